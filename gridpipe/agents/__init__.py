@@ -1,0 +1,1 @@
+"""The power operator, the gas operator, the adversary, and the coordination rules they share."""

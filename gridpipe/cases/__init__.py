@@ -1,0 +1,1 @@
+"""Immutable case data, units, file readers and input checks."""

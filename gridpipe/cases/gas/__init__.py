@@ -1,0 +1,1 @@
+"""The gas operator's private case, and the readers of its files."""

@@ -1,0 +1,61 @@
+"""What the two networks have in common: the schedules and fuel curves of the gas-fired units."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridpipe.cases.arrays import Bools, Floats
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """GFU by hour, in the agreement's order.
+
+    `ceiling_mw` is the highest output after an outage. It is None unless reserves are gas-backed.
+    """
+
+    mw: Floats
+    on: Bools
+    ceiling_mw: Floats | None = None
+
+
+@dataclass(frozen=True)
+class FuelCurves:
+    """Fuel in kg/s is `no_load * on + linear * mw + quadratic * mw**2`. Each field is a column."""
+
+    no_load: Floats
+    linear: Floats
+    quadratic: Floats
+
+    def kg_s(self, mw: Floats, on: Floats | Bools) -> Floats:
+        return self.no_load * on + self.linear * mw + self.quadratic * mw**2
+
+    def slope(self, mw: Floats) -> Floats:
+        """Extra kg/s for one more MW."""
+        return self.linear + 2 * self.quadratic * mw
+
+    def mw(self, kg_s: Floats) -> Floats:
+        """The output of a running unit that burns this much."""
+        burn = np.maximum(kg_s - self.no_load, 0.0)
+        return 2 * burn / (self.linear + np.sqrt(self.linear**2 + 4 * self.quadratic * burn))
+
+
+@dataclass(frozen=True)
+class Penalty:
+    """The term `price * x + weight / 2 * (x - anchor)**2` that draws one operator toward the other.
+
+    `x` has a row per GFU for its output in MW. With gas-backed reserves a second block of rows follows, for
+    the headroom between output and ceiling. `price` is what the holder pays, in $/MWh, so it is negative
+    for the gas operator.
+    """
+
+    price: Floats
+    weight: Floats
+    anchor: Floats
+
+
+def stacked(schedule: Schedule) -> Floats:
+    """A schedule as the `x` of a `Penalty`."""
+    if schedule.ceiling_mw is None:
+        return schedule.mw
+    return np.vstack([schedule.mw, schedule.ceiling_mw - schedule.mw])

@@ -1,0 +1,1 @@
+"""The power operator's private case, and the readers of its files."""

@@ -1,0 +1,94 @@
+"""A power case. Arrays have one entry per element unless their comment says "by hour". No limit is `inf`."""
+
+from dataclasses import dataclass
+
+from gridpipe.cases.arrays import Bools, Floats, Ints, Names
+
+Outage = tuple[int, ...]
+"""The sorted indices of lines that fail together."""
+
+
+@dataclass(frozen=True)
+class Buses:
+    names: Names
+    v_min_pu: Floats
+    v_max_pu: Floats
+    shunt_mw: Floats  # drawn at 1 p.u.
+    shunt_mvar: Floats  # injected at 1 p.u.
+    load_mw: Floats  # by hour
+    load_mvar: Floats  # by hour
+
+
+@dataclass(frozen=True)
+class Lines:
+    """Lines and transformers in MATPOWER's π model, with the tap on the from side."""
+
+    names: Names
+    from_bus: Ints
+    to_bus: Ints
+    r_pu: Floats
+    x_pu: Floats
+    b_pu: Floats
+    tap: Floats
+    shift_rad: Floats
+    rating_mva: Floats
+    emergency_rating_mva: Floats  # holds after an outage
+    angle_min_rad: Floats
+    angle_max_rad: Floats
+    may_fail: Bools  # the adversary's candidates
+
+
+@dataclass(frozen=True)
+class Pieces:
+    """Convex piecewise costs: a unit that has pieces pays the largest `intercept + slope * mw` when on."""
+
+    unit: Ints
+    intercept_per_h: Floats
+    slope_per_mwh: Floats
+
+
+@dataclass(frozen=True)
+class Units:
+    """Generating units. A GFU is a unit that the agreement names, and its costs here leave out fuel."""
+
+    names: Names
+    kind: Names  # "thermal", "wind" or "solar"; wind and solar must run, from 0 MW up
+    bus: Ints
+    must_run: Bools
+    p_min_mw: Floats
+    p_max_mw: Floats
+    available_mw: Floats  # by hour, at most p_max_mw
+    q_min_mvar: Floats  # finite
+    q_max_mvar: Floats  # finite
+    no_load_cost_per_h: Floats
+    cost_per_mwh: Floats
+    cost_per_mw2h: Floats
+    pieces: Pieces
+    startup_cost: Floats
+    min_up_h: Ints
+    min_down_h: Ints
+    initial_on_h: Ints  # hours on before the horizon; negative for hours off
+    initial_mw: Floats  # NaN if on at an unknown output, which frees the first hour from ramp limits
+    ramp_up_mw: Floats  # from one hour to the next
+    ramp_down_mw: Floats
+    startup_ramp_mw: Floats  # the most in the first hour on
+    shutdown_ramp_mw: Floats  # the most in the last hour on
+    corrective_up_mw: Floats  # after an outage; also the most spinning reserve it can hold
+    corrective_down_mw: Floats
+    redispatch_cost_per_mwh: Floats  # for each MWh moved, up or down, after an outage
+
+
+@dataclass(frozen=True)
+class PowerCase:
+    base_mva: float
+    buses: Buses
+    lines: Lines
+    units: Units
+    spinning_reserve_mw: Floats  # one entry per hour
+    unserved_cost_per_mwh: float
+    reserve_shortfall_cost_per_mwh: float
+    trip_cost_per_mwh: float  # on top of redispatch, for output dropped beyond the corrective ramp
+
+    @property
+    def hours(self) -> int:
+        return self.buses.load_mw.shape[1]

@@ -1,0 +1,1 @@
+"""The exchange log and the privacy audit."""

@@ -1,0 +1,1 @@
+"""What line outages cost, and how to find the worst."""

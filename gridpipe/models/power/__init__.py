@@ -1,0 +1,1 @@
+"""Unit commitment over AC power flow."""

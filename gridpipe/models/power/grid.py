@@ -1,0 +1,103 @@
+"""The grid's physics as constant matrices, in per unit.
+
+Power flow is linear in the squared voltages `w` and the voltage products `V_i conj(V_j)`, one for each pair
+of buses that lines join. Those products are all close to 1 and flows are their tiny differences, which
+costs an interior-point solver its accuracy. So each pair is described by three numbers on the scale of its
+flow instead. With `U = V_i / tap` and `z` the size of the pair's impedance:
+
+    U conj(U − V_j) = z (drop − j turn)        |U − V_j|² = z² current
+
+A state is the column `[w, drop, turn, current]`, and each matrix here maps a state to a physical quantity.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from gridpipe.cases.arrays import Floats, Ints
+from gridpipe.cases.power.case import Lines, PowerCase
+from gridpipe.models.terms import placement
+
+
+@dataclass(frozen=True)
+class Pairs:
+    """Pairs of joined buses. Parallel lines share one, whichever way round they are written."""
+
+    from_bus: Ints
+    to_bus: Ints
+    tap: Floats
+    impedance: Floats
+    of_line: Ints
+    line_sign: Floats  # −1 where a line runs against its pair
+
+
+class Grid:
+    def __init__(self, case: PowerCase) -> None:
+        self.case = case
+        self.pairs = pairs = _pairs(case.lines)
+        buses, count = len(case.buses.names), len(pairs.tap)
+        self.size = buses + 3 * count
+        rows = sp.eye_array(self.size, format="csr")
+        self.w, self.drop, self.turn, self.current = (
+            rows[start:stop]
+            for start, stop in zip(
+                [0, buses, buses + count, buses + 2 * count],
+                [buses, buses + count, buses + 2 * count, self.size],
+                strict=True,
+            )
+        )
+        z = pairs.impedance
+        self.w_sending = _scaled(pairs.tap**-2, self.w[pairs.from_bus])
+        self._w_receiving = self.w_sending - _scaled(2 * z, self.drop) + _scaled(z**2, self.current)
+        self.voltage_law = self._w_receiving - self.w[pairs.to_bus]  # zero in every state
+        self.product_real = _scaled(pairs.tap, self.w_sending - _scaled(z, self.drop))
+        self.product_imag = _scaled(pairs.tap * z, self.turn)
+
+        self.s_from, self.s_to = self._line_flows()  # complex power that enters each end of each line
+        shunt = (case.buses.shunt_mw - 1j * case.buses.shunt_mvar) / case.base_mva
+        self.s_bus = sp.csr_array(  # complex power that leaves each bus
+            placement(case.lines.from_bus, buses) @ self.s_from
+            + placement(case.lines.to_bus, buses) @ self.s_to
+            + _scaled(shunt, self.w)
+        )
+        self.unit_at_bus = placement(case.units.bus, buses)
+
+    def _line_flows(self) -> tuple[sp.csr_array, sp.csr_array]:
+        lines, pairs = self.case.lines, self.pairs
+        forward = (pairs.line_sign > 0).astype(float)
+        w_first, w_second = self.w[pairs.from_bus][pairs.of_line], self._w_receiving[pairs.of_line]
+        w_from = _scaled(forward, w_first) + _scaled(1 - forward, w_second)
+        w_to = _scaled(forward, w_second) + _scaled(1 - forward, w_first)
+        product = self.product_real[pairs.of_line] + _scaled(
+            1j * pairs.line_sign, self.product_imag[pairs.of_line]
+        )
+        series = np.conj(1 / (lines.r_pu + 1j * lines.x_pu))
+        ratio = lines.tap * np.exp(1j * lines.shift_rad)
+        charging = -0.5j * lines.b_pu
+        s_from = _scaled(series / lines.tap**2, w_from) - _scaled(series / ratio, product)
+        s_to = _scaled(series, w_to) - _scaled(series / np.conj(ratio), product.conj())
+        return (
+            _pruned(s_from + _scaled(charging / lines.tap**2, self.w[lines.from_bus])),
+            _pruned(s_to + _scaled(charging, self.w[lines.to_bus])),
+        )
+
+
+def _pairs(lines: Lines) -> Pairs:
+    ends = np.sort(np.column_stack([lines.from_bus, lines.to_bus]), axis=1)
+    _, first, of_line = np.unique(ends, axis=0, return_index=True, return_inverse=True)
+    admittance = np.bincount(of_line, 1 / np.hypot(lines.r_pu, lines.x_pu), len(first))
+    sign = np.where(lines.from_bus == lines.from_bus[first][of_line], 1.0, -1.0)
+    return Pairs(lines.from_bus[first], lines.to_bus[first], lines.tap[first], 1 / admittance, of_line, sign)
+
+
+def _scaled(factor: np.ndarray, matrix: sp.csr_array) -> sp.csr_array:
+    return sp.csr_array(sp.diags_array(factor) @ matrix)
+
+
+def _pruned(matrix: sp.csr_array) -> sp.csr_array:
+    """Drop the rounding dust that is left where large admittances cancel."""
+    for part in (matrix.data.real, matrix.data.imag):
+        part[np.abs(part) < 1e-10] = 0.0
+    matrix.eliminate_zeros()
+    return matrix

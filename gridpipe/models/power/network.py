@@ -1,0 +1,115 @@
+"""The cone relaxation of AC power flow, for any number of hours at once. Equations (9) to (26)."""
+
+from dataclasses import dataclass
+
+import cvxpy as cp
+import numpy as np
+import scipy.sparse as sp
+
+from gridpipe.cases.arrays import Bools, Floats
+from gridpipe.models.power.grid import Grid
+from gridpipe.models.solvers import COST_UNIT
+from gridpipe.models.terms import Terms, flat, placement, total
+
+IMBALANCE_FACTOR = 10.0
+"""Power that appears or vanishes at a bus costs this many times the price of unserved load.
+
+No real grid can do that. It keeps every model solvable, and shows where one that needs it has no answer.
+"""
+
+
+@dataclass(frozen=True)
+class NetworkSolution:
+    state: Floats  # see `Grid`
+    unserved_mw: Floats  # bus by hour; reactive load is shed in the same proportion
+    imbalance_mva: np.ndarray  # complex; what a bus lacks
+    price_per_mwh: Floats
+    price_per_mvarh: Floats
+
+
+class Network:
+    """The grid carrying the units' output `p` and `q` (unit by hour, per unit) to the case's load."""
+
+    def __init__(self, grid: Grid, p: cp.Expression, q: cp.Expression, watched: Bools) -> None:
+        case, buses = grid.case, grid.case.buses
+        self.grid = grid
+        self.state = cp.Variable((grid.size, case.hours))
+        self._shed = cp.Variable(buses.load_mw.shape, nonneg=True)  # per unit
+        self._lack = [cp.Variable(buses.load_mw.shape, nonneg=True) for _ in range(4)]
+        sheddable = np.maximum(buses.load_mw, 0.0)
+        mvar_per_mw = np.divide(buses.load_mvar, sheddable, out=np.zeros_like(sheddable), where=sheddable > 0)
+        p_in = grid.unit_at_bus @ p + self._shed + self._lack[0] - self._lack[1]
+        q_in = grid.unit_at_bus @ q + cp.multiply(mvar_per_mw, self._shed) + self._lack[2] - self._lack[3]
+        self._balance = [
+            grid.s_bus.real @ self.state + buses.load_mw / case.base_mva == p_in,
+            grid.s_bus.imag @ self.state + buses.load_mvar / case.base_mva == q_in,
+        ]
+        price = case.unserved_cost_per_mwh * case.base_mva
+        self.terms = Terms(
+            total(price, self._shed) + total(IMBALANCE_FACTOR * price, sum(self._lack)),
+            [
+                *self._balance,
+                self._shed <= sheddable / case.base_mva,
+                *voltages(grid, self.state),
+                *flow_limits(grid, self.state, case.lines.rating_mva, watched),
+                *angle_limits(grid, self.state, watched),
+            ],
+        )
+
+    def solution(self) -> NetworkSolution:
+        base = self.grid.case.base_mva
+        lack = [part.value * base for part in self._lack]
+        p_price, q_price = (balance.dual_value * COST_UNIT / base for balance in self._balance)
+        imbalance = lack[0] - lack[1] + 1j * (lack[2] - lack[3])
+        return NetworkSolution(self.state.value, self._shed.value * base, imbalance, p_price, q_price)
+
+
+def voltages(grid: Grid, state: cp.Expression) -> list[cp.Constraint]:
+    """Voltage limits, and `|V_i conj(V_j)|² = w_i w_j` relaxed to an inequality."""
+    buses = grid.case.buses
+    limits = [
+        grid.w @ state >= buses.v_min_pu[:, None] ** 2,
+        grid.w @ state <= buses.v_max_pu[:, None] ** 2,
+    ]
+    if not len(grid.pairs.tap):
+        return limits
+    sides = (2 * grid.drop, 2 * grid.turn, grid.w_sending - grid.current)
+    cone = cp.SOC(flat((grid.w_sending + grid.current) @ state), cp.vstack([flat(s @ state) for s in sides]))
+    return [*limits, grid.voltage_law @ state == 0, cone]
+
+
+def flow_limits(grid: Grid, state: cp.Expression, rating_mva: Floats, watched: Bools) -> list[cp.Constraint]:
+    """Apparent power at both ends of the watched line-hours stays within the rating."""
+    line, hour = np.nonzero(watched & np.isfinite(rating_mva)[:, None])
+    if not len(line):
+        return []
+    ends = sp.vstack([_at_hours(end[line], hour, watched.shape[1]) for end in (grid.s_from, grid.s_to)])
+    limit = np.tile(rating_mva[line] / grid.case.base_mva, 2)
+    return [cp.SOC(cp.Constant(limit), cp.vstack([ends.real @ flat(state), ends.imag @ flat(state)]))]
+
+
+def angle_limits(grid: Grid, state: cp.Expression, watched: Bools) -> list[cp.Constraint]:
+    """The voltage product of each watched line-hour lies in the wedge between its angle limits."""
+    rows, line = angle_excess(grid)
+    row, hour = np.nonzero(watched[line])
+    return [_at_hours(rows[row], hour, watched.shape[1]) @ flat(state) <= 0] if len(row) else []
+
+
+def angle_excess(grid: Grid) -> tuple[sp.csr_array, np.ndarray]:
+    """Rows that are positive in a state that breaks an angle limit, and the line of each row."""
+    lines, pairs = grid.case.lines, grid.pairs
+    limit = np.concatenate([lines.angle_max_rad, -lines.angle_min_rad])
+    side = np.concatenate([pairs.line_sign, -pairs.line_sign])
+    (kept,) = np.nonzero(limit < np.pi / 2)
+    line = kept % max(len(lines.names), 1)
+    pair = placement(pairs.of_line[line], len(pairs.tap)).T
+    imag = sp.diags_array(side[kept] * np.cos(limit[kept])) @ pair @ grid.product_imag
+    real = sp.diags_array(np.sin(limit[kept])) @ pair @ grid.product_real
+    return sp.csr_array(imag - real), line
+
+
+def _at_hours(rows: sp.csr_array, hour: np.ndarray, hours: int) -> sp.csr_array:
+    """Rows that act on one state, each moved to act on its hour of a flattened array of states."""
+    entries = rows.tocoo()
+    columns = entries.col + hour[entries.row] * rows.shape[1]
+    return sp.csr_array((entries.data, (entries.row, columns)), shape=(rows.shape[0], rows.shape[1] * hours))

@@ -1,0 +1,55 @@
+"""The pieces from which models are put together."""
+
+from dataclasses import dataclass, field
+
+import cvxpy as cp
+import numpy as np
+import scipy.sparse as sp
+
+from gridpipe.cases.arrays import Floats, Ints
+from gridpipe.cases.gfus import Penalty
+
+
+@dataclass(frozen=True)
+class Terms:
+    """A cost in $ and the constraints that come with it."""
+
+    cost: cp.Expression | float = 0.0
+    constraints: list[cp.Constraint] = field(default_factory=list)
+
+    def __add__(self, other: "Terms") -> "Terms":
+        return Terms(self.cost + other.cost, self.constraints + other.constraints)
+
+
+@dataclass(frozen=True)
+class GfuVariables:
+    """A `Schedule` that is still to be decided. `on` may be fractional, and may be a constant."""
+
+    mw: cp.Expression
+    on: cp.Expression
+    ceiling_mw: cp.Expression | None
+
+    @property
+    def stacked(self) -> cp.Expression:
+        """The `x` of a `Penalty`."""
+        return self.mw if self.ceiling_mw is None else cp.vstack([self.mw, self.ceiling_mw - self.mw])
+
+
+def penalty_cost(penalty: Penalty, x: cp.Expression) -> cp.Expression:
+    distance = cp.multiply(np.sqrt(penalty.weight / 2), x - penalty.anchor)
+    return total(penalty.price, x) + cp.sum_squares(distance)
+
+
+def total(price: Floats | float, amount: cp.Expression) -> cp.Expression:
+    """The sum of price times amount, with the price broadcast to the amount's shape."""
+    return np.broadcast_to(price, amount.shape).ravel(order="F") @ flat(amount)
+
+
+def flat(array: cp.Expression) -> cp.Expression:
+    return cp.vec(array, order="F")
+
+
+def placement(rows: Ints, size: int) -> sp.csr_array:
+    """The matrix that adds element `i` to row `rows[i]`. Its transpose looks up each element's row."""
+    count = len(rows)
+    return sp.csr_array((np.ones(count), (rows, np.arange(count))), shape=(size, count))

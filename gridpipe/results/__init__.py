@@ -1,0 +1,1 @@
+"""Result files, the independent checker and the report."""

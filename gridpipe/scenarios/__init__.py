@@ -1,0 +1,1 @@
+"""Scenario files, the launcher, sweeps and the bundled scenarios."""

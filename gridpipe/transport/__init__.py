@@ -1,0 +1,1 @@
+"""Message types, their msgpack codec, ZeroMQ links and keys."""
