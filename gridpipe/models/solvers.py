@@ -1,4 +1,4 @@
-"""The one place where a model meets a solver."""
+"""Solving convex models."""
 
 import warnings
 from typing import Any

@@ -6,7 +6,7 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from gridpipe.cases.arrays import Floats, Ints
+from gridpipe.cases.arrays import Bools, Floats, Ints
 from gridpipe.cases.gfus import Penalty
 
 
@@ -53,3 +53,16 @@ def placement(rows: Ints, size: int) -> sp.csr_array:
     """The matrix that adds element `i` to row `rows[i]`. Its transpose looks up each element's row."""
     count = len(rows)
     return sp.csr_array((np.ones(count), (rows, np.arange(count))), shape=(size, count))
+
+
+def cells(array: cp.Expression, where: Bools) -> cp.Expression:
+    """The chosen cells of an array, column by column."""
+    return placement(np.flatnonzero(where.T), where.size).T @ flat(array)
+
+
+def variable_at(where: Bools, **attributes: bool) -> cp.Expression:
+    """An array with a variable in each chosen cell and zero elsewhere."""
+    if not where.any():
+        return cp.Constant(np.zeros(where.shape))
+    chosen = cp.Variable(int(where.sum()), **attributes)
+    return cp.reshape(placement(np.flatnonzero(where.T), where.size) @ chosen, where.shape, order="F")

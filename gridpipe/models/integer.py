@@ -1,0 +1,136 @@
+"""Solving models with integer variables: linear ones in HiGHS, conic ones in SCIP or Gurobi."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+import scipy.sparse as sp
+
+from gridpipe.errors import GridpipeError, InfeasibleError, SolveError
+from gridpipe.models.solvers import COST_UNIT
+from gridpipe.models.terms import Terms
+
+NO_GUROBI = "so use --solver scip or leave --solver out."
+
+
+@dataclass(frozen=True)
+class Limits:
+    """When to stop searching. Only a run without `seconds` can be repeated bit for bit."""
+
+    gap: float
+    nodes: int | None = None
+    seconds: float | None = None
+
+
+@dataclass(frozen=True)
+class IntegerResult:
+    cost: float  # of the solution that is left in the variables, in $
+    bound: float  # no solution costs less
+
+
+def minimise_integer(terms: Terms, solver: str, limits: Limits) -> IntegerResult:
+    """`solver` is "highs", "scip" or "gurobi"."""
+    problem = cp.Problem(cp.Minimize(terms.cost / COST_UNIT), terms.constraints)
+    solve = {"highs": _highs, "scip": _scip, "gurobi": _gurobi}[solver]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)  # CVXPY's remarks on a status that is examined below
+        cost, open_gap = solve(problem, limits)
+    return IntegerResult(cost * COST_UNIT, (cost - open_gap) * COST_UNIT)
+
+
+def _highs(problem: cp.Problem, limits: Limits) -> tuple[float, float]:
+    options = _given(mip_rel_gap=limits.gap, mip_max_nodes=limits.nodes, time_limit=limits.seconds)
+    for presolve in ("on", "off"):
+        try:
+            problem.solve(solver=cp.HIGHS, warm_start=False, threads=1, presolve=presolve, **options)
+        except cp.SolverError:
+            continue
+        info = problem.solver_stats.extra_stats
+        if info.primal_solution_status == 2:  # feasible
+            open_gap = info.objective_function_value - info.mip_dual_bound
+            return float(problem.value), open_gap if problem.is_mixed_integer() else 0.0
+    raise _failure("HiGHS", infeasible=problem.status in cp.settings.INF_OR_UNB)
+
+
+def _gurobi(problem: cp.Problem, limits: Limits) -> tuple[float, float]:
+    try:
+        import gurobipy
+    except ImportError:
+        raise GridpipeError(f'Gurobi is not installed (pip install ".[gurobi]"), {NO_GUROBI}') from None
+    options = _given(MIPGap=limits.gap, NodeLimit=limits.nodes, TimeLimit=limits.seconds)
+    try:
+        with gurobipy.Env(params={"OutputFlag": 0}) as env:
+            data, chain, inverse = problem.get_problem_data(cp.GUROBI)
+            answer = chain.solve_via_data(problem, data, solver_opts={"env": env, **options})
+            with answer["model"] as model:
+                if model.Status == gurobipy.GRB.LOADED:
+                    model.optimize()  # CVXPY swallowed the error that stopped it; this raises it again
+                if not model.SolCount:
+                    raise _failure("Gurobi", infeasible=model.Status in (3, 4))
+                problem.unpack_results(answer, chain, inverse)
+                return float(problem.value), model.ObjVal - model.ObjBound if model.IsMIP else 0.0
+    except gurobipy.GurobiError as error:
+        too_large = error.errno == gurobipy.GRB.Error.SIZE_LIMIT_EXCEEDED
+        cause = "This model is too large for your Gurobi licence" if too_large else f"Gurobi refused to run ({error})"
+        raise GridpipeError(f"{cause}, {NO_GUROBI}") from None
+
+
+def _scip(problem: cp.Problem, limits: Limits) -> tuple[float, float]:
+    data, chain, inverse = problem.get_problem_data(cp.SCIP)
+    model, x = _scip_model(data)
+    model.setParams(_given(**{"limits/gap": limits.gap, "limits/nodes": limits.nodes, "limits/time": limits.seconds}))
+    model.optimizeNogil()
+    if not model.getNSols():
+        raise _failure("SCIP", infeasible=model.getStatus() in ("infeasible", "inforunbd"))
+    answer = {
+        "status": cp.OPTIMAL,
+        "value": model.getObjVal(),
+        "primal": np.array([model.getVal(variable) for variable in x]),
+        cp.settings.SOLVE_TIME: model.getSolvingTime(),
+        cp.settings.NUM_ITERS: model.getNLPIterations(),
+    }
+    problem.unpack_results(answer, chain, inverse)
+    return float(problem.value), model.getObjVal() - model.getDualbound()
+
+
+def _scip_model(data: dict[str, Any]) -> tuple[Any, list[Any]]:
+    """Load `b − A x ∈ cones` row by row. CVXPY's own loader scans the whole matrix once for every cone."""
+    from pyscipopt import Model, quicksum
+
+    model = Model()
+    model.hideOutput()
+    model.setParam("misc/catchctrlc", False)
+    size, binary = len(data["c"]), data["bool_vars_idx"]
+    lower = np.full(size, -np.inf) if data["lower_bounds"] is None else data["lower_bounds"]
+    upper = np.full(size, np.inf) if data["upper_bounds"] is None else data["upper_bounds"]
+    x = [
+        model.addVar(obj=cost, vtype="B") if i in binary else model.addVar(obj=cost, lb=lower[i], ub=upper[i])
+        for i, cost in enumerate(data["c"])
+    ]
+    matrix, dims = sp.lil_array(data["A"]), data["dims"]
+    rows = (
+        float(constant) - quicksum(value * x[column] for column, value in zip(columns, values, strict=True))
+        for constant, columns, values in zip(data["b"], matrix.rows, matrix.data, strict=True)
+    )
+    for _ in range(dims.zero):
+        model.addCons(next(rows) == 0)
+    for _ in range(dims.nonneg):
+        model.addCons(next(rows) >= 0)
+    for length in dims.soc:
+        radius, *sides = cone = [model.addVar(lb=None if i else 0.0) for i in range(length)]
+        for variable in cone:
+            model.addCons(variable == next(rows))
+        model.addCons(quicksum(side * side for side in sides) <= radius * radius)
+    return model, x
+
+
+def _given(**options: float | None) -> dict[str, float]:
+    return {name: value for name, value in options.items() if value is not None}
+
+
+def _failure(solver: str, *, infeasible: bool) -> SolveError:
+    if infeasible:
+        return InfeasibleError("The model's limits contradict each other.")
+    return SolveError(f"{solver} found no solution within its limits.")
