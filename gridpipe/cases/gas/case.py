@@ -91,6 +91,7 @@ class GasCase:
     unserved_cost_per_kg: float
     segment_m: float  # longer pipes are split into equal segments no longer than this
     steps_per_hour: int
+    notices: tuple[str, ...] = ()  # what its reader assumed or left out
 
     @property
     def hours(self) -> int:

@@ -88,6 +88,7 @@ class PowerCase:
     unserved_cost_per_mwh: float
     reserve_shortfall_cost_per_mwh: float
     trip_cost_per_mwh: float  # on top of redispatch, for output dropped beyond the corrective ramp
+    notices: tuple[str, ...] = ()  # what its reader assumed or left out
 
     @property
     def hours(self) -> int:

@@ -1,0 +1,70 @@
+"""What a reader has to tell the user, gathered so that every problem is reported at once."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from difflib import get_close_matches
+from itertools import islice
+
+from gridpipe.cases import limits
+from gridpipe.errors import InputError
+
+
+@dataclass
+class Findings:
+    """A problem stops the run. A notice says what was assumed or left out."""
+
+    problems: list[str] = field(default_factory=list)
+    notices: list[str] = field(default_factory=list)
+
+    def problem(self, where: str, what: str) -> None:
+        self.problems.append(f"{where}: {what}")
+        if len(self.problems) >= limits.PROBLEMS_SHOWN:
+            raise TooManyProblemsError(
+                *self.problems, f"Stopped after {limits.PROBLEMS_SHOWN} problems. Mend these and check again."
+            )
+
+    def notice(self, where: str, what: str) -> None:
+        if (notice := f"{where}: {what}") not in self.notices:
+            self.notices.append(notice)
+
+    @contextmanager
+    def collecting(self) -> Iterator[None]:
+        """Keep the problems of a step that cannot go on, and carry on after it."""
+        try:
+            yield
+        except TooManyProblemsError:
+            raise
+        except InputError as error:
+            self.problems.extend(error.problems)
+
+    def raise_problems(self) -> None:
+        if self.problems:
+            raise InputError(*dict.fromkeys(self.problems))
+
+
+class TooManyProblemsError(InputError):
+    """Reading stopped early. The problems so far are all in it."""
+
+
+def nearest(word: str, known: Iterable[str], otherwise: str) -> str:
+    """The remedy for an unknown word: the closest known one, if any is close."""
+    spelling = {name.casefold(): name for name in islice(known, 2000)}
+    close = get_close_matches(word.casefold()[:80], spelling, n=1)
+    return f"Did you mean {spelling[close[0]]}?" if close else otherwise
+
+
+def listed(names: Sequence[str], most: int = 6) -> str:
+    shown = ", ".join(names[:most])
+    return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"
+
+
+def counted(number: int, noun: str) -> str:
+    ending = "" if number == 1 else "es" if noun.endswith(("s", "ch")) else "s"
+    return f"{number:,} {noun}{ending}"
+
+
+def quoted(value: object) -> str:
+    """A value from a file, short and without control characters."""
+    text = str(value)
+    return repr(text if len(text) <= 60 else text[:57] + "...")

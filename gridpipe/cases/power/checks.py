@@ -1,0 +1,136 @@
+"""Checks on a power case that involve more than one value."""
+
+import numpy as np
+
+from gridpipe.cases.agreement import Agreement
+from gridpipe.cases.arrays import Floats
+from gridpipe.cases.findings import Findings, counted, listed, nearest
+from gridpipe.cases.tables.draft import Draft
+from gridpipe.cases.tables.islands import islands
+from gridpipe.cases.tables.rows import Row, check_ends, check_order
+
+_SLACK_MW = 1e-6
+
+
+def check_power(draft: Draft, load_mw: Floats) -> None:
+    buses, lines, units = (draft.rows[table] for table in ("buses", "lines", "units"))
+    findings = draft.findings
+    if not buses or not units:
+        findings.problem(
+            str(draft.path),
+            f"the case has no {'units' if buses else 'buses'} in service. "
+            'Name a MATPOWER file as network = "FILE.m", or give the tables buses, lines and units.',
+        )
+        return
+    check_order(buses, "v_min_pu", "v_max_pu", findings)
+    check_ends(lines, "from_bus", "to_bus", findings)
+    check_order(lines, "angle_min_rad", "angle_max_rad", findings)
+    check_order(lines, "rating_mva", "emergency_rating_mva", findings)
+    for line in lines:
+        if abs(line["r_pu"]) + abs(line["x_pu"]) < 1e-12:
+            findings.problem(
+                line.where, "the line has no impedance. Give it a small x_pu, or merge its buses."
+            )
+    check_order(units, "p_min_mw", "p_max_mw", findings)
+    check_order(units, "q_min_mvar", "q_max_mvar", findings)
+    for unit in units:
+        _check_switching(unit, findings)
+        _check_initial_state(unit, findings)
+        _check_availability(unit, findings)
+    _check_supply(draft, load_mw)
+
+
+def match_gfus(draft: Draft, agreement: Agreement) -> None:
+    """Each GFU of the agreement must be a unit here, which then takes the agreement's spelling."""
+    units = draft.rows["units"]
+    for gfu in agreement.gfus:
+        if (position := draft.position("units", gfu.name)) is None:
+            known = (unit["name"] for unit in units if unit["name"])
+            remedy = nearest(gfu.name, known, "Add the unit, or take the GFU out of the agreement.")
+            draft.findings.problem(
+                str(draft.path),
+                f"the agreement has the GFU {gfu.name}, but no unit in service has that name. {remedy}",
+            )
+            continue
+        unit = units[position]
+        unit["name"] = gfu.name
+        if unit["p_max_mw"] > gfu.capacity_mw + _SLACK_MW:
+            draft.findings.problem(
+                unit.where,
+                f"{unit.says('p_max_mw')}, above this GFU's capacity_mw of {gfu.capacity_mw:g} in the agreement. "
+                "Make them equal.",
+            )
+        if unit["kind"] in ("wind", "solar") or unit["p_min_mw"] < 0:
+            draft.findings.problem(
+                unit.where,
+                "a GFU must be a thermal unit with p_min_mw of 0 or more. Correct it or the agreement.",
+            )
+
+
+def _check_switching(unit: Row, findings: Findings) -> None:
+    for ramp, verb in (("startup_ramp_mw", "start"), ("shutdown_ramp_mw", "stop")):
+        if unit[ramp] < unit["p_min_mw"] - _SLACK_MW and not (verb == "stop" and unit["must_run"]):
+            findings.problem(
+                unit.where,
+                f"{unit.says(ramp)} but {unit.says('p_min_mw')}, so this unit could never {verb}. "
+                f"Raise it to {unit['p_min_mw']:g} MW or more.",
+            )
+
+
+def _check_initial_state(unit: Row, findings: Findings) -> None:
+    on_h, mw = unit["initial_on_h"], unit["initial_mw"]
+    if on_h == 0:
+        findings.problem(unit.where, "initial_on_h is 0. Give the hours on, or minus the hours off.")
+    elif on_h < 0 and abs(mw) > _SLACK_MW:
+        findings.problem(
+            unit.where,
+            f"{unit.says('initial_mw')} but {unit.says('initial_on_h')}, which means off. Correct one.",
+        )
+    elif on_h < 0 and unit["must_run"] and -on_h < unit["min_down_h"]:
+        findings.problem(
+            unit.where,
+            f"the unit must run, but {unit.says('initial_on_h')} and {unit.says('min_down_h')}, "
+            "so it cannot start in hour 1. Correct one of the three.",
+        )
+    elif on_h > 0 and (mw < unit["p_min_mw"] - _SLACK_MW or mw > unit["p_max_mw"] + _SLACK_MW):
+        findings.problem(
+            unit.where,
+            f"the unit starts on and {unit.says('initial_mw')}, outside its range of {unit['p_min_mw']:g} to "
+            f"{unit['p_max_mw']:g} MW. Correct it, leave it out, or make initial_on_h negative.",
+        )
+
+
+def _check_availability(unit: Row, findings: Findings) -> None:
+    short = unit["available_mw"] < unit["p_min_mw"] - _SLACK_MW
+    if not short.any() or unit["p_min_mw"] > unit["p_max_mw"]:
+        return
+    hour = int(short.argmax()) + 1
+    held_h = unit["min_up_h"] - unit["initial_on_h"] if unit["initial_on_h"] > 0 else 0
+    if unit["must_run"] or hour <= held_h or unit["available_mw"][hour - 1] < 0:
+        findings.problem(
+            unit.where,
+            f"only {unit['available_mw'][hour - 1]:g} MW is available in hour {hour}, but {unit.says('p_min_mw')} "
+            "and the unit cannot be off then. Raise its availability, or let it stop.",
+        )
+
+
+def _check_supply(draft: Draft, load_mw: Floats) -> None:
+    buses, lines, units = (draft.rows[table] for table in ("buses", "lines", "units"))
+    ends = [(line["from_bus"], line["to_bus"]) for line in lines]
+    if any(None in pair for pair in ends) or any(unit["bus"] is None for unit in units):
+        return  # the broken reference is the problem, and has been reported
+    supplied = {unit["bus"] for unit in units if not unit["p_max_mw"] <= 0}
+    parts = islands(len(buses), ends)
+    for part in parts:
+        peak_mw = np.max(load_mw[part].sum(axis=0))
+        if peak_mw > 0 and supplied.isdisjoint(part):
+            draft.findings.problem(
+                buses[part[0]].where,
+                f"no unit can reach the {peak_mw:g} MW of load in this part of the grid "
+                f"({counted(len(part), 'bus')}: {listed([str(buses[bus]['name']) for bus in part])}). "
+                "Connect it, give it a unit, or take it out of service.",
+            )
+    if len(parts) > 1:
+        draft.findings.notice(
+            str(draft.path), f"the grid has {len(parts)} separate parts, each balanced by itself."
+        )

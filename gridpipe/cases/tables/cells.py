@@ -1,0 +1,147 @@
+"""From what the user typed, in a spreadsheet or in TOML, to rows."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from gridpipe.cases.arrays import Floats
+from gridpipe.cases.files.numbers import AmbiguousNumberError, parse_number
+from gridpipe.cases.files.sheets import Sheet
+from gridpipe.cases.findings import Findings, listed, nearest, quoted
+from gridpipe.cases.tables.rows import Row
+from gridpipe.cases.tables.schema import Column, Table, column_key, name_key
+
+_FLAGS = dict.fromkeys(("true", "yes", "y", "on", "1", "1.0", "wahr", "vrai"), True) | dict.fromkeys(
+    ("false", "no", "n", "off", "0", "0.0", "falsch", "faux"), False
+)
+_REMARKS = ("note", "notes", "comment", "comments", "description")
+
+
+def is_remark(heading: str) -> bool:
+    return heading.startswith("#") or column_key(heading) in _REMARKS
+
+
+@dataclass
+class CellReader:
+    """What a cell's meaning depends on, besides its column."""
+
+    findings: Findings
+    hours: int
+    density_kg_m3: float = math.nan
+    profiles: dict[str, Floats] = field(default_factory=dict)  # by name_key
+
+    def from_sheet(self, sheet: Sheet, table: Table) -> list[Row]:
+        for position, heading in enumerate(sheet.header):
+            filled = [(number, cells[position]) for number, cells in sheet.lines if cells[position]]
+            if not heading and filled and position > 0:  # a nameless first column is a data frame's index
+                self.findings.problem(
+                    f"{sheet.where}, row {filled[0][0]}",
+                    f"{quoted(filled[0][1])} stands in a column without a name. Name or remove the column.",
+                )
+        columns = self._columns(sheet.header, table, f"{sheet.where}, row {sheet.header_row}", "column")
+        return [self._row(f"{sheet.where}, row {n}", columns, cells, sheet.marks) for n, cells in sheet.lines]
+
+    def from_mapping(self, values: Mapping[str, Any], table: Table, place: str) -> Row:
+        return self._row(place, self._columns(values, table, place, "key"), values.values(), ".")
+
+    def _columns(self, headings: Iterable[str], table: Table, place: str, noun: str) -> list[Column | None]:
+        columns: list[Column | None] = []
+        seen: dict[str, str] = {}
+        for heading in headings:
+            column = table.columns.get(column_key(heading))
+            if not heading or is_remark(heading):
+                column = None
+            elif column is None:
+                self.findings.problem(place, _unknown(heading, table, noun))
+            elif column.field.name in seen:
+                first = seen[column.field.name]
+                self.findings.problem(place, f"{first} and {heading} give the same thing. Keep one of them.")
+            else:
+                seen[column.field.name] = heading
+            columns.append(column)
+        return columns
+
+    def _row(self, place: str, columns: list[Column | None], cells: Iterable[Any], marks: str) -> Row:
+        row = Row(place)
+        for column, cell in zip(columns, cells, strict=True):
+            if column is None or cell is None or (isinstance(cell, str) and not cell):
+                continue
+            try:
+                row[column.field.name] = self._value(cell, column, marks)
+                row.typed[column.field.name] = column.name, cell
+            except ValueError as error:
+                row.refuse(column.field, f"{column.name} is {quoted(cell)}, {error}", self.findings)
+        return row
+
+    def _value(self, cell: Any, column: Column, marks: str) -> Any:
+        kind = column.field.kind
+        if kind == "flag":
+            if str(cell).lower() not in _FLAGS:
+                raise ValueError("which is neither true nor false. Write one of those.")
+            return _FLAGS[str(cell).lower()]
+        if kind == "name":
+            choices = {column_key(choice): choice for choice in column.field.choices}
+            return choices.get(column_key(str(cell))) or _name(cell)
+        if kind == "names":
+            return [_name(item) for item in (cell if isinstance(cell, list | tuple) else [cell])]
+        number = self._hourly(cell, marks) if kind == "hourly" else to_number(cell, marks)
+        return column.unit.convert(number, self.density_kg_m3 if column.unit.density_power else 1.0)
+
+    def _hourly(self, cell: Any, marks: str) -> float | Floats:
+        if isinstance(cell, list | tuple | np.ndarray):
+            if len(cell) < self.hours:
+                raise ValueError(
+                    f"which has {len(cell)} values for {self.hours} hours. Give one for each hour."
+                )
+            return np.array([to_number(item, marks) for item in cell])[: self.hours]
+        try:
+            return to_number(cell, marks)
+        except AmbiguousNumberError:
+            raise
+        except ValueError:
+            if name_key(str(cell)) in self.profiles:
+                return self.profiles[name_key(str(cell))]
+            remedy = nearest(
+                str(cell), self.profiles, "Write a plain number, with the unit in the column's name."
+            )
+            raise ValueError(f"which is neither a number nor a profile. {remedy}") from None
+
+
+def to_number(cell: Any, marks: str) -> float:
+    """The error's message completes "x is 'abc', ..."."""
+    try:
+        if isinstance(cell, str):
+            return parse_number(cell, marks)
+        if not isinstance(cell, bool):
+            return float(cell)
+    except AmbiguousNumberError:
+        raise
+    except (ValueError, TypeError, OverflowError):
+        pass
+    if str(cell).startswith("="):
+        raise ValueError(
+            "a formula without a stored result. Open the file in a spreadsheet and save it again."
+        )
+    raise ValueError("which is not a number. Write a plain number, with the unit in the column's name.")
+
+
+def _name(cell: Any) -> str:
+    name = " ".join(str(cell).split())
+    if isinstance(cell, list | dict) or not name.isprintable() or not 0 < len(name) <= 200:
+        raise ValueError("which is not a name. Write up to 200 printable characters.")
+    return name
+
+
+def _unknown(heading: str, table: Table, noun: str) -> str:
+    key = column_key(heading)
+    for candidate in table.fields:
+        if candidate.quantity and key == column_key(candidate.stem):
+            spellings = [name for name, _ in candidate.spellings()]
+            return f"the {noun} {quoted(heading)} names no unit. Write one of {listed(spellings, 7)}."
+    otherwise = f"Use one of {listed([field.name for field in table.fields], 30)}"
+    otherwise += ", or put # before the name to have it skipped." if noun == "column" else "."
+    remedy = nearest(heading, (column.name for column in table.columns.values()), otherwise)
+    return f"unknown {noun} {quoted(heading)}. {remedy}"

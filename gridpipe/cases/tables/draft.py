@@ -1,0 +1,226 @@
+"""A case between its files and its arrays: settings and rows that can still be amended and checked."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gridpipe.cases.arrays import Floats
+from gridpipe.cases.files.documents import Document, read_toml
+from gridpipe.cases.files.sheets import read_sheet
+from gridpipe.cases.findings import Findings, nearest, quoted
+from gridpipe.cases.source import CaseSource
+from gridpipe.cases.tables.cells import CellReader
+from gridpipe.cases.tables.profiles import is_time_column, read_profiles
+from gridpipe.cases.tables.rows import Row, complete, dangling, index_names, overlay
+from gridpipe.cases.tables.schema import REQUIRED, Field, Table, column_key, name_key
+from gridpipe.errors import InputError
+
+FILE_FIELDS = (
+    Field("profiles", "One or more files of profiles, or a TOML table of hourly lists.", None, "names"),
+    Field("encoding", "The code page of CSV files that are not Unicode, such as `cp1250`.", None, "name"),
+)
+_DTYPES = {"number": float, "whole": np.int64, "flag": bool}
+
+
+def case_document(source: CaseSource) -> Document:
+    """The case file's keys. A network file by itself is a case with no other key."""
+    path = Path(source.path)
+    if path.is_dir():
+        raise InputError(f"{path}: this is a folder. Name the case file in it, such as case.toml.")
+    return read_toml(path) if path.suffix.lower() == ".toml" else {"network": path.name}
+
+
+class Draft:
+    def __init__(self, path: Path, hours: int, settings: Table, tables: tuple[Table, ...]) -> None:
+        self.path = path
+        self.hours = hours
+        self.findings = Findings()
+        self.settings = Row(str(path))
+        self.rows: dict[str, list[Row]] = defaultdict(list)
+        self.cells = CellReader(self.findings, hours)
+        self._schema = settings
+        self._tables = {table.name: table for table in tables}
+        self._sources: dict[str, Any] = {}
+        self._positions: dict[str, dict[str, int]] = {}
+
+    def read_settings(self, document: Document, overrides: Mapping[str, Any]) -> None:
+        """Read the keys of the case file and the profiles that it names. Overrides win."""
+        layers = [
+            (str(self.path), dict(document)),
+            (f"the scenario's settings for {self.path}", dict(overrides)),
+        ]
+        for _, layer in layers:
+            for key in [key for key in layer if column_key(key) in (*self._tables, "profiles")]:
+                self._sources[column_key(key)] = layer.pop(key)
+        merged = {column_key(key): value for _, layer in layers for key, value in layer.items()}
+        self._read_profiles(str(merged["encoding"]) if "encoding" in merged else None)
+        self._layers = layers
+
+    def settle_settings(self) -> None:
+        for place, layer in self._layers:
+            for key in [key for key in layer if not self._schema.has_column(key)]:
+                if remedy := nearest(key, self._tables, ""):
+                    self.findings.problem(place, f"unknown key {quoted(key)}. {remedy}")
+                    del layer[key]
+            row = self.cells.from_mapping(layer, self._schema, place)
+            complete_given = Table("", "", "", tuple(f for f in self._schema.fields if f.name in row))
+            complete([row], complete_given, self.findings)
+            self.settings.lay_over(row)
+        self.settings.place = str(self.path)
+        complete([self.settings], self._schema, self.findings)
+
+    def peek(self, key: str) -> Any:
+        """A setting as typed, for those on which the reading of the others depends."""
+        found = [
+            value
+            for _, layer in self._layers
+            for k, value in layer.items()
+            if column_key(k) == column_key(key)
+        ]
+        return found[-1] if found else None
+
+    def file(self, name: object) -> Path:
+        """Paths are relative to the case file, and may have been written on Windows."""
+        return self.path.parent / str(name).replace("\\", "/")
+
+    def read_tables(self) -> None:
+        """Lay the case's own tables over the rows that came from other formats."""
+        unread: list[str] = []
+        for name, table in self._tables.items():
+            if name in self._sources:
+                try:
+                    rows = self._read_table(self._sources[name], table)
+                except InputError as error:
+                    unread += error.problems
+                else:
+                    self.rows[name] = overlay(self.rows[name], rows, table, self.findings)
+        if unread:  # every reference to a table that is missing would look wrong too
+            self.findings.problems += unread
+            self.findings.raise_problems()
+
+    def resolve(self) -> None:
+        """Drop what is out of service, fill in defaults, and turn each reference into a position."""
+        off = {
+            name_key(row.get("name") or "") for row in self.rows["units"] if row.get("in_service") is False
+        }
+        self.rows["costs"] = [
+            row for row in self.rows["costs"] if name_key(row.get("unit") or "?") not in off
+        ]
+        for name, table in self._tables.items():
+            self.rows[name] = [row for row in self.rows[name] if row.get("in_service") is not False]
+            complete(self.rows[name], table, self.findings)
+            self._positions[name] = index_names(self.rows[name], self.findings)
+        for name, table in self._tables.items():
+            for field in table.fields:
+                for row in self.rows[name] if field.refers_to else ():
+                    row[field.name] = self.find(str(field.refers_to), row[field.name], row.where, field.name)
+
+    def position(self, table: str, name: str) -> int | None:
+        return self._positions[table].get(name_key(name))
+
+    def find(self, table: str, name: str | None, where: str, column: str) -> int | None:
+        """The position of a row that must exist."""
+        if name is None:
+            return None
+        if (position := self.position(table, name)) is None:
+            known = (row["name"] for row in self.rows[table] if row["name"])
+            self.findings.problem(where, dangling(column, name, self._tables[table].noun, known))
+        return position
+
+    def profile(self, name: str | None, where: str) -> Floats:
+        """A profile's hourly factors, or ones if none is named."""
+        if name is not None and name_key(name) not in self.cells.profiles:
+            remedy = nearest(
+                name, self.cells.profiles, "Add it as a column of the file that `profiles` names."
+            )
+            self.findings.problem(where, f"there is no profile called {quoted(name)}. {remedy}")
+        return self.cells.profiles.get(name_key(name or ""), np.ones(self.hours))
+
+    def loads(self, places: str, reference: str, column: str) -> Floats:
+        """Load by bus or node and hour: each one's own, and that of the `loads` table."""
+        usual = self.profile(self.settings["load_profile"], self.settings.where)
+        total = np.zeros((len(self.rows[places]), self.hours))
+        for position, row in (
+            *enumerate(self.rows[places]),
+            *((row[reference], row) for row in self.rows["loads"]),
+        ):
+            if row["profile"] is not None:
+                factors = self.profile(row["profile"], row.where)
+            else:
+                factors = np.ones(1) if isinstance(row[column], np.ndarray) else usual
+            if position is not None:
+                total[position] += row[column] * factors
+        return total * self.settings["load_scale"]
+
+    def arrays(self, table: str, holder: type) -> dict[str, Any]:
+        """Those attributes of a case's dataclass that are fields of a table."""
+        rows, wanted = self.rows[table], holder.__annotations__
+        arrays: dict[str, Any] = {"names": tuple(row["name"] for row in rows)}
+        for field in self._tables[table].fields:
+            values = [row[field.name] for row in rows]
+            if field.name not in wanted:
+                continue
+            if field.refers_to:
+                arrays[field.name] = np.array(values, dtype=np.int64)
+            elif field.kind == "hourly":
+                arrays[field.name] = self.by_hour(values)
+            else:
+                arrays[field.name] = (
+                    tuple(values) if field.kind == "name" else np.array(values, _DTYPES[field.kind])
+                )
+        return arrays
+
+    def by_hour(self, values: list[Any]) -> Floats:
+        array = np.empty((len(values), self.hours))
+        for position, value in enumerate(values):
+            array[position] = value
+        return array
+
+    def _read_table(self, source: Any, table: Table) -> list[Row]:
+        if isinstance(source, list) and all(isinstance(item, dict) for item in source):
+            place = f"{self.path}, {table.name} entry"
+            return [
+                self.cells.from_mapping(item, table, f"{place} {n}") for n, item in enumerate(source, start=1)
+            ]
+        if not isinstance(source, str):
+            raise InputError(
+                f'{self.path}: {table.name} is {quoted(source)}. Name a file, as in {table.name} = "{table.name}.csv", '
+                f"or give each row under [[{table.name}]]."
+            )
+        path, tab = self._sheet_source(source, table.name)
+        sheet = read_sheet(path, tab, table.has_column, self.findings, self.settings["encoding"])
+        rows = self.cells.from_sheet(sheet, table)
+        present = {table.columns[column_key(h)].field.name for h in sheet.header if table.has_column(h)}
+        for field in table.fields:
+            if field.default is REQUIRED and field.name not in present and rows and not self.rows[table.name]:
+                self.findings.problem(sheet.where, f"the column {field.name} is missing. Add it.")
+                for row in rows:
+                    row.blank(field)
+        return rows
+
+    def _sheet_source(self, source: str, table: str) -> tuple[Path, str]:
+        name, _, tab = source.partition("#") if ".xls" in source.lower() else (source, "", "")
+        return self.file(name), tab or table
+
+    def _read_profiles(self, encoding: str | None) -> None:
+        source = self._sources.get("profiles", [])
+        if isinstance(source, dict):
+            fields = tuple(Field(name, "", kind="hourly") for name in source)
+            for field in fields:
+                table = Table("profiles", "profile", "", (field,))
+                row = self.cells.from_mapping(
+                    {field.name: source[field.name]}, table, f"{self.path}, profiles"
+                )
+                complete([row], table, self.findings)
+                self.cells.profiles[name_key(field.name)] = row[field.name] * np.ones(self.hours)
+            return
+        for name in source if isinstance(source, list) else [source]:
+            path, tab = self._sheet_source(str(name), "profiles")
+            sheet = read_sheet(path, tab, is_time_column, self.findings, encoding)
+            profiles = read_profiles(sheet, self.hours, self.findings)
+            for twice in sorted(profiles.keys() & self.cells.profiles.keys()):
+                self.findings.problem(sheet.where, f"another file has a profile called {twice}. Rename one.")
+            self.cells.profiles |= profiles

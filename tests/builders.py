@@ -1,0 +1,40 @@
+"""Small cases for tests, read by the real readers from lists of dicts.
+
+Keys are the columns and settings of docs/inputs.md, with their units and defaults. A value by hour can be a
+list. For what the input checks would refuse, change the result with `dataclasses.replace`.
+
+    terms = agreement(hours=2, gfus=[dict(name="G", capacity_mw=100)])
+    power = power_case(
+        terms,
+        buses=[dict(name="1"), dict(name="2", load_mw=[40, 80])],
+        lines=[dict(from_bus="1", to_bus="2", x_pu=0.1, rating_mva=100)],
+        units=[dict(name="G", bus="1", p_max_mw=100, cost_per_mwh=2)],
+    )
+    gas = gas_case(
+        terms,
+        nodes=[dict(name="a", p_max_bar=60), dict(name="b", p_min_bar=30, p_max_bar=60, load_kg_s=10)],
+        pipes=[dict(from_node="a", to_node="b", length_km=40, diameter_m=0.5)],
+        wells=[dict(name="W", node="a", max_kg_s=50, cost_per_kg=0.1)],
+        gfus=[dict(name="G", node="b")],
+    )
+"""
+
+from pathlib import Path
+
+from gridpipe.cases.agreement import Agreement
+from gridpipe.cases.gas.read import gas_from_document
+from gridpipe.cases.power.read import power_from_document
+
+
+def agreement(hours=1, gfus=(), **settings):
+    """GFUs burn 0.05 kg/s per MW unless they say otherwise."""
+    return Agreement(hours=hours, gfus=[{"kg_s_per_mw": 0.05, **gfu} for gfu in gfus], **settings)
+
+
+def power_case(terms=None, *, hours=1, **document):
+    """`hours` applies if no agreement is given."""
+    return power_from_document(document, {}, Path("power.toml"), terms or agreement(hours))
+
+
+def gas_case(terms=None, *, hours=1, **document):
+    return gas_from_document(document, {}, Path("gas.toml"), terms or agreement(hours))
