@@ -1,0 +1,100 @@
+"""Re-checks a finished run from its files, in plain NumPy and sharing no code with the models."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from gridpipe.cases.agreement import Agreement
+from gridpipe.cases.agreement_file import read_agreement
+from gridpipe.cases.gas.read import read_gas
+from gridpipe.cases.power.read import read_power
+from gridpipe.cases.source import CaseSource
+from gridpipe.results.checker.core import Checks, Violation
+from gridpipe.results.checker.parties import (
+    check_own_schedule,
+    check_run_summary,
+    check_same_schedule,
+    check_status,
+)
+from gridpipe.results.checker.power import check_power
+from gridpipe.results.files import DamagedFile, read_json
+from gridpipe.results.folders import party_folders
+
+__all__ = ["Verification", "Violation", "verify"]
+
+
+@dataclass(frozen=True)
+class Verification:
+    """What `verify` found."""
+
+    parties: tuple[str, ...]
+    """Whose folders were there to be checked."""
+    checks: int
+    """How many comparisons were made."""
+    violations: tuple[Violation, ...]
+
+    @property
+    def passed(self) -> bool:
+        return not self.violations
+
+
+def verify(folder: str | Path) -> Verification:
+    """Recompute every constraint and cost of a run folder, or of one party's folder, from its files."""
+    folder, checks = Path(folder), Checks()
+    folders = party_folders(folder)
+    agreements: dict[str, Agreement] = {}
+    with np.errstate(all="ignore"):  # an altered number may overflow, which then fails its rule
+        for role, own in folders.items():
+            is_operator = role != "adversary"  # whose folder may hold only its ranking
+            with checks.reading():
+                if is_operator or (own / "summary.json").exists():
+                    check_status(own, checks)
+                if is_operator or (own / "agreement.toml").exists():
+                    agreements[role] = read_agreement(_existing(own / "agreement.toml"))
+        _check_parties(folder, folders, agreements, checks)
+    return Verification(tuple(folders), checks.count, tuple(dict.fromkeys(checks.violations)))
+
+
+def _check_parties(
+    folder: Path, folders: dict[str, Path], agreements: dict[str, Agreement], checks: Checks
+) -> None:
+    for role, check in (("power", _check_power_folder), ("gas", _check_gas_folder)):
+        if role in agreements:
+            with checks.reading():
+                check(folders[role], agreements[role], checks)
+    same = len(set(agreements.values())) <= 1
+    checks.require(same, "agreement.toml", "differs between the parties")
+    if same and {"power", "gas"} <= agreements.keys():
+        with checks.reading():
+            check_same_schedule(folders["power"], folders["gas"], agreements["power"], checks)
+    if folder not in folders.values() and (folder / "summary.json").exists():
+        with checks.reading():
+            check_run_summary(folder, folders, checks)
+
+
+def _check_power_folder(folder: Path, agreement: Agreement, checks: Checks) -> None:
+    case = read_power(_inputs(folder), agreement)
+    check_power(folder, case, agreement, checks)
+    check_own_schedule(folder, agreement, checks)
+    if "security_cost" in read_json(folder / "summary.json") and agreement.k > 0:
+        from gridpipe.results.checker.outages import check_outages
+
+        check_outages(folder, case, agreement, checks)
+
+
+def _check_gas_folder(folder: Path, agreement: Agreement, checks: Checks) -> None:
+    from gridpipe.results.checker.gas import check_gas
+
+    check_gas(folder, read_gas(_inputs(folder), agreement), agreement, checks)
+    check_own_schedule(folder, agreement, checks)
+
+
+def _inputs(folder: Path) -> CaseSource:
+    return CaseSource(_existing(folder / "inputs" / "case.toml"), {})
+
+
+def _existing(path: Path) -> Path:
+    if not path.exists():
+        raise DamagedFile(path, "the file is missing")
+    return path

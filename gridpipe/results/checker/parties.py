@@ -1,0 +1,46 @@
+"""What must hold between the parties' folders: one agreement, one GFU schedule and one summary."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+
+from gridpipe.cases.agreement import Agreement
+from gridpipe.results.checker.core import ROUNDING, Checks
+from gridpipe.results.files import plain, read_json
+from gridpipe.results.gfus import read_schedule, schedule_table
+from gridpipe.results.summary import combine
+
+
+def check_own_schedule(folder: Path, agreement: Agreement, checks: Checks) -> None:
+    table, rules = schedule_table(folder, agreement), checks.of("unit", agreement.gfu_names)
+    on, prices = table["on"], table["price_per_mwh"]
+    rules.equal("neither on nor off in gfus.csv", on, on > 0.5, ROUNDING)
+    highest = table["ceiling_mw" if agreement.backs_reserves else "p_mw"]
+    rules.at_most("above its agreed capacity", highest, agreement.capacity_mw, agreement.tolerance_mw, "MW")
+    summary, known = read_json(folder / "summary.json"), prices[np.isfinite(prices)]
+    if known.size or summary.get("mean_gfu_price_per_mwh") is not None:
+        checks.figure(summary, "mean_gfu_price_per_mwh", known.sum() / max(known.size, 1), unit="$/MWh")
+
+
+def check_same_schedule(power_folder: Path, gas_folder: Path, agreement: Agreement, checks: Checks) -> None:
+    power, gas = read_schedule(power_folder, agreement), read_schedule(gas_folder, agreement)
+    rules, tolerance = checks.of("unit", agreement.gfu_names), agreement.tolerance_mw + ROUNDING
+    rules.equal("the operators' schedules differ", power.mw, gas.mw, tolerance, "MW")
+    rules.never("on for one operator and off for the other", power.on != gas.on)
+    if power.ceiling_mw is not None and gas.ceiling_mw is not None:
+        rules.at_most("ceiling above what gas backs", power.ceiling_mw, gas.ceiling_mw, tolerance, "MW")
+
+
+def check_status(folder: Path, checks: Checks) -> None:
+    status = read_json(folder / "summary.json").get("status", "converged")
+    checks.require(status == "converged", "run", f"did not converge: {status}")
+
+
+def check_run_summary(folder: Path, folders: Mapping[str, Path], checks: Checks) -> None:
+    stated, parts = read_json(folder / "summary.json"), plain(combine(folders))
+    checks.require(stated.get("status") == "converged", "run", f"did not converge: {stated.get('status')}")
+    for key, value in parts.items():
+        if key != "seconds" and not (key == "status" and stated.get(key) != "converged"):
+            rule = f"is {stated.get(key)!r}, but the parties' own summaries give {value!r}"
+            checks.require(stated.get(key) == value, f"summary {key}", rule)
