@@ -1,0 +1,5 @@
+"""`python -m gridpipe` is the `gridpipe` command."""
+
+from gridpipe.cli import main
+
+main()
