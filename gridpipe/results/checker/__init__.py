@@ -38,6 +38,14 @@ class Verification:
     def passed(self) -> bool:
         return not self.violations
 
+    def __str__(self) -> str:
+        scope = f"{self.checks:,} checks of {', '.join(self.parties)}"
+        if self.passed:
+            return f"Passed: no violation in {scope}."
+        count = len(self.violations)
+        verdict = f"Failed: {count:,} violation{'s' * (count > 1)} in {scope}."
+        return "\n".join([*map(str, self.violations), verdict])
+
 
 def verify(folder: str | Path) -> Verification:
     """Recompute every constraint and cost of a run folder, or of one party's folder, from its files."""
