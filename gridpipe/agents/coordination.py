@@ -11,6 +11,7 @@ import numpy as np
 from gridpipe.cases.agreement import Agreement
 from gridpipe.cases.arrays import Floats
 from gridpipe.cases.gfus import Penalty
+from gridpipe.errors import InputError
 
 
 class CoordinationRule(ABC):
@@ -57,4 +58,22 @@ class Admm(CoordinationRule):
         self.price = self.price + self.weight * mismatch
 
 
-RULES: dict[str, type[CoordinationRule]] = {"admm": Admm}
+class NestedLoops(CoordinationRule):
+    """The paper's analytical target cascading. Loop I trades schedules at fixed prices until they stop moving;
+    loop II then updates the prices by (87) and stiffens the penalty by (88)."""
+
+    GROWTH = 1.2  # γ, which scales the square root of the weight
+
+    def adjust(self, mismatch: Floats, movement: Floats) -> None:
+        if self.movement_mw <= self.tolerance_mw < self.mismatch_mw:
+            self.price = self.price + self.weight * mismatch
+            self.weight = self.GROWTH**2 * self.weight
+
+
+RULES: dict[str, type[CoordinationRule]] = {"admm": Admm, "atc": NestedLoops}
+
+
+def make_rule(agreement: Agreement, custom: type[CoordinationRule] | None = None) -> CoordinationRule:
+    if custom is None and agreement.coordination not in RULES:
+        raise InputError('coordination = "custom" needs a rule of your own. Pass its class as rule= from Python.')
+    return (custom or RULES[agreement.coordination])(agreement)

@@ -35,6 +35,10 @@ class Defences(Settings):
     sum_per_delivery_point: bool = False
     round_cap: int | None = Field(default=None, ge=1)
 
+    @property
+    def leave_schedules_true(self) -> bool:
+        return not (self.rounding_mw or self.noise_mw or self.sum_per_delivery_point)
+
 
 class Agreement(Settings):
     hours: int = Field(default=24, ge=1, le=168)

@@ -6,6 +6,9 @@ import numpy as np
 
 from gridpipe.cases.arrays import Bools, Floats
 
+DELIVERY_TOLERANCE_MW = 0.001
+"""A schedule counts as delivered in full when it is short by no more than this."""
+
 
 @dataclass(frozen=True)
 class Schedule:
@@ -59,3 +62,11 @@ def stacked(schedule: Schedule) -> Floats:
     if schedule.ceiling_mw is None:
         return schedule.mw
     return np.vstack([schedule.mw, schedule.ceiling_mw - schedule.mw])
+
+
+def shortfall_mw(wanted: Schedule, delivered: Schedule) -> float:
+    """The most by which any GFU's output or ceiling is not met."""
+    short = wanted.mw - delivered.mw
+    if wanted.ceiling_mw is not None and delivered.ceiling_mw is not None:
+        short = np.maximum(short, wanted.ceiling_mw - delivered.ceiling_mw)
+    return float(short.max(initial=0.0))
