@@ -44,8 +44,8 @@ def _explain(detail: Mapping[str, Any]) -> str:
         " ".join(f"entry {part + 1}," if isinstance(part, int) else part for part in location) or "agreement"
     )
     if detail["type"] == "extra_forbidden":
-        owner = {"gfus": Gfu, "defences": Defences}.get(location[0], Agreement)
-        known = list(owner.model_fields)
+        nested = {"gfus": Gfu.model_fields, "defences": Defences.model_fields}
+        known = list(nested.get(location[0], Agreement.model_fields))
         return f"unknown key {key}. " + nearest(str(location[-1]), known, f"Use one of {listed(known, 30)}.")
     if detail["type"] == "missing":
         return f"{key} is missing. Add it."

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from numbers import Integral
 from pathlib import Path
 from typing import Any
 
@@ -69,14 +70,16 @@ def locate(source: str | Path) -> Path:
 
 def load(source: str | Path) -> Scenario:
     """Read a scenario file, a folder that holds `scenario.toml`, or a bundled scenario by its name."""
-    findings = Findings()
-    scenario = read_scenario(locate(source), findings)
+    path, findings = locate(source), Findings()
+    agreement, sources = read_parts(path, findings)
     findings.raise_problems()
-    assert scenario is not None
-    return scenario
+    assert agreement is not None
+    return Scenario(
+        path.resolve().parent.name if path.name == "scenario.toml" else path.stem, agreement, **sources
+    )
 
 
-def read_scenario(path: Path, findings: Findings) -> Scenario | None:
+def read_parts(path: Path, findings: Findings) -> tuple[Agreement | None, dict[str, CaseSource | None]]:
     """As much of a scenario as can be read, with its problems added to the findings."""
     if path.suffix.lower() != ".toml":
         raise InputError(
@@ -91,11 +94,10 @@ def read_scenario(path: Path, findings: Findings) -> Scenario | None:
             str(path),
             f"unknown key {quoted(key)}. {remedy or 'A scenario has [agreement], [power] and [gas].'}",
         )
-    power, gas = (_source(document.get(party), party, path, findings) for party in PARTIES)
-    name = path.resolve().parent.name if path.name == "scenario.toml" else path.stem
+    sources = {party: _source(document.get(party), party, path, findings) for party in PARTIES}
     with findings.collecting():
-        return Scenario(name, parse_agreement(document.get("agreement", {}), str(path)), power, gas)
-    return None
+        return parse_agreement(document.get("agreement", {}), str(path)), sources
+    return None, sources
 
 
 def _source(section: Any, party: str, path: Path, findings: Findings) -> CaseSource | None:
@@ -105,12 +107,14 @@ def _source(section: Any, party: str, path: Path, findings: Findings) -> CaseSou
         findings.problem(str(path), f'[{party}] names no case. Add case = "{party}/case.toml" under it.')
         return None
     overrides = dict(section)
+    with findings.collecting():
+        _check_seed(overrides.get("noise_seed", 0), f"{path}: noise_seed under [{party}]")
     return CaseSource(path.absolute().parent / overrides.pop("case").replace("\\", "/"), overrides)
 
 
 def _dotted(settings: Mapping[str, Any]) -> dict[str, Any]:
     """`power={"load_scale": 1.1}` is `power.load_scale`."""
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in settings.items():
         if key in ("agreement", "defences", *PARTIES) and isinstance(value, Mapping):
             flat |= {f"{key}.{name}": item for name, item in _dotted(value).items()}
@@ -124,6 +128,13 @@ def _overridden(source: CaseSource | None, party: str, name: str, value: Any) ->
         return CaseSource(Path(str(value)).absolute(), source.overrides if source else {})
     if source is None:
         raise InputError(f"{party}.{name} is set, but the scenario has no [{party}] case. Add one.")
+    if name == "noise_seed":
+        _check_seed(value, f"{party}.noise_seed")
     # The newest setting goes last, where it wins over an older one in another unit.
     kept = {key: item for key, item in source.overrides.items() if key != name}
     return CaseSource(source.path, kept | {name: value})
+
+
+def _check_seed(seed: Any, what: str) -> None:
+    if not isinstance(seed, Integral) or isinstance(seed, bool) or int(seed) < 0:
+        raise InputError(f"{what} is {quoted(seed)}. Give a whole number of 0 or more.")

@@ -17,7 +17,7 @@ class AmbiguousNumberError(ValueError):
 
 def decimal_marks(cells: Iterable[str]) -> set[str]:
     """The decimal marks that some cell proves to be in use."""
-    marks = set()
+    marks: set[str] = set()
     for cell in cells:
         if "," in cell or ("." in cell and "." not in marks):
             fitting = _fitting_marks(_tidy(cell))

@@ -6,6 +6,7 @@ import re
 import warnings
 import zipfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
@@ -21,12 +22,13 @@ Line = tuple[int, list[str]]
 """A row's number, as a spreadsheet shows it, and its cells."""
 
 _TITLE_ROWS = 20
-_WORKBOOKS = (".xlsx", ".xlsm")
+WORKBOOKS = (".xlsx", ".xlsm")
 
 
 @dataclass(frozen=True)
 class Sheet:
     where: str
+    title: str  # whatever stands above the header
     header_row: int
     header: list[str]
     lines: list[Line]  # each as wide as the header
@@ -39,7 +41,7 @@ def read_sheet(
     """`tab` picks a workbook's sheet. The header is the early row in which `is_column` knows most cells."""
     if path.suffix.lower() in (".xls", ".ods", ".numbers"):
         raise InputError(f"{path}: {path.suffix} files are not read. Save it as .xlsx or CSV.")
-    if path.suffix.lower() in _WORKBOOKS:
+    if path.suffix.lower() in WORKBOOKS:
         where, lines = _workbook_lines(path, tab)
         return _sheet(where, lines, is_column, findings, ".")
     text = read_text(path, findings, encoding)
@@ -81,7 +83,8 @@ def _known(cells: list[str], is_column: Callable[[str], bool]) -> int:
 
 
 def _filled(rows: Iterable[Sequence[str]], where: str) -> list[Line]:
-    lines, size = [], 0
+    lines: list[Line] = []
+    size = 0
     for number, row in enumerate(rows, start=1):
         size += len(row) + 1
         if len(lines) > limits.TABLE_ROWS or size > limits.TABLE_CELLS:
@@ -116,10 +119,28 @@ def _sheet(
                 "any cell that holds the separator, such as a decimal comma.",
             )
         body.append((number, cells[: len(header)]))
-    return Sheet(where, header_row, header, body, marks)
+    title = " ".join(cell for _, cells in lines[:start] for cell in cells)
+    return Sheet(where, title, header_row, header, body, marks)
+
+
+def workbook_tabs(path: Path) -> list[str]:
+    with _workbook(path, data_only=True) as book:
+        return book.sheetnames
 
 
 def _workbook_lines(path: Path, tab: str) -> tuple[str, list[Line]]:
+    with _workbook(path, data_only=True) as results, _workbook(path, data_only=False) as typed:
+        title = _pick_tab(results.sheetnames, tab, path)
+        values, formulas = results[title], typed[title]
+        values.reset_dimensions()  # some programs store a wrong size
+        formulas.reset_dimensions()
+        where = f"{path}, sheet {title}"
+        rows = zip(values.iter_rows(), formulas.iter_rows(values_only=True), strict=True)
+        return where, _filled((list(map(_cell_text, *row)) for row in rows), where)
+
+
+@contextmanager
+def _workbook(path: Path, data_only: bool) -> Iterator[Any]:
     import openpyxl  # slow to import, and most cases are CSV
 
     data = io.BytesIO(read_bytes(path))
@@ -129,14 +150,7 @@ def _workbook_lines(path: Path, tab: str) -> tuple[str, list[Line]]:
                 f"{path}: unpacks to over {limits.FILE_BYTES // 2**20} MiB, the limit. Cut it down."
             )
         with warnings.catch_warnings(action="ignore"):  # about styles and other things that are not data
-            books = [openpyxl.load_workbook(data, read_only=True, data_only=only) for only in (True, False)]
-            title = _pick_tab(books[0].sheetnames, tab, path)
-            values, formulas = (book[title] for book in books)
-            values.reset_dimensions()
-            formulas.reset_dimensions()
-            where = f"{path}, sheet {title}"
-            rows = zip(values.iter_rows(), formulas.iter_rows(values_only=True), strict=True)
-            return where, _filled((list(map(_cell_text, *row)) for row in rows), where)
+            yield openpyxl.load_workbook(data, read_only=True, data_only=data_only)
     except InputError:
         raise
     except Exception as error:  # openpyxl lets through whatever its zip and XML parsers raise
@@ -150,12 +164,13 @@ def _pick_tab(titles: list[str], tab: str, path: Path) -> str:
         if title.strip().casefold() == tab.casefold() or len(titles) == 1:
             return title
     raise InputError(
-        f'{path}: no sheet is called {tab}. Rename one, or write "{path.name}#SHEET" with one of {listed(titles)}.'
+        f"{path}: no sheet is called {tab}. Rename one, or name it as {path.name}#SHEET, with one of "
+        f"{listed(titles)}."
     )
 
 
 def _cell_text(cell: Any, formula: object) -> str:
-    """A formula that was never calculated has no value. Its text then fails loudly instead of looking empty."""
+    """A formula that was never calculated has no value. It must not pass for an empty cell."""
     value = formula if cell.value is None and cell.data_type != "str" else cell.value
     if isinstance(value, float) and value.is_integer():
         value = int(value)

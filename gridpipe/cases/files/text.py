@@ -1,10 +1,12 @@
 """The one place where files are opened and decoded."""
 
 import codecs
+import gzip
 import os
 import re
 import stat
 import unicodedata
+import zlib
 from pathlib import Path
 
 from gridpipe.cases import limits
@@ -32,13 +34,18 @@ def read_bytes(path: Path, limit: int = limits.FILE_BYTES) -> bytes:
                 f"{path}: the file has {status.st_size / 2**20:,.0f} MiB, over the limit of "
                 f"{limit // 2**20} MiB. Check that it is the right file, or cut it down."
             )
-        return path.read_bytes()
+        if path.suffix.lower() != ".gz":
+            return path.read_bytes()
+        with gzip.open(path) as file:
+            if len(data := file.read(limit + 1)) > limit:
+                raise InputError(f"{path}: unpacks to over {limit // 2**20} MiB, the limit. Cut it down.")
+        return data
     except FileNotFoundError:
         siblings = (sibling.name for sibling in path.parent.glob("*"))
         remedy = nearest(path.name, siblings, "Check the path.")
         raise InputError(f"{path}: there is no such file. {remedy}") from None
-    except (OSError, ValueError) as error:
-        reason = getattr(error, "strerror", error)
+    except (OSError, ValueError, EOFError, zlib.error) as error:
+        reason = getattr(error, "strerror", None) or error
         raise InputError(f"{path}: cannot be read ({reason}). Check the path and its permissions.") from None
 
 

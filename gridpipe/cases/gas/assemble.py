@@ -21,6 +21,11 @@ def assemble(draft: Draft, agreement: Agreement) -> GasCase:
     draft.resolve()
     for pipe in draft.rows["pipes"]:
         _settle_pipe(pipe, settings["sound_speed_m_s"] or SOUND_SPEED_M_S, draft.findings)
+    for station in draft.rows["stations"]:
+        if station["fuel_fraction"] is None:
+            station["fuel_fraction"] = settings["compressor_fuel_fraction"] * (
+                station["kind"] == "compressor"
+            )
     _settle_wells(draft, agreement)
     load_kg_s = draft.loads("nodes", "node", "load_kg_s")
     gfu_nodes = _gfu_nodes(draft, agreement)
@@ -50,7 +55,8 @@ def _settle_pipe(pipe: Row, sound_m_s: float, findings: Findings) -> None:
     if conductance is None and (diameter_m is None or length_m < 1e-9):
         findings.problem(
             pipe.where,
-            "a pipe needs a length and a diameter, or a conductance. Give them, or make it a short_pipe in stations.",
+            "a pipe needs a length and a diameter, or a conductance. Give them, or make it a short_pipe in "
+            "stations.",
         )
         conductance = diameter_m = math.nan
     elif conductance is None:
@@ -85,7 +91,9 @@ def _settle_wells(draft: Draft, agreement: Agreement) -> None:
 
 def _gfu_nodes(draft: Draft, agreement: Agreement) -> list[int | None]:
     agreed = {name_key(name) for name in agreement.gfu_names}
-    for row in draft.rows["gfus"]:
+    if draft.rows["gfus"] and not agreed:
+        draft.findings.notice(str(draft.path), "no agreement names a GFU, so the gfus table is not used.")
+    for row in draft.rows["gfus"] if agreed else ():
         if row["name"] and name_key(row["name"]) not in agreed:
             remedy = nearest(row["name"], agreement.gfu_names, "Add it there, or remove this row.")
             draft.findings.problem(row.where, f"the agreement has no GFU of this name. {remedy}")
@@ -95,7 +103,7 @@ def _gfu_nodes(draft: Draft, agreement: Agreement) -> list[int | None]:
             nodes.append(draft.rows["gfus"][position]["node"])
         elif (node := draft.position("nodes", gfu.delivery_point or "")) is not None:
             nodes.append(node)
-        else:
+        elif draft.is_whole:
             draft.findings.problem(
                 str(draft.path),
                 f"the agreement has the GFU {gfu.name}, but this case does not say where it takes its fuel. "

@@ -5,35 +5,21 @@ import numpy as np
 from gridpipe.cases import limits
 from gridpipe.cases.arrays import Floats
 from gridpipe.cases.findings import Findings, counted, listed
+from gridpipe.cases.gas.pressures import check_pressures
 from gridpipe.cases.tables.draft import Draft
 from gridpipe.cases.tables.islands import islands
-from gridpipe.cases.tables.rows import Row, check_ends, check_order
-
-_ORDERED = (
-    ("nodes", "p_min_pa", "p_max_pa"),
-    ("nodes", "p_min_pa", "initial_pressure_pa"),
-    ("nodes", "initial_pressure_pa", "p_max_pa"),
-    ("stations", "ratio_min", "ratio_max"),
-    ("stations", "flow_min_kg_s", "flow_max_kg_s"),
-    ("wells", "min_kg_s", "max_kg_s"),
-    ("storages", "min_kg", "initial_kg"),
-    ("storages", "initial_kg", "max_kg"),
-    ("storages", "fill_min_kg_s", "fill_max_kg_s"),
-    ("storages", "draw_min_kg_s", "draw_max_kg_s"),
-)
+from gridpipe.cases.tables.rows import Row, check_ends
 
 
 def check_gas(draft: Draft, load_kg_s: Floats, gfu_nodes: list[int | None]) -> None:
     findings = draft.findings
-    if not draft.rows["nodes"]:
+    if not draft.rows["nodes"] and draft.is_whole:
         findings.problem(
             str(draft.path),
             "the case has no nodes in service. Name a matgas or GasLib file as network, or give the tables "
             "nodes, pipes and wells.",
         )
         return
-    for table, low, high in _ORDERED:
-        check_order(draft.rows[table], low, high, findings)
     branches = draft.rows["pipes"] + draft.rows["stations"]
     check_ends(branches, "from_node", "to_node", findings)
     for station in draft.rows["stations"]:
@@ -45,8 +31,18 @@ def check_gas(draft: Draft, load_kg_s: Floats, gfu_nodes: list[int | None]) -> N
             )
     _check_segments(draft)
     ends = [(row["from_node"], row["to_node"]) for row in branches]
-    if all(None not in pair for pair in ends) and all(row["node"] is not None for row in draft.rows["wells"]):
-        _check_supply(draft, islands(len(load_kg_s), ends), load_kg_s, gfu_nodes)
+    supplies = draft.rows["wells"] + draft.rows["storages"]
+    if (
+        not draft.is_whole
+        or any(None in pair for pair in ends)
+        or any(row["node"] is None for row in supplies)
+    ):
+        return  # the broken table or reference is the problem, and has been reported
+    _check_supply(draft, islands(len(load_kg_s), ends), load_kg_s, gfu_nodes)
+    ordered = [(node, "p_min_pa", "p_max_pa") for node in draft.rows["nodes"]]
+    ordered += [(station, "ratio_min", "ratio_max") for station in draft.rows["stations"]]
+    if all(row[low] <= row[high] for row, low, high in ordered):
+        check_pressures(draft, load_kg_s)
 
 
 def _check_ratios(station: Row, findings: Findings) -> None:
@@ -66,8 +62,8 @@ def _check_segments(draft: Draft) -> None:
     if segments > limits.PIPE_SEGMENTS:
         draft.findings.problem(
             str(draft.path),
-            f"{draft.settings.says('segment_m')}, which makes {segments:,.0f} pipe segments, over the limit of "
-            f"{limits.PIPE_SEGMENTS:,}. Raise it, or check the unit of the pipes' lengths.",
+            f"{draft.settings.says('segment_m')}, which makes {segments:,.0f} pipe segments, over the limit "
+            f"of {limits.PIPE_SEGMENTS:,}. Raise it, or check the unit of the pipes' lengths.",
         )
 
 

@@ -19,21 +19,63 @@ STANDARD_DENSITY_KG_M3 = 0.735  # specific gravity 0.6, at 15 °C and one atmosp
 SOUND_SPEED_M_S = 350.0
 _RATIOS = {"compressor": (1.0, 2.0), "regulator": (0.0, 1.0)}
 
-SETTINGS = Table("settings", "setting", "The keys of a gas case file.", (
-    Field("network", "A matgas or GasLib `.net` file. The tables amend it and add to it.", None, "name"),
-    Field("nomination", "The `.scn` file of a GasLib network.", Derived("the one beside it with the same name"), "name"),
-    Field("time_series", "The time-series CSV of a matgas network.", None, "name"),
-    *FILE_FIELDS,
-    Field("standard_density_kg_m3", "Turns standard volumes (m³, kcf) into mass.", Derived(f"the network's, or {STANDARD_DENSITY_KG_M3}"), positive=True),
-    Field("sound_speed_m_s", "The isothermal speed of sound, for pipes given by geometry.", Derived(f"the network's, or {SOUND_SPEED_M_S:g}"), positive=True),
-    Field("load_profile", "The profile of every constant load that names none.", None, "name"),
-    Field("load_scale", "Multiplies every firm load.", 1.0, least=0),
-    Field("price_scale", "Multiplies every well's costs.", 1.0, least=0),
-    Field("supply_scale", "Multiplies every well's limits.", 1.0, least=0),
-    Field("unserved_cost_per_kg", "The cost of shed firm load.", Derived("20, or 10 times the dearest well's price if that is more"), quantity=GAS_PRICE, positive=True),
-    Field("segment_m", "Longer pipes are split into equal segments no longer than this.", 50_000.0, quantity=LENGTH, positive=True, unlimited=True),
-    Field("steps_per_hour", "Time steps of the dynamic model in each hour.", 1, "whole", least=1, most=60),
-))  # fmt: skip
+SETTINGS = Table(
+    "settings",
+    "setting",
+    "The keys of a gas case file.",
+    (
+        Field("network", "A matgas or GasLib `.net` file. The tables amend it and add to it.", None, "name"),
+        Field(
+            "nomination",
+            "The `.scn` file of a GasLib network.",
+            Derived("the one beside it with the same name"),
+            "name",
+        ),
+        Field("time_series", "The time-series CSV of a matgas network.", None, "name"),
+        *FILE_FIELDS,
+        Field(
+            "standard_density_kg_m3",
+            "Turns standard volumes (m³, kcf) into mass.",
+            Derived(f"the network's, or {STANDARD_DENSITY_KG_M3}"),
+            positive=True,
+        ),
+        Field(
+            "sound_speed_m_s",
+            "The isothermal speed of sound, for pipes given by geometry.",
+            Derived(f"the network's, or {SOUND_SPEED_M_S:g}"),
+            positive=True,
+        ),
+        Field(
+            "compressor_fuel_fraction",
+            "The `fuel_fraction` of compressors that give none.",
+            0.0,
+            least=0,
+            most=0.5,
+        ),
+        Field("load_profile", "The profile of every constant load that names none.", None, "name"),
+        Field("load_scale", "Multiplies every firm load.", 1.0, least=0),
+        Field("price_scale", "Multiplies every well's costs.", 1.0, least=0),
+        Field("supply_scale", "Multiplies every well's limits.", 1.0, least=0),
+        Field(
+            "unserved_cost_per_kg",
+            "The cost of shed firm load.",
+            Derived("20, or 10 times the dearest well's price if that is more"),
+            quantity=GAS_PRICE,
+            positive=True,
+        ),
+        Field(
+            "segment_m",
+            "Longer pipes are split into equal segments no longer than this.",
+            50_000.0,
+            quantity=LENGTH,
+            positive=True,
+            unlimited=True,
+        ),
+        Field(
+            "steps_per_hour", "Time steps of the dynamic model in each hour.", 1, "whole", least=1, most=60
+        ),
+    ),
+)
 
 _LOAD = (
     Field("load_kg_s", "Firm load.", 0.0, "hourly", FLOW, least=0),
@@ -46,74 +88,182 @@ _ENDS = (
     Field("to_node", "Where it leaves.", kind="name", refers_to="nodes"),
 )
 
-NODES = Table("nodes", "node", "One row for each node.", (
-    NAME,
-    Field("p_min_pa", "Lowest pressure.", ATMOSPHERE_PA, quantity=PRESSURE, least=0),
-    Field("p_max_pa", "Highest pressure.", quantity=PRESSURE, positive=True),
-    Field("initial_pressure_pa", "Pressure at the start of the horizon.", Derived("left to the schedule", lambda _: nan), quantity=PRESSURE, positive=True),
-    *_LOAD,
-    IN_SERVICE,
-))  # fmt: skip
+NODES = Table(
+    "nodes",
+    "node",
+    "One row for each node.",
+    (
+        NAME,
+        Field("p_min_pa", "Lowest pressure.", ATMOSPHERE_PA, quantity=PRESSURE, least=0),
+        Field("p_max_pa", "Highest pressure.", quantity=PRESSURE, positive=True),
+        Field(
+            "initial_pressure_pa",
+            "Pressure at the start of the horizon.",
+            Derived("left to the schedule", lambda _: nan),
+            quantity=PRESSURE,
+            positive=True,
+        ),
+        *_LOAD,
+        IN_SERVICE,
+    ),
+    ordered=(("p_min_pa", "initial_pressure_pa", "p_max_pa"),),
+)
 
-LOADS = Table("loads", "load", "Further firm loads, added to those of their nodes.", (
-    Field("name", "A unique name.", None, "name"),
-    _NODE,
-    *_LOAD,
-    IN_SERVICE,
-))  # fmt: skip
+LOADS = Table(
+    "loads",
+    "load",
+    "Further firm loads, added to those of their nodes.",
+    (
+        Field("name", "A unique name.", None, "name"),
+        _NODE,
+        *_LOAD,
+        IN_SERVICE,
+    ),
+)
 
-PIPES = Table("pipes", "pipe", "Give length and diameter, or the conductance. With a conductance alone the row is a resistor, which holds no gas.", (
-    *_ENDS,
-    Field("length_m", "Length.", 0.0, quantity=LENGTH, least=0),
-    Field("diameter_m", "Inner diameter.", Derived("from conductance, length and friction"), quantity=LENGTH, positive=True),
-    Field("friction", "Darcy friction factor.", 0.01, positive=True),
-    Field("conductance_kg_s_per_pa", "The Weymouth constant C: flow squared is C² times the fall in squared pressure.", Derived("from the geometry"), quantity=CONDUCTANCE, positive=True),
-    Field("linepack_kg_per_pa", "Gas held for each unit of mean pressure.", Derived("from the geometry"), quantity=LINEPACK, least=0),
-    Field("one_way", "Whether flow may not reverse.", False, "flag"),
-    IN_SERVICE,
-))  # fmt: skip
+PIPES = Table(
+    "pipes",
+    "pipe",
+    "Give length and diameter, or the conductance. With a conductance alone the row is a resistor, which "
+    "holds no gas.",
+    (
+        *_ENDS,
+        Field("length_m", "Length.", 0.0, quantity=LENGTH, least=0),
+        Field(
+            "diameter_m",
+            "Inner diameter.",
+            Derived("from conductance, length and friction"),
+            quantity=LENGTH,
+            positive=True,
+        ),
+        Field("friction", "Darcy friction factor.", 0.01, positive=True),
+        Field(
+            "conductance_kg_s_per_pa",
+            "The Weymouth constant C: flow squared is C² times the fall in squared pressure.",
+            Derived("from the geometry"),
+            quantity=CONDUCTANCE,
+            positive=True,
+        ),
+        Field(
+            "linepack_kg_per_pa",
+            "Gas held for each unit of mean pressure.",
+            Derived("from the geometry"),
+            quantity=LINEPACK,
+            least=0,
+        ),
+        Field("one_way", "Whether flow may not reverse.", False, "flag"),
+        IN_SERVICE,
+    ),
+)
 
-STATIONS = Table("stations", "station", "Compressors, regulators, short pipes and open valves. None holds gas.", (
-    *_ENDS,
-    Field("kind", "What it is.", "compressor", "name", choices=("compressor", "regulator", "short_pipe", "valve")),
-    Field("ratio_min", "Lowest outlet over inlet pressure.", Derived("0 for a regulator, else 1", lambda row: _RATIOS.get(row["kind"], (1.0, 1.0))[0]), least=0),
-    Field("ratio_max", "Highest such ratio.", Derived("2 for a compressor, else 1", lambda row: _RATIOS.get(row["kind"], (1.0, 1.0))[1]), positive=True),
-    Field("flow_min_kg_s", "Lowest flow. Below 0, gas may flow back through a bypass at equal pressures.", Derived("0 for a compressor or regulator, else no limit", lambda row: 0.0 if row["kind"] in _RATIOS else -inf), quantity=FLOW, unlimited=True),
-    Field("flow_max_kg_s", "Highest flow.", inf, quantity=FLOW, unlimited=True),
-    Field("fuel_fraction", "The share of forward flow burnt as fuel.", 0.0, least=0, most=0.5),
-    Field("fuel_node", "Where that fuel is taken.", same_as("from_node"), "name", refers_to="nodes"),
-    Field("cost_per_kg", "Cost of forward flow.", 0.0, quantity=GAS_PRICE, least=0),
-    IN_SERVICE,
-))  # fmt: skip
+STATIONS = Table(
+    "stations",
+    "station",
+    "Compressors, regulators, short pipes and open valves. None holds gas.",
+    (
+        *_ENDS,
+        Field(
+            "kind",
+            "What it is.",
+            "compressor",
+            "name",
+            choices=("compressor", "regulator", "short_pipe", "valve"),
+        ),
+        Field(
+            "ratio_min",
+            "Lowest outlet over inlet pressure.",
+            Derived("0 for a regulator, else 1", lambda row: _RATIOS.get(row["kind"], (1.0, 1.0))[0]),
+            least=0,
+        ),
+        Field(
+            "ratio_max",
+            "Highest such ratio.",
+            Derived("2 for a compressor, else 1", lambda row: _RATIOS.get(row["kind"], (1.0, 1.0))[1]),
+            positive=True,
+        ),
+        Field(
+            "flow_min_kg_s",
+            "Lowest flow. Below 0, gas may flow back through a bypass at equal pressures.",
+            Derived(
+                "0 for a compressor or regulator, else no limit",
+                lambda row: 0.0 if row["kind"] in _RATIOS else -inf,
+            ),
+            quantity=FLOW,
+            unlimited=True,
+        ),
+        Field("flow_max_kg_s", "Highest flow.", inf, quantity=FLOW, unlimited=True),
+        Field(
+            "fuel_fraction",
+            "The share of forward flow burnt as fuel.",
+            Derived("`compressor_fuel_fraction` for a compressor, else 0"),
+            least=0,
+            most=0.5,
+        ),
+        Field("fuel_node", "Where that fuel is taken.", same_as("from_node"), "name", refers_to="nodes"),
+        Field("cost_per_kg", "Cost of forward flow.", 0.0, quantity=GAS_PRICE, least=0),
+        IN_SERVICE,
+    ),
+    ordered=(("ratio_min", "ratio_max"), ("flow_min_kg_s", "flow_max_kg_s")),
+)
 
-WELLS = Table("wells", "well", "Wells, terminals and other supplies.", (
-    NAME,
-    _NODE,
-    Field("min_kg_s", "Lowest supply.", 0.0, "hourly", FLOW, least=0),
-    Field("max_kg_s", "Highest supply.", inf, "hourly", FLOW, least=0, unlimited=True),
-    Field("profile", "A profile that multiplies both limits.", None, "name"),
-    Field("cost_per_kg", "Price.", Derived("the agreement's `contract_price_per_kg`"), quantity=GAS_PRICE),
-    Field("cost_per_kg_s2_h", "An hour at f kg/s costs this times f² on top.", 0.0, least=0),
-    IN_SERVICE,
-))  # fmt: skip
+WELLS = Table(
+    "wells",
+    "well",
+    "Wells, terminals and other supplies.",
+    (
+        NAME,
+        _NODE,
+        Field("min_kg_s", "Lowest supply.", 0.0, "hourly", FLOW, least=0),
+        Field("max_kg_s", "Highest supply.", inf, "hourly", FLOW, least=0, unlimited=True),
+        Field("profile", "A profile that multiplies both limits.", None, "name"),
+        Field(
+            "cost_per_kg", "Price.", Derived("the agreement's `contract_price_per_kg`"), quantity=GAS_PRICE
+        ),
+        Field("cost_per_kg_s2_h", "An hour at f kg/s costs this times f² on top.", 0.0, least=0),
+        IN_SERVICE,
+    ),
+    ordered=(("min_kg_s", "max_kg_s"),),
+)
 
-STORAGES = Table("storages", "storage", "Each fills, draws or rests, and ends the horizon no lower than it began.", (
-    NAME,
-    _NODE,
-    Field("min_kg", "Lowest stock.", 0.0, quantity=MASS, least=0),
-    Field("max_kg", "Highest stock.", quantity=MASS, least=0),
-    Field("initial_kg", "Stock at the start.", Derived("halfway between the two", lambda row: (row["min_kg"] + row["max_kg"]) / 2), quantity=MASS, least=0),
-    Field("fill_min_kg_s", "Lowest rate while it fills.", 0.0, quantity=FLOW, least=0),
-    Field("fill_max_kg_s", "Highest rate of filling.", quantity=FLOW, least=0),
-    Field("draw_min_kg_s", "Lowest rate while it draws.", 0.0, quantity=FLOW, least=0),
-    Field("draw_max_kg_s", "Highest rate of drawing.", same_as("fill_max_kg_s"), quantity=FLOW, least=0),
-    Field("cost_per_kg", "Cost of gas moved in or out.", 0.0, quantity=GAS_PRICE, least=0),
-    IN_SERVICE,
-))  # fmt: skip
+STORAGES = Table(
+    "storages",
+    "storage",
+    "Each fills, draws or rests, and ends the horizon no lower than it began.",
+    (
+        NAME,
+        _NODE,
+        Field("min_kg", "Lowest stock.", 0.0, quantity=MASS, least=0),
+        Field("max_kg", "Highest stock.", quantity=MASS, least=0),
+        Field(
+            "initial_kg",
+            "Stock at the start.",
+            Derived("halfway between the two", lambda row: (row["min_kg"] + row["max_kg"]) / 2),
+            quantity=MASS,
+            least=0,
+        ),
+        Field("fill_min_kg_s", "Lowest rate while it fills.", 0.0, quantity=FLOW, least=0),
+        Field("fill_max_kg_s", "Highest rate of filling.", quantity=FLOW, least=0),
+        Field("draw_min_kg_s", "Lowest rate while it draws.", 0.0, quantity=FLOW, least=0),
+        Field("draw_max_kg_s", "Highest rate of drawing.", same_as("fill_max_kg_s"), quantity=FLOW, least=0),
+        Field("cost_per_kg", "Cost of gas moved in or out.", 0.0, quantity=GAS_PRICE, least=0),
+        IN_SERVICE,
+    ),
+    ordered=(
+        ("min_kg", "initial_kg", "max_kg"),
+        ("fill_min_kg_s", "fill_max_kg_s"),
+        ("draw_min_kg_s", "draw_max_kg_s"),
+    ),
+)
 
-GFUS = Table("gfus", "GFU", "Where each GFU of the agreement takes its fuel. One without a row takes it at the node named by its `delivery_point`.", (
-    Field("name", "Its name in the agreement.", kind="name"),
-    _NODE,
-))  # fmt: skip
+GFUS = Table(
+    "gfus",
+    "GFU",
+    "Where each GFU of the agreement takes its fuel. One without a row takes it at the node named by its "
+    "`delivery_point`.",
+    (
+        Field("name", "Its name in the agreement.", kind="name"),
+        _NODE,
+    ),
+)
 
 TABLES = (NODES, LOADS, PIPES, STATIONS, WELLS, STORAGES, GFUS)

@@ -7,7 +7,7 @@ from gridpipe.cases.arrays import Floats
 from gridpipe.cases.findings import Findings, counted, listed, nearest
 from gridpipe.cases.tables.draft import Draft
 from gridpipe.cases.tables.islands import islands
-from gridpipe.cases.tables.rows import Row, check_ends, check_order
+from gridpipe.cases.tables.rows import Row, check_ends
 
 _SLACK_MW = 1e-6
 
@@ -15,24 +15,19 @@ _SLACK_MW = 1e-6
 def check_power(draft: Draft, load_mw: Floats) -> None:
     buses, lines, units = (draft.rows[table] for table in ("buses", "lines", "units"))
     findings = draft.findings
-    if not buses or not units:
+    if draft.is_whole and not (buses and units):
         findings.problem(
             str(draft.path),
             f"the case has no {'units' if buses else 'buses'} in service. "
             'Name a MATPOWER file as network = "FILE.m", or give the tables buses, lines and units.',
         )
         return
-    check_order(buses, "v_min_pu", "v_max_pu", findings)
     check_ends(lines, "from_bus", "to_bus", findings)
-    check_order(lines, "angle_min_rad", "angle_max_rad", findings)
-    check_order(lines, "rating_mva", "emergency_rating_mva", findings)
     for line in lines:
         if abs(line["r_pu"]) + abs(line["x_pu"]) < 1e-12:
             findings.problem(
                 line.where, "the line has no impedance. Give it a small x_pu, or merge its buses."
             )
-    check_order(units, "p_min_mw", "p_max_mw", findings)
-    check_order(units, "q_min_mvar", "q_max_mvar", findings)
     for unit in units:
         _check_switching(unit, findings)
         _check_initial_state(unit, findings)
@@ -43,7 +38,7 @@ def check_power(draft: Draft, load_mw: Floats) -> None:
 def match_gfus(draft: Draft, agreement: Agreement) -> None:
     """Each GFU of the agreement must be a unit here, which then takes the agreement's spelling."""
     units = draft.rows["units"]
-    for gfu in agreement.gfus:
+    for gfu in agreement.gfus if draft.is_whole else ():
         if (position := draft.position("units", gfu.name)) is None:
             known = (unit["name"] for unit in units if unit["name"])
             remedy = nearest(gfu.name, known, "Add the unit, or take the GFU out of the agreement.")
@@ -57,8 +52,8 @@ def match_gfus(draft: Draft, agreement: Agreement) -> None:
         if unit["p_max_mw"] > gfu.capacity_mw + _SLACK_MW:
             draft.findings.problem(
                 unit.where,
-                f"{unit.says('p_max_mw')}, above this GFU's capacity_mw of {gfu.capacity_mw:g} in the agreement. "
-                "Make them equal.",
+                f"{unit.says('p_max_mw')}, above this GFU's capacity_mw of {gfu.capacity_mw:g} in the "
+                "agreement. Make them equal.",
             )
         if unit["kind"] in ("wind", "solar") or unit["p_min_mw"] < 0:
             draft.findings.problem(
@@ -109,16 +104,17 @@ def _check_availability(unit: Row, findings: Findings) -> None:
     if unit["must_run"] or hour <= held_h or unit["available_mw"][hour - 1] < 0:
         findings.problem(
             unit.where,
-            f"only {unit['available_mw'][hour - 1]:g} MW is available in hour {hour}, but {unit.says('p_min_mw')} "
-            "and the unit cannot be off then. Raise its availability, or let it stop.",
+            f"only {unit['available_mw'][hour - 1]:g} MW is available in hour {hour}, but "
+            f"{unit.says('p_min_mw')} and the unit cannot be off then. Raise its availability, or let it "
+            "stop.",
         )
 
 
 def _check_supply(draft: Draft, load_mw: Floats) -> None:
     buses, lines, units = (draft.rows[table] for table in ("buses", "lines", "units"))
     ends = [(line["from_bus"], line["to_bus"]) for line in lines]
-    if any(None in pair for pair in ends) or any(unit["bus"] is None for unit in units):
-        return  # the broken reference is the problem, and has been reported
+    if not draft.is_whole or any(None in pair for pair in ends) or any(unit["bus"] is None for unit in units):
+        return  # the broken table or reference is the problem, and has been reported
     supplied = {unit["bus"] for unit in units if not unit["p_max_mw"] <= 0}
     parts = islands(len(buses), ends)
     for part in parts:

@@ -35,8 +35,8 @@ def cost_pieces(draft: Draft) -> Pieces:
         if excess > _ROUNDING:
             draft.findings.problem(
                 rows[0].place,
-                f"the cost curve of {name} is not convex: at {at_mw:g} MW it lies {excess:.1%} of its top cost "
-                "above its convex hull. Make each piece at least as steep as the one before.",
+                f"the cost curve of {name} is not convex: at {at_mw:g} MW it lies {excess:.1%} of its top "
+                "cost above its convex hull. Make each piece at least as steep as the one before.",
             )
         elif excess > 1e-9:
             mended.append(name)
@@ -44,7 +44,8 @@ def cost_pieces(draft: Draft) -> Pieces:
     if mended:
         draft.findings.notice(
             str(draft.path),
-            f"the convex hull replaces {counted(len(mended), 'slightly non-convex cost curve')} ({listed(mended)}).",
+            f"the convex hull replaces {counted(len(mended), 'slightly non-convex cost curve')} "
+            f"({listed(mended)}).",
         )
     unit_of, intercept, slope = np.array(pieces, dtype=float).reshape(-1, 3).T.copy()
     return Pieces(unit_of.astype(np.int64), intercept, slope)

@@ -28,10 +28,11 @@ def read_matpower(path: Path | str) -> PowerCase:
     """One hour, with every unit that is in service on, as in an optimal power flow."""
     draft = Draft(Path(path), 1, SETTINGS, TABLES)
     draft.read_settings({}, {})
-    draft.settle_settings()
     import_matpower(Path(path), draft)
     for unit in draft.rows["units"]:
         unit.update(must_run=True, kind="thermal")
+    off = {unit["name"] for unit in draft.rows["units"] if not unit["in_service"]}
+    draft.rows["costs"] = [row for row in draft.rows["costs"] if row["unit"] not in off]
     return assemble(draft, Agreement(hours=1))
 
 

@@ -9,17 +9,19 @@ from gridpipe.cases.files.documents import Document
 from gridpipe.cases.findings import listed
 from gridpipe.cases.power.assemble import assemble
 from gridpipe.cases.power.case import PowerCase
+from gridpipe.cases.power.commitment import import_commitment
 from gridpipe.cases.power.matpower import import_matpower
-from gridpipe.cases.power.schema import SETTINGS, TABLES
+from gridpipe.cases.power.schema import BUSES, COSTS, LINES, LOADS, SETTINGS, TABLES, UNITS
 from gridpipe.cases.source import CaseSource
 from gridpipe.cases.tables.draft import Draft, case_document
+from gridpipe.cases.tables.rows import Row
 from gridpipe.cases.tables.schema import name_key
 
 _FUEL_COSTS = ("no_load_cost_per_h", "cost_per_mwh", "cost_per_mw2h")
 
 
 def read_power(source: CaseSource, agreement: Agreement) -> PowerCase:
-    return power_from_document(case_document(source), source.overrides, Path(source.path), agreement)
+    return power_from_document(case_document(source, TABLES), source.overrides, Path(source.path), agreement)
 
 
 def power_from_document(
@@ -27,11 +29,15 @@ def power_from_document(
 ) -> PowerCase:
     draft = Draft(path, agreement.hours, SETTINGS, TABLES)
     draft.read_settings(document, overrides)
-    draft.settle_settings()
     if draft.settings["network"]:
         import_matpower(draft.file(draft.settings["network"]), draft)
+    draft.read_tables((BUSES, LOADS, LINES))
+    if draft.settings["commitment"]:
+        import_commitment(draft.file(draft.settings["commitment"]), draft)
     _drop_fuel_costs(draft, agreement)
-    draft.read_tables()
+    imported_costs = draft.rows.pop("costs", [])
+    draft.read_tables((UNITS, COSTS))
+    _merge_costs(draft, imported_costs)
     return assemble(draft, agreement)
 
 
@@ -41,11 +47,29 @@ def _drop_fuel_costs(draft: Draft, agreement: Agreement) -> None:
     dropped = {row["unit"]: None for row in draft.rows["costs"] if name_key(row["unit"]) in gfus}
     draft.rows["costs"] = [row for row in draft.rows["costs"] if row["unit"] not in dropped]
     for unit in draft.rows["units"]:
-        if name_key(unit["name"]) in gfus and any([unit.pop(cost, 0) for cost in _FUEL_COSTS]):
-            dropped[unit["name"]] = None
+        for cost in _FUEL_COSTS if name_key(unit["name"]) in gfus else ():
+            if unit.pop(cost, 0):
+                dropped[unit["name"]] = None
     if dropped:
         draft.findings.notice(
             str(draft.path),
-            f"the imported running costs of the GFUs {listed(list(dropped))} are left out, since their fuel is "
-            "paid at the wells. Give any other running cost in the units table.",
+            f"the imported running costs of the GFUs {listed(list(dropped))} are left out, since their fuel "
+            "is paid at the wells. Give any other running cost in the units table.",
         )
+
+
+def _merge_costs(draft: Draft, imported: list[Row]) -> None:
+    """A unit's own curve or `cost_per_mwh` replaces an imported curve, and does not add to it."""
+    curves = {name_key(row.get("unit") or "") for row in draft.rows["costs"]}
+    replaced, off = set(curves), set()
+    for unit in draft.rows["units"]:
+        key = name_key(unit.get("name") or "?")
+        if "cost_per_mwh" in unit.typed:
+            replaced.add(key)
+        if unit.get("in_service") is False:
+            off.add(key)
+        for cost in _FUEL_COSTS if key in curves else ():
+            if cost not in unit.typed:
+                unit.pop(cost, None)
+    rows = [row for row in imported if name_key(row["unit"]) not in replaced] + draft.rows["costs"]
+    draft.rows["costs"] = [row for row in rows if name_key(row.get("unit") or "") not in off]

@@ -6,23 +6,58 @@ from gridpipe.cases.tables.draft import FILE_FIELDS
 from gridpipe.cases.tables.quantities import ANGLE, APPARENT_POWER, POWER, REACTIVE_POWER
 from gridpipe.cases.tables.schema import IN_SERVICE, NAME, Derived, Field, Table, same_as
 
-SETTINGS = Table("settings", "setting", "The keys of a power case file.", (
-    Field("network", "A MATPOWER file. The tables amend it and add to it.", None, "name"),
-    Field("commitment", "A PGLib-UC or UnitCommitment.jl JSON file, laid over the network.", None, "name"),
-    *FILE_FIELDS,
-    Field("base_mva", "The base of per-unit impedances.", Derived("the network's, or 100"), positive=True),
-    Field("load_profile", "The profile of every constant load that names none.", None, "name"),
-    Field("load_scale", "Multiplies every load.", 1.0, least=0),
-    Field("price_scale", "Multiplies every unit's running and start-up costs.", 1.0, least=0),
-    Field("spinning_reserve_mw", "Spinning reserve to hold.", Derived("the commitment file's, or 0"), "hourly", POWER, least=0),
-    Field("spinning_reserve_fraction", "More reserve, as a share of each hour's load.", 0.0, least=0, most=1),
-    Field("candidate_lines", "If given, only these lines may fail.", None, "names"),
-    Field("excluded_lines", "Lines that never fail.", None, "names"),
-    Field("emergency_rating_factor", "Emergency over normal rating, for lines that give none.", 1.0, least=1),
-    Field("unserved_cost_per_mwh", "The cost of shed load.", Derived("1000, or 10 times the dearest unit's marginal cost if that is more"), positive=True),
-    Field("reserve_shortfall_cost_per_mwh", "The cost of missing spinning reserve.", Derived("half of `unserved_cost_per_mwh`"), least=0),
-    Field("trip_cost_per_mwh", "The extra cost of output dropped beyond the corrective ramp.", 100.0, least=0),
-))  # fmt: skip
+SETTINGS = Table(
+    "settings",
+    "setting",
+    "The keys of a power case file.",
+    (
+        Field("network", "A MATPOWER file. The tables amend it and add to it.", None, "name"),
+        Field(
+            "commitment", "A PGLib-UC or UnitCommitment.jl JSON file, laid over the network.", None, "name"
+        ),
+        *FILE_FIELDS,
+        Field(
+            "base_mva", "The base of per-unit impedances.", Derived("the network's, or 100"), positive=True
+        ),
+        Field("load_profile", "The profile of every constant load that names none.", None, "name"),
+        Field("load_scale", "Multiplies every load.", 1.0, least=0),
+        Field("price_scale", "Multiplies every unit's running and start-up costs.", 1.0, least=0),
+        Field(
+            "spinning_reserve_mw",
+            "Spinning reserve to hold.",
+            Derived("the commitment file's, or 0"),
+            "hourly",
+            POWER,
+            least=0,
+        ),
+        Field(
+            "spinning_reserve_fraction", "More reserve, as a share of each hour's load.", 0.0, least=0, most=1
+        ),
+        Field("candidate_lines", "If given, only these lines may fail.", None, "names"),
+        Field("excluded_lines", "Lines that never fail.", None, "names"),
+        Field(
+            "emergency_rating_factor", "Emergency over normal rating, for lines that give none.", 1.0, least=1
+        ),
+        Field(
+            "unserved_cost_per_mwh",
+            "The cost of shed load.",
+            Derived("1000, or 10 times the dearest unit's marginal cost if that is more"),
+            positive=True,
+        ),
+        Field(
+            "reserve_shortfall_cost_per_mwh",
+            "The cost of missing spinning reserve.",
+            Derived("half of `unserved_cost_per_mwh`"),
+            least=0,
+        ),
+        Field(
+            "trip_cost_per_mwh",
+            "The extra cost of output dropped beyond the corrective ramp.",
+            100.0,
+            least=0,
+        ),
+    ),
+)
 
 _LOAD = (
     Field("load_mw", "Active load.", 0.0, "hourly", POWER),
@@ -30,79 +65,182 @@ _LOAD = (
     Field("profile", "A profile that multiplies both loads.", Derived("`load_profile`"), "name"),
 )
 
-BUSES = Table("buses", "bus", "One row for each bus.", (
-    NAME,
-    Field("v_min_pu", "Lowest voltage.", 0.9, least=0),
-    Field("v_max_pu", "Highest voltage.", 1.1, positive=True),
-    Field("shunt_mw", "Drawn by the shunt at 1 p.u.", 0.0, quantity=POWER),
-    Field("shunt_mvar", "Injected by the shunt at 1 p.u.", 0.0, quantity=REACTIVE_POWER),
-    *_LOAD,
-    IN_SERVICE,
-))  # fmt: skip
+BUSES = Table(
+    "buses",
+    "bus",
+    "One row for each bus.",
+    (
+        NAME,
+        Field("v_min_pu", "Lowest voltage.", 0.9, least=0),
+        Field("v_max_pu", "Highest voltage.", 1.1, positive=True),
+        Field("shunt_mw", "Drawn by the shunt at 1 p.u.", 0.0, quantity=POWER),
+        Field("shunt_mvar", "Injected by the shunt at 1 p.u.", 0.0, quantity=REACTIVE_POWER),
+        *_LOAD,
+        IN_SERVICE,
+    ),
+    ordered=(("v_min_pu", "v_max_pu"),),
+)
 
-LOADS = Table("loads", "load", "Further loads, added to those of their buses.", (
-    Field("name", "A unique name.", None, "name"),
-    Field("bus", "Where it is.", kind="name", refers_to="buses"),
-    *_LOAD,
-    IN_SERVICE,
-))  # fmt: skip
+LOADS = Table(
+    "loads",
+    "load",
+    "Further loads, added to those of their buses.",
+    (
+        Field("name", "A unique name.", None, "name"),
+        Field("bus", "Where it is.", kind="name", refers_to="buses"),
+        *_LOAD,
+        IN_SERVICE,
+    ),
+)
 
-LINES = Table("lines", "line", "Lines and transformers in the π model, with the tap on the from side.", (
-    Field("name", "A unique name.", Derived("`12-13`, then `12-13_2`"), "name"),
-    Field("from_bus", "One end.", kind="name", refers_to="buses"),
-    Field("to_bus", "The other end.", kind="name", refers_to="buses"),
-    Field("r_pu", "Series resistance.", 0.0),
-    Field("x_pu", "Series reactance."),
-    Field("b_pu", "Total charging susceptance.", 0.0),
-    Field("tap", "Off-nominal turns ratio.", 1.0, positive=True),
-    Field("shift_rad", "Phase shift.", 0.0, quantity=ANGLE),
-    Field("rating_mva", "Limit at each end.", inf, quantity=APPARENT_POWER, positive=True, unlimited=True),
-    Field("emergency_rating_mva", "Limit after an outage.", Derived("`rating_mva` × `emergency_rating_factor`"), quantity=APPARENT_POWER, positive=True, unlimited=True),
-    Field("angle_min_rad", "Lowest angle of the from bus over the to bus.", -inf, quantity=ANGLE, unlimited=True),
-    Field("angle_max_rad", "Highest such angle.", inf, quantity=ANGLE, unlimited=True),
-    Field("may_fail", "Whether the adversary may take it out.", True, "flag"),
-    IN_SERVICE,
-))  # fmt: skip
+LINES = Table(
+    "lines",
+    "line",
+    "Lines and transformers in the π model, with the tap on the from side.",
+    (
+        Field("name", "A unique name.", Derived("`12-13`, then `12-13_2`"), "name"),
+        Field("from_bus", "One end.", kind="name", refers_to="buses"),
+        Field("to_bus", "The other end.", kind="name", refers_to="buses"),
+        Field("r_pu", "Series resistance.", 0.0),
+        Field("x_pu", "Series reactance."),
+        Field("b_pu", "Total charging susceptance.", 0.0),
+        Field("tap", "Off-nominal turns ratio.", 1.0, positive=True),
+        Field("shift_rad", "Phase shift.", 0.0, quantity=ANGLE),
+        Field(
+            "rating_mva", "Limit at each end.", inf, quantity=APPARENT_POWER, positive=True, unlimited=True
+        ),
+        Field(
+            "emergency_rating_mva",
+            "Limit after an outage.",
+            Derived("`rating_mva` × `emergency_rating_factor`"),
+            quantity=APPARENT_POWER,
+            positive=True,
+            unlimited=True,
+        ),
+        Field(
+            "angle_min_rad",
+            "Lowest angle of the from bus over the to bus.",
+            -inf,
+            quantity=ANGLE,
+            unlimited=True,
+        ),
+        Field("angle_max_rad", "Highest such angle.", inf, quantity=ANGLE, unlimited=True),
+        Field("may_fail", "Whether the adversary may take it out.", True, "flag"),
+        IN_SERVICE,
+    ),
+    ordered=(("rating_mva", "emergency_rating_mva"), ("angle_min_rad", "angle_max_rad")),
+)
 
 
 def _ramp(name: str, help: str, default: object = inf) -> Field:
     return Field(name, help, default, quantity=POWER, least=0, unlimited=True)
 
 
-UNITS = Table("units", "unit", "Generating units. One that the agreement names is a GFU, and its costs here leave out fuel.", (
-    NAME,
-    Field("kind", "Wind and solar units are always on and can be curtailed to 0.", "thermal", "name", choices=("thermal", "wind", "solar")),
-    Field("bus", "Where it is.", kind="name", refers_to="buses"),
-    Field("p_min_mw", "Lowest output when on.", 0.0, quantity=POWER),
-    Field("p_max_mw", "Capacity.", quantity=POWER),
-    Field("available_mw", "Highest output in each hour. It is capped at `p_max_mw`.", same_as("p_max_mw"), "hourly", POWER),
-    Field("profile", "A profile that multiplies `available_mw`.", None, "name"),
-    Field("must_run", "Whether it is on in every hour.", Derived("true if it has no positive capacity, as a condenser", lambda row: row["p_max_mw"] <= 0), "flag"),
-    Field("q_min_mvar", "Lowest reactive output when on.", Derived("−0.5 × `p_max_mw`", lambda row: -0.5 * abs(row["p_max_mw"])), quantity=REACTIVE_POWER),
-    Field("q_max_mvar", "Highest reactive output when on.", Derived("0.5 × `p_max_mw`", lambda row: 0.5 * abs(row["p_max_mw"])), quantity=REACTIVE_POWER),
-    Field("no_load_cost_per_h", "Cost of each hour on.", 0.0),
-    Field("cost_per_mwh", "Linear cost.", 0.0),
-    Field("cost_per_mw2h", "Quadratic cost.", 0.0, least=0),
-    Field("startup_cost", "Cost of each start.", 0.0, least=0),
-    Field("min_up_h", "Fewest hours on after a start.", 1, "whole", least=0, most=1e6),
-    Field("min_down_h", "Fewest hours off after a stop.", 1, "whole", least=0, most=1e6),
-    Field("initial_on_h", "Hours on before the horizon; negative for hours off.", Derived("on for long enough to stop", lambda row: max(row["min_up_h"], 1)), "whole", least=-1e6, most=1e6),
-    Field("initial_mw", "Output in the hour before the horizon.", Derived("0 if off; else unknown, so no ramp limit holds in hour 1"), quantity=POWER),
-    _ramp("ramp_up_mw", "Most rise from one hour to the next."),
-    _ramp("ramp_down_mw", "Most fall from one hour to the next.", same_as("ramp_up_mw")),
-    _ramp("startup_ramp_mw", "Most output in the first hour on.", Derived("the larger of `ramp_up_mw` and `p_min_mw`", lambda row: max(row["ramp_up_mw"], row["p_min_mw"]))),
-    _ramp("shutdown_ramp_mw", "Most output in the last hour on.", Derived("the larger of `ramp_down_mw` and `p_min_mw`", lambda row: max(row["ramp_down_mw"], row["p_min_mw"]))),
-    _ramp("corrective_up_mw", "Most rise after an outage, and most spinning reserve.", same_as("ramp_up_mw")),
-    _ramp("corrective_down_mw", "Most fall after an outage.", same_as("ramp_down_mw")),
-    Field("redispatch_cost_per_mwh", "Cost of each MWh moved after an outage.", 10.0, least=0),
-    IN_SERVICE,
-))  # fmt: skip
+UNITS = Table(
+    "units",
+    "unit",
+    "Generating units. One that the agreement names is a GFU, and its costs here leave out fuel.",
+    (
+        NAME,
+        Field(
+            "kind",
+            "Wind and solar units are always on and can be curtailed to 0.",
+            "thermal",
+            "name",
+            choices=("thermal", "wind", "solar"),
+        ),
+        Field("bus", "Where it is.", kind="name", refers_to="buses"),
+        Field("p_min_mw", "Lowest output when on.", 0.0, quantity=POWER),
+        Field("p_max_mw", "Capacity.", quantity=POWER),
+        Field(
+            "available_mw",
+            "Highest output in each hour. It is capped at `p_max_mw`.",
+            same_as("p_max_mw"),
+            "hourly",
+            POWER,
+        ),
+        Field("profile", "A profile that multiplies `available_mw`.", None, "name"),
+        Field(
+            "must_run",
+            "Whether it is on in every hour.",
+            Derived("true if it has no positive capacity, as a condenser", lambda row: row["p_max_mw"] <= 0),
+            "flag",
+        ),
+        Field(
+            "q_min_mvar",
+            "Lowest reactive output when on.",
+            Derived("−0.5 × `p_max_mw`", lambda row: -0.5 * abs(row["p_max_mw"])),
+            quantity=REACTIVE_POWER,
+        ),
+        Field(
+            "q_max_mvar",
+            "Highest reactive output when on.",
+            Derived("0.5 × `p_max_mw`", lambda row: 0.5 * abs(row["p_max_mw"])),
+            quantity=REACTIVE_POWER,
+        ),
+        Field("no_load_cost_per_h", "Cost of each hour on.", 0.0),
+        Field("cost_per_mwh", "Linear cost.", 0.0),
+        Field("cost_per_mw2h", "Quadratic cost.", 0.0, least=0),
+        Field("startup_cost", "Cost of each start.", 0.0, least=0),
+        Field("min_up_h", "Fewest hours on after a start.", 1, "whole", least=0, most=1e6),
+        Field("min_down_h", "Fewest hours off after a stop.", 1, "whole", least=0, most=1e6),
+        Field(
+            "initial_on_h",
+            "Hours on before the horizon; negative for hours off.",
+            Derived("on for long enough to stop", lambda row: max(row["min_up_h"], 1)),
+            "whole",
+            least=-1e6,
+            most=1e6,
+        ),
+        Field(
+            "initial_mw",
+            "Output in the hour before the horizon.",
+            Derived("0 if off; else unknown, so no ramp limit holds in hour 1"),
+            quantity=POWER,
+        ),
+        _ramp("ramp_up_mw", "Most rise from one hour to the next."),
+        _ramp("ramp_down_mw", "Most fall from one hour to the next.", same_as("ramp_up_mw")),
+        _ramp(
+            "startup_ramp_mw",
+            "Most output in the first hour on.",
+            Derived(
+                "the larger of `ramp_up_mw` and `p_min_mw`",
+                lambda row: max(row["ramp_up_mw"], row["p_min_mw"]),
+            ),
+        ),
+        _ramp(
+            "shutdown_ramp_mw",
+            "Most output in the last hour on.",
+            Derived(
+                "the larger of `ramp_down_mw` and `p_min_mw`",
+                lambda row: max(row["ramp_down_mw"], row["p_min_mw"]),
+            ),
+        ),
+        _ramp(
+            "corrective_up_mw", "Most rise after an outage, and most spinning reserve.", same_as("ramp_up_mw")
+        ),
+        _ramp("corrective_down_mw", "Most fall after an outage.", same_as("ramp_down_mw")),
+        Field("redispatch_cost_per_mwh", "Cost of each MWh moved after an outage.", 10.0, least=0),
+        IN_SERVICE,
+    ),
+    ordered=(("p_min_mw", "p_max_mw"), ("q_min_mvar", "q_max_mvar")),
+)
 
-COSTS = Table("costs", "cost point", "Convex piecewise costs, added to those in `units`. Give two or more points for a unit.", (
-    Field("unit", "Whose cost it is.", kind="name", refers_to="units"),
-    Field("p_mw", "An output.", quantity=POWER),
-    Field("cost_per_h", "The cost of an hour at that output."),
-    Field("slope_per_mwh", "If given, the row is a whole piece: the line of this slope through the point.", None),
-))  # fmt: skip
+COSTS = Table(
+    "costs",
+    "cost point",
+    "Convex piecewise costs, added to those in `units` and replacing imported ones. Give two or more "
+    "points for a unit.",
+    (
+        Field("unit", "Whose cost it is.", kind="name", refers_to="units"),
+        Field("p_mw", "An output.", quantity=POWER),
+        Field("cost_per_h", "The cost of an hour at that output."),
+        Field(
+            "slope_per_mwh",
+            "If given, the row is a whole piece: the line of this slope through the point.",
+            None,
+        ),
+    ),
+)
 
 TABLES = (BUSES, LOADS, LINES, UNITS, COSTS)

@@ -1,6 +1,5 @@
 """From what the user typed, in a spreadsheet or in TOML, to rows."""
 
-import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -30,8 +29,8 @@ class CellReader:
 
     findings: Findings
     hours: int
-    density_kg_m3: float = math.nan
     profiles: dict[str, Floats] = field(default_factory=dict)  # by name_key
+    has_all_profiles: bool = True  # false if a file of them could not be read
 
     def from_sheet(self, sheet: Sheet, table: Table) -> list[Row]:
         for position, heading in enumerate(sheet.header):
@@ -44,10 +43,14 @@ class CellReader:
         columns = self._columns(sheet.header, table, f"{sheet.where}, row {sheet.header_row}", "column")
         return [self._row(f"{sheet.where}, row {n}", columns, cells, sheet.marks) for n, cells in sheet.lines]
 
-    def from_mapping(self, values: Mapping[str, Any], table: Table, place: str) -> Row:
-        return self._row(place, self._columns(values, table, place, "key"), values.values(), ".")
+    def from_mapping(
+        self, values: Mapping[str, Any], table: Table, place: str, also_known: Iterable[str] = ()
+    ) -> Row:
+        return self._row(place, self._columns(values, table, place, "key", also_known), values.values(), ".")
 
-    def _columns(self, headings: Iterable[str], table: Table, place: str, noun: str) -> list[Column | None]:
+    def _columns(
+        self, headings: Iterable[str], table: Table, place: str, noun: str, also_known: Iterable[str] = ()
+    ) -> list[Column | None]:
         columns: list[Column | None] = []
         seen: dict[str, str] = {}
         for heading in headings:
@@ -55,7 +58,7 @@ class CellReader:
             if not heading or is_remark(heading):
                 column = None
             elif column is None:
-                self.findings.problem(place, _unknown(heading, table, noun))
+                self.findings.problem(place, _unknown(heading, table, noun, also_known))
             elif column.field.name in seen:
                 first = seen[column.field.name]
                 self.findings.problem(place, f"{first} and {heading} give the same thing. Keep one of them.")
@@ -71,7 +74,7 @@ class CellReader:
                 continue
             try:
                 row[column.field.name] = self._value(cell, column, marks)
-                row.typed[column.field.name] = column.name, cell
+                row.typed[column.field.name] = column, cell
             except ValueError as error:
                 row.refuse(column.field, f"{column.name} is {quoted(cell)}, {error}", self.findings)
         return row
@@ -88,7 +91,7 @@ class CellReader:
         if kind == "names":
             return [_name(item) for item in (cell if isinstance(cell, list | tuple) else [cell])]
         number = self._hourly(cell, marks) if kind == "hourly" else to_number(cell, marks)
-        return column.unit.convert(number, self.density_kg_m3 if column.unit.density_power else 1.0)
+        return column.unit.convert(number)
 
     def _hourly(self, cell: Any, marks: str) -> float | Floats:
         if isinstance(cell, list | tuple | np.ndarray):
@@ -104,6 +107,8 @@ class CellReader:
         except ValueError:
             if name_key(str(cell)) in self.profiles:
                 return self.profiles[name_key(str(cell))]
+            if not self.has_all_profiles:
+                return np.ones(self.hours)
             remedy = nearest(
                 str(cell), self.profiles, "Write a plain number, with the unit in the column's name."
             )
@@ -135,7 +140,7 @@ def _name(cell: Any) -> str:
     return name
 
 
-def _unknown(heading: str, table: Table, noun: str) -> str:
+def _unknown(heading: str, table: Table, noun: str, also_known: Iterable[str]) -> str:
     key = column_key(heading)
     for candidate in table.fields:
         if candidate.quantity and key == column_key(candidate.stem):
@@ -143,5 +148,5 @@ def _unknown(heading: str, table: Table, noun: str) -> str:
             return f"the {noun} {quoted(heading)} names no unit. Write one of {listed(spellings, 7)}."
     otherwise = f"Use one of {listed([field.name for field in table.fields], 30)}"
     otherwise += ", or put # before the name to have it skipped." if noun == "column" else "."
-    remedy = nearest(heading, (column.name for column in table.columns.values()), otherwise)
+    remedy = nearest(heading, [*also_known, *(column.name for column in table.columns.values())], otherwise)
     return f"unknown {noun} {quoted(heading)}. {remedy}"

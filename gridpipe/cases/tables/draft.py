@@ -9,12 +9,12 @@ import numpy as np
 
 from gridpipe.cases.arrays import Floats
 from gridpipe.cases.files.documents import Document, read_toml
-from gridpipe.cases.files.sheets import read_sheet
+from gridpipe.cases.files.sheets import WORKBOOKS, read_sheet, workbook_tabs
 from gridpipe.cases.findings import Findings, nearest, quoted
 from gridpipe.cases.source import CaseSource
 from gridpipe.cases.tables.cells import CellReader
 from gridpipe.cases.tables.profiles import is_time_column, read_profiles
-from gridpipe.cases.tables.rows import Row, complete, dangling, index_names, overlay
+from gridpipe.cases.tables.rows import Row, check_values, complete, dangling, index_names, overlay
 from gridpipe.cases.tables.schema import REQUIRED, Field, Table, column_key, name_key
 from gridpipe.errors import InputError
 
@@ -25,12 +25,18 @@ FILE_FIELDS = (
 _DTYPES = {"number": float, "whole": np.int64, "flag": bool}
 
 
-def case_document(source: CaseSource) -> Document:
-    """The case file's keys. A network file by itself is a case with no other key."""
+def case_document(source: CaseSource, tables: tuple[Table, ...]) -> Document:
+    """The case file's keys. A network file, or a workbook of tables, is a case by itself."""
     path = Path(source.path)
-    if path.is_dir():
-        raise InputError(f"{path}: this is a folder. Name the case file in it, such as case.toml.")
-    return read_toml(path) if path.suffix.lower() == ".toml" else {"network": path.name}
+    suffix = path.suffix.lower()
+    if suffix == ".toml":
+        return read_toml(path)
+    if suffix in WORKBOOKS:
+        known = [*(table.name for table in tables), "profiles"]
+        return {
+            column_key(tab): f"{path.name}#{tab}" for tab in workbook_tabs(path) if column_key(tab) in known
+        }
+    return {"commitment" if suffix in (".json", ".gz") else "network": path.name}
 
 
 class Draft:
@@ -41,8 +47,10 @@ class Draft:
         self.settings = Row(str(path))
         self.rows: dict[str, list[Row]] = defaultdict(list)
         self.cells = CellReader(self.findings, hours)
+        self.encoding: str | None = None
         self._schema = settings
         self._tables = {table.name: table for table in tables}
+        self._unread: set[str] = set()
         self._sources: dict[str, Any] = {}
         self._positions: dict[str, dict[str, int]] = {}
 
@@ -52,63 +60,47 @@ class Draft:
             (str(self.path), dict(document)),
             (f"the scenario's settings for {self.path}", dict(overrides)),
         ]
+        layers[1][1].pop("noise_seed", None)  # the agent's own, and no part of the case
         for _, layer in layers:
             for key in [key for key in layer if column_key(key) in (*self._tables, "profiles")]:
                 self._sources[column_key(key)] = layer.pop(key)
-        merged = {column_key(key): value for _, layer in layers for key, value in layer.items()}
-        self._read_profiles(str(merged["encoding"]) if "encoding" in merged else None)
-        self._layers = layers
-
-    def settle_settings(self) -> None:
-        for place, layer in self._layers:
-            for key in [key for key in layer if not self._schema.has_column(key)]:
-                if remedy := nearest(key, self._tables, ""):
-                    self.findings.problem(place, f"unknown key {quoted(key)}. {remedy}")
-                    del layer[key]
-            row = self.cells.from_mapping(layer, self._schema, place)
-            complete_given = Table("", "", "", tuple(f for f in self._schema.fields if f.name in row))
-            complete([row], complete_given, self.findings)
+        self.encoding = next(
+            (str(layer["encoding"]) for _, layer in layers[::-1] if "encoding" in layer), None
+        )
+        self._read_profiles()
+        for place, layer in layers:
+            row = self.cells.from_mapping(layer, self._schema, place, also_known=self._tables)
+            check_values(row, self._schema, self.findings)
             self.settings.lay_over(row)
         self.settings.place = str(self.path)
         complete([self.settings], self._schema, self.findings)
-
-    def peek(self, key: str) -> Any:
-        """A setting as typed, for those on which the reading of the others depends."""
-        found = [
-            value
-            for _, layer in self._layers
-            for k, value in layer.items()
-            if column_key(k) == column_key(key)
-        ]
-        return found[-1] if found else None
 
     def file(self, name: object) -> Path:
         """Paths are relative to the case file, and may have been written on Windows."""
         return self.path.parent / str(name).replace("\\", "/")
 
-    def read_tables(self) -> None:
+    def read_tables(self, tables: tuple[Table, ...]) -> None:
         """Lay the case's own tables over the rows that came from other formats."""
-        unread: list[str] = []
-        for name, table in self._tables.items():
-            if name in self._sources:
-                try:
-                    rows = self._read_table(self._sources[name], table)
-                except InputError as error:
-                    unread += error.problems
-                else:
-                    self.rows[name] = overlay(self.rows[name], rows, table, self.findings)
-        if unread:  # every reference to a table that is missing would look wrong too
-            self.findings.problems += unread
-            self.findings.raise_problems()
+        for table in tables:
+            if table.name in self._sources:
+                self._unread.add(table.name)
+                with self.findings.collecting():
+                    rows = self._read_table(self._sources[table.name], table)
+                    self.rows[table.name] = overlay(self.rows[table.name], rows, table, self.findings)
+                    self._unread.remove(table.name)
+
+    def weigh_volumes(self, density_kg_m3: float) -> None:
+        """Turn what was typed in standard volumes into mass, now that the density is known."""
+        for row in (self.settings, *(row for rows in self.rows.values() for row in rows)):
+            row.weigh_volumes(density_kg_m3)
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether every table could be read. If not, checks across tables would only echo that."""
+        return not self._unread
 
     def resolve(self) -> None:
         """Drop what is out of service, fill in defaults, and turn each reference into a position."""
-        off = {
-            name_key(row.get("name") or "") for row in self.rows["units"] if row.get("in_service") is False
-        }
-        self.rows["costs"] = [
-            row for row in self.rows["costs"] if name_key(row.get("unit") or "?") not in off
-        ]
         for name, table in self._tables.items():
             self.rows[name] = [row for row in self.rows[name] if row.get("in_service") is not False]
             complete(self.rows[name], table, self.findings)
@@ -125,14 +117,14 @@ class Draft:
         """The position of a row that must exist."""
         if name is None:
             return None
-        if (position := self.position(table, name)) is None:
+        if (position := self.position(table, name)) is None and table not in self._unread:
             known = (row["name"] for row in self.rows[table] if row["name"])
             self.findings.problem(where, dangling(column, name, self._tables[table].noun, known))
         return position
 
     def profile(self, name: str | None, where: str) -> Floats:
         """A profile's hourly factors, or ones if none is named."""
-        if name is not None and name_key(name) not in self.cells.profiles:
+        if name is not None and name_key(name) not in self.cells.profiles and self.cells.has_all_profiles:
             remedy = nearest(
                 name, self.cells.profiles, "Add it as a column of the file that `profiles` names."
             )
@@ -187,11 +179,11 @@ class Draft:
             ]
         if not isinstance(source, str):
             raise InputError(
-                f'{self.path}: {table.name} is {quoted(source)}. Name a file, as in {table.name} = "{table.name}.csv", '
+                f'{self.path}: {table.name} is {quoted(source)}. Name a file, such as "{table.name}.csv", '
                 f"or give each row under [[{table.name}]]."
             )
         path, tab = self._sheet_source(source, table.name)
-        sheet = read_sheet(path, tab, table.has_column, self.findings, self.settings["encoding"])
+        sheet = read_sheet(path, tab, table.has_column, self.findings, self.encoding)
         rows = self.cells.from_sheet(sheet, table)
         present = {table.columns[column_key(h)].field.name for h in sheet.header if table.has_column(h)}
         for field in table.fields:
@@ -205,7 +197,7 @@ class Draft:
         name, _, tab = source.partition("#") if ".xls" in source.lower() else (source, "", "")
         return self.file(name), tab or table
 
-    def _read_profiles(self, encoding: str | None) -> None:
+    def _read_profiles(self) -> None:
         source = self._sources.get("profiles", [])
         if isinstance(source, dict):
             fields = tuple(Field(name, "", kind="hourly") for name in source)
@@ -218,9 +210,15 @@ class Draft:
                 self.cells.profiles[name_key(field.name)] = row[field.name] * np.ones(self.hours)
             return
         for name in source if isinstance(source, list) else [source]:
-            path, tab = self._sheet_source(str(name), "profiles")
-            sheet = read_sheet(path, tab, is_time_column, self.findings, encoding)
-            profiles = read_profiles(sheet, self.hours, self.findings)
-            for twice in sorted(profiles.keys() & self.cells.profiles.keys()):
-                self.findings.problem(sheet.where, f"another file has a profile called {twice}. Rename one.")
-            self.cells.profiles |= profiles
+            self._unread.add(f"profiles in {name}")
+            with self.findings.collecting():
+                path, tab = self._sheet_source(str(name), "profiles")
+                sheet = read_sheet(path, tab, is_time_column, self.findings, self.encoding)
+                profiles = read_profiles(sheet, self.hours, self.findings)
+                for twice in sorted(profiles.keys() & self.cells.profiles.keys()):
+                    self.findings.problem(
+                        sheet.where, f"another file has a profile called {twice}. Rename one."
+                    )
+                self.cells.profiles |= profiles
+                self._unread.remove(f"profiles in {name}")
+        self.cells.has_all_profiles = self.is_whole

@@ -35,7 +35,8 @@ def read_profiles(sheet: Sheet, hours: int, findings: Findings) -> dict[str, Flo
     clock = next((position for position, heading in enumerate(sheet.header) if is_time_column(heading)), None)
     if clock is None or not sheet.lines:
         raise InputError(
-            f"{sheet.where}: profiles need a column called hour, minute or time, and a row for each step. Add them."
+            f"{sheet.where}: profiles need a column called hour, minute or time, and a row for each step. "
+            "Add them."
         )
     step_s = _step_s(sheet, clock)
     profiles: dict[str, Floats] = {}
@@ -112,8 +113,9 @@ def _step_s(sheet: Sheet, clock: int) -> float:
     if uneven.any():
         at = int(np.argmax(uneven))
         raise InputError(
-            f"{sheet.where}, row {sheet.lines[at + 1][0]}: this row comes {steps[at] / 60:g} minutes after the one "
-            f"before, and the usual step is {usual / 60:g}. Put the rows in order, at one regular step of a second or more."
+            f"{sheet.where}, row {sheet.lines[at + 1][0]}: this row comes {steps[at] / 60:g} minutes after "
+            f"the one before, and the usual step is {usual / 60:g}. Put the rows in order, at one regular "
+            "step of a second or more."
         )
     return float(round(steps.mean()))
 

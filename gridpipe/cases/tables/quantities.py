@@ -20,8 +20,9 @@ class Unit:
     offset: float = 0.0
     density_power: int = 0  # a standard volume becomes a mass through the gas's standard density
 
-    def convert(self, value: Any, density_kg_m3: float) -> Any:
-        return value * (self.scale * density_kg_m3**self.density_power) + self.offset
+    def convert(self, value: Any) -> Any:
+        """To the unit used inside, but for the density."""
+        return value * self.scale + self.offset
 
 
 Quantity = dict[str, Unit]

@@ -2,32 +2,32 @@
 
 import math
 from collections.abc import Iterable, Mapping
+from itertools import combinations
 from typing import Any
 
 import numpy as np
 
 from gridpipe.cases.findings import Findings, nearest, quoted
-from gridpipe.cases.tables.schema import REQUIRED, Derived, Field, Table, name_key
+from gridpipe.cases.tables.schema import REQUIRED, Column, Derived, Field, Table, name_key
 
 _LARGEST = 1e30  # far beyond any real figure, and small enough that products of a few do not overflow
 
 
 class Row(dict[str, Any]):
-    """Values by field name, in the units used inside. A number that was refused is NaN, so no check trips on it."""
+    """Values by field name, in the units used inside. A refused number is NaN, so no check trips on it."""
 
     def __init__(self, place: str, values: Mapping[str, Any] | None = None) -> None:
         super().__init__(values or {})
         self.place = place
-        self.typed: dict[str, tuple[str, object]] = {}  # each field's column and cell in the user's file
+        self.typed: dict[str, tuple[Column, object]] = {}  # each field's column and cell in the user's file
         self.refused: set[str] = set()
-        self.defaulted: set[str] = set()
 
     @property
     def where(self) -> str:
         return f"{self.place} ({self['name']})" if self.get("name") else self.place
 
     def column(self, name: str) -> str:
-        return self.typed[name][0] if name in self.typed else name
+        return self.typed[name][0].name if name in self.typed else name
 
     def says(self, name: str) -> str:
         """Such as "p_min_bar is 70", in the user's own unit."""
@@ -43,6 +43,11 @@ class Row(dict[str, Any]):
     def blank(self, field: Field) -> None:
         self.refused.add(field.name)
         self[field.name] = math.nan if field.kind in ("number", "hourly", "whole") else None
+
+    def weigh_volumes(self, density_kg_m3: float) -> None:
+        for name, (column, _) in self.typed.items():
+            if column.unit.density_power:
+                self[name] = self[name] * density_kg_m3**column.unit.density_power
 
     def lay_over(self, other: "Row") -> None:
         """Take the values of a row that amends this one."""
@@ -70,7 +75,8 @@ def overlay(rows: list[Row], amendments: list[Row], table: Table, findings: Find
             )
             findings.problem(
                 row.where,
-                f"the network has no {table.noun} of this name, and a new one needs {', '.join(missing)}. {remedy}",
+                f"the network has no {table.noun} of this name, and a new one needs {', '.join(missing)}. "
+                f"{remedy}",
             )
         else:
             added.append(row)
@@ -80,13 +86,17 @@ def overlay(rows: list[Row], amendments: list[Row], table: Table, findings: Find
 def complete(rows: Iterable[Row], table: Table, findings: Findings) -> None:
     """Fill in the defaults, and check each value against its field."""
     for row in rows:
+        check_values(row, table, findings)
         for field in table.fields:
-            if field.name in row.refused:
-                continue
             if field.name not in row:
                 _fill(row, field, findings)
-            elif fault := _fault(row[field.name], field):
-                row.refuse(field, f"{row.says(field.name)}, {fault}", findings)
+        check_order(row, table, findings)
+
+
+def check_values(row: Row, table: Table, findings: Findings) -> None:
+    for field in table.fields:
+        if field.name in row and field.name not in row.refused and (fault := _fault(row[field.name], field)):
+            row.refuse(field, f"{row.says(field.name)}, {fault}", findings)
 
 
 def _fill(row: Row, field: Field, findings: Findings) -> None:
@@ -97,7 +107,6 @@ def _fill(row: Row, field: Field, findings: Findings) -> None:
     if isinstance(default, Derived):
         default = default.rule(row) if default.rule else None
     row[field.name] = default
-    row.defaulted.add(field.name)
 
 
 def _fault(value: Any, field: Field) -> str | None:
@@ -155,16 +164,18 @@ def name_by_ends(rows: list[Row], start: str, end: str) -> None:
             row["name"] = name
 
 
-def check_order(rows: Iterable[Row], low: str, high: str, findings: Findings) -> None:
-    for row in rows:
-        above = row[low] > row[high]
-        if above is not False and np.any(above):
-            when = f" in hour {np.argmax(above) + 1}" if np.ndim(above) else ""
-            findings.problem(
-                row.where,
-                f"{row.says(low)} but {row.says(high)}, so the first is above the second{when}. "
-                "Swap or correct them.",
-            )
+def check_order(row: Row, table: Table, findings: Findings) -> None:
+    for run in table.ordered:
+        for low, high in combinations([name for name in run if row.get(name) is not None], 2):
+            above = row[low] > row[high]
+            if above is not False and np.any(above):
+                when = f" in hour {np.argmax(above) + 1}" if np.ndim(above) else ""
+                findings.problem(
+                    row.where,
+                    f"{row.says(low)} but {row.says(high)}, so the first is above the second{when}. "
+                    "Swap or correct them.",
+                )
+                break
 
 
 def check_ends(rows: Iterable[Row], start: str, end: str, findings: Findings) -> None:

@@ -66,6 +66,7 @@ class Table:
     noun: str  # for one row
     help: str
     fields: tuple[Field, ...]
+    ordered: tuple[tuple[str, ...], ...] = ()  # runs of fields whose values must not fall
 
     @cached_property
     def columns(self) -> dict[str, Column]:

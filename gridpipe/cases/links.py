@@ -1,0 +1,43 @@
+"""The link JSON of GasPowerModels, which says at which delivery each generator takes its fuel."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from gridpipe.cases.files.documents import read_json
+from gridpipe.cases.files.entries import Entry
+from gridpipe.cases.findings import Findings, listed
+from gridpipe.errors import InputError
+
+
+@dataclass(frozen=True)
+class FuelLink:
+    place: str
+    generator: str  # its row in mpc.gen
+    delivery: str  # its id in mgc.delivery
+    heat_j_s: tuple[float, ...]  # the constant term, and those for each MW and MW²
+
+
+def read_links(path: Path, findings: Findings) -> list[FuelLink]:
+    root = Entry(str(path), read_json(path, findings))
+    links, off = [], []
+    for name, entry in root.section("it").section("dep").members("delivery_gen"):
+        with findings.collecting():
+            if entry.number("status", 1):
+                links.append(_link(entry))
+            else:
+                off.append(f"link {name} (switched off)")
+    findings.raise_problems()
+    if left_out := root.unread() + off:
+        findings.notice(str(path), f"left out: {listed(left_out, 20)}.")
+    return links
+
+
+def _link(entry: Entry) -> FuelLink:
+    heat = entry.numbers("heat_rate_curve_coefficients")[::-1]
+    if len(heat) != 3 or heat.min() < 0 or heat[1] == 0:
+        raise InputError(
+            f"{entry.place}: heat_rate_curve_coefficients must be a quadratic, a linear and a constant term, "
+            "none negative and the linear one above 0. Correct them."
+        )
+    generator, delivery = (f"{entry.section(key).number('id'):.15g}" for key in ("gen", "delivery"))
+    return FuelLink(entry.place, generator, delivery, tuple(heat.tolist()))

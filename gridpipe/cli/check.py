@@ -1,0 +1,44 @@
+"""`gridpipe check`"""
+
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from gridpipe.cli.output import JsonFlag, print_json
+
+if TYPE_CHECKING:
+    from gridpipe.scenarios.check import Contents
+
+_UNITS = {"_mw": "MW", "_kg_s": "kg/s"}
+
+
+def command(
+    file: Annotated[
+        str,
+        typer.Argument(metavar="FILE", help="A scenario, a case, a network file, a table or a bundled name."),
+    ],
+    as_json: JsonFlag = False,
+) -> None:
+    """Say what a file holds, or list all that is wrong with it."""
+    from gridpipe.scenarios.check import check
+
+    contents = check(file)
+    if as_json:
+        print_json({"status": "ok", "file": file, **contents.holds, "notices": contents.findings.notices})
+    else:
+        print_contents(contents)
+        print("No problems found.")
+
+
+def print_contents(contents: "Contents") -> None:
+    for part, figures in contents.holds.items():
+        print(f"{part:<10}", ", ".join(_phrase(key, value) for key, value in figures.items()))
+    for notice in contents.findings.notices:
+        print(f"Notice: {notice}")
+
+
+def _phrase(key: str, value: object) -> str:
+    """`peak_load_mw` becomes "peak load 283.4 MW"."""
+    suffix = next((suffix for suffix in _UNITS if key.endswith(suffix)), "")
+    label = key.removesuffix(suffix).replace("_", " ").replace("gfu", "GFU")
+    return f"{label} {value:,.1f} {_UNITS[suffix]}" if isinstance(value, float) else f"{label} {value}"

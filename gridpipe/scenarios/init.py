@@ -1,0 +1,226 @@
+"""Start a study: an editable copy of a bundled scenario, or a scenario around the user's own networks."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from gridpipe.cases.agreement import Agreement, Gfu
+from gridpipe.cases.agreement_file import parse_agreement
+from gridpipe.cases.files.documents import FORMAT_VERSION, Document, write_toml
+from gridpipe.cases.files.sheets import write_sheet
+from gridpipe.cases.files.text import write_bytes
+from gridpipe.cases.findings import Findings, listed, nearest, quoted
+from gridpipe.cases.gas import schema as gas_schema
+from gridpipe.cases.gas.case import GasCase
+from gridpipe.cases.gas.matgas_file import read_matgas
+from gridpipe.cases.gas.read import read_gas
+from gridpipe.cases.links import read_links
+from gridpipe.cases.power import schema as power_schema
+from gridpipe.cases.power.case import PowerCase
+from gridpipe.cases.power.read import read_power
+from gridpipe.cases.source import CaseSource
+from gridpipe.cases.tables.draft import case_document
+from gridpipe.cases.tables.schema import Table, name_key
+from gridpipe.errors import InputError
+from gridpipe.scenarios.scenario import BUNDLED, bundled_names
+
+USUAL_KG_S_PER_MW = 0.05  # 40% efficient on gas of 50 MJ/kg
+_PERFECT_KG_S_PER_MW = 0.018  # 100% efficient on pure methane
+_UNIT_COLUMNS = ("p_min_mw", "startup_cost", "min_up_h", "min_down_h", "ramp_up_mw", "cost_per_mwh")
+_NO_GFUS = """
+# Each gas-fired unit needs an entry like this, and its node in gas/gfus.csv.
+# [[agreement.gfus]]
+# name = "G2"
+# capacity_mw = 100
+# kg_s_per_mw = 0.05
+"""
+
+
+@dataclass(frozen=True)
+class _Coupling:
+    gfu: Gfu
+    node: str
+    delivery: str | None = None  # the load that stood for this GFU's fuel
+
+
+def init_from_bundled(folder: Path, name: str) -> None:
+    if name not in (names := bundled_names()):
+        remedy = nearest(name, names, f"Choose one of {listed(names)}.")
+        raise InputError(f"--from: no bundled scenario is called {quoted(name)}. {remedy}")
+    _require_room(folder)
+    for path in sorted((BUNDLED / name).rglob("*")):
+        if path.is_file():
+            write_bytes(folder / path.relative_to(BUNDLED / name), path.read_bytes())
+
+
+def init_from_networks(
+    folder: Path, power: Path, gas: Path, link: Path | None = None, gfus: Sequence[str] = (), hours: int = 24
+) -> list[str]:
+    """Copy the networks and write the tables that most studies lay over them. Returns notices.
+
+    Each of `gfus` is `UNIT=NODE`. Nothing is written unless all can be read.
+    """
+    _require_room(folder)
+    findings = Findings()
+    alone = parse_agreement({"hours": hours}, "--hours")
+    with findings.collecting():
+        grid = read_power(_network(power, "--power"), alone)
+    with findings.collecting():
+        pipelines = read_gas(_network(gas, "--gas"), alone)
+    findings.raise_problems()
+
+    couplings = _linked(link, gas, grid, findings) if link else []
+    for text in gfus:
+        with findings.collecting():
+            couplings.append(_named(text, grid, pipelines))
+    findings.raise_problems()
+    agreement = parse_agreement({"hours": hours, "gfus": [c.gfu for c in couplings]}, "the GFUs")
+    if gfus:
+        findings.notice(
+            "--gfu", f"fuel use is taken as {USUAL_KG_S_PER_MW} kg/s per MW. Set it in scenario.toml."
+        )
+    if not couplings:
+        findings.notice(
+            str(folder), "no unit burns gas yet, so the networks are independent. See scenario.toml."
+        )
+
+    _write_power(folder / "power", power, grid, hours)
+    _write_gas(folder / "gas", gas, pipelines, couplings, hours)
+    _write_scenario(folder / "scenario.toml", agreement)
+    return findings.notices
+
+
+def _require_room(folder: Path) -> None:
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder}: this is a file. Name a new folder.")
+    if taken := [name for name in ("scenario.toml", "power", "gas") if (folder / name).exists()]:
+        raise InputError(
+            f"{folder}: already holds {listed(taken)}, and nothing is overwritten. Name a new folder."
+        )
+
+
+def _network(path: Path, flag: str) -> CaseSource:
+    if path.suffix.lower() in (".toml", ".csv"):
+        raise InputError(
+            f"{flag} {path}: init takes a network file or a workbook. For CSV tables, copy a bundled "
+            "scenario with gridpipe init DIR and put them in place of its own."
+        )
+    return CaseSource(path)
+
+
+def _capacity_mw(unit: str, grid: PowerCase, where: str) -> tuple[str, float]:
+    for name, p_max_mw in zip(grid.units.names, grid.units.p_max_mw.tolist(), strict=True):
+        if name_key(name) == name_key(unit):
+            if p_max_mw <= 0:
+                raise InputError(
+                    f"{where}: {name} has no capacity, so it cannot be a GFU. Choose another unit."
+                )
+            return name, p_max_mw
+    raise InputError(
+        f"{where}: no unit in service is called {unit}. Choose one of {listed(grid.units.names, 12)}."
+    )
+
+
+def _named(text: str, grid: PowerCase, pipelines: GasCase) -> _Coupling:
+    unit, equals, node = (part.strip() for part in text.partition("="))
+    if not equals:
+        raise InputError(f"--gfu {text}: give the unit and its gas node, as in --gfu G2=5.")
+    name, capacity_mw = _capacity_mw(unit, grid, f"--gfu {text}")
+    if name_key(node) not in map(name_key, pipelines.nodes.names):
+        raise InputError(
+            f"--gfu {text}: no gas node is called {node}. Choose one of {listed(pipelines.nodes.names, 12)}."
+        )
+    return _Coupling(Gfu(name=name, capacity_mw=capacity_mw, kg_s_per_mw=USUAL_KG_S_PER_MW), node)
+
+
+def _linked(link: Path, gas: Path, grid: PowerCase, findings: Findings) -> list[_Coupling]:
+    links = read_links(link, findings)
+    network = read_matgas(gas, Findings()) if gas.suffix.lower() == ".m" else None
+    if network is None or network.fuel_kg_per_j is None:
+        raise InputError(
+            f"{link}: its heat rates need a matgas network with mgc.energy_factor. Add that, or use --gfu "
+            "instead."
+        )
+    junctions = {record["id"]: record["junction_id"] for record in network.records["delivery"]}
+    couplings = []
+    for entry in links:
+        with findings.collecting():
+            name, capacity_mw = _capacity_mw(f"G{entry.generator}", grid, entry.place)
+            if entry.delivery not in junctions:
+                raise InputError(f"{entry.place}: {gas} has no delivery {entry.delivery}. Correct the id.")
+            no_load, linear, square = (heat * network.fuel_kg_per_j for heat in entry.heat_j_s)
+            gfu = Gfu(
+                name=name,
+                capacity_mw=capacity_mw,
+                no_load_kg_s=no_load,
+                kg_s_per_mw=linear,
+                kg_s_per_mw2=square,
+            )
+            couplings.append(_Coupling(gfu, junctions[entry.delivery], f"delivery_{entry.delivery}"))
+            if no_load / capacity_mw + linear + square * capacity_mw < _PERFECT_KG_S_PER_MW:
+                findings.notice(
+                    entry.place,
+                    f"{name} burns {linear:.2g} kg/s per MW as given, less than any real unit could.",
+                )
+    return couplings
+
+
+class _CaseFolder:
+    """A copy of a network, and a case file that lays tables over it."""
+
+    def __init__(self, folder: Path, network: Path, tables: tuple[Table, ...]) -> None:
+        self._folder = folder
+        self.document: Document = case_document(CaseSource(network), tables)
+        for path in (network, network.with_suffix(".scn"), network.with_suffix(".SCN")):
+            if path.is_file():
+                write_bytes(folder / path.name, path.read_bytes())
+
+    def add(self, table: str, header: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
+        """A workbook's own sheet is kept."""
+        if table not in self.document:
+            self.document[table] = f"{table}.csv"
+            write_sheet(self._folder / f"{table}.csv", header, rows)
+
+    def finish(self, hours: int) -> None:
+        if "profiles" not in self.document:
+            self.add("profiles", ["hour", "load"], [[hour, 1] for hour in range(1, hours + 1)])
+            self.document["load_profile"] = "load"
+        write_toml(self._folder / "case.toml", self.document)
+
+
+def _write_power(folder: Path, network: Path, grid: PowerCase, hours: int) -> None:
+    case = _CaseFolder(folder, network, power_schema.TABLES)
+    case.add(
+        "units", ["name", *_UNIT_COLUMNS], [[name] + [""] * len(_UNIT_COLUMNS) for name in grid.units.names]
+    )
+    case.finish(hours)
+
+
+def _write_gas(
+    folder: Path, network: Path, pipelines: GasCase, couplings: list[_Coupling], hours: int
+) -> None:
+    case = _CaseFolder(folder, network, gas_schema.TABLES)
+    if couplings:
+        case.document.pop("gfus", None)
+    case.add("gfus", ["name", "node"], [[coupling.gfu.name, coupling.node] for coupling in couplings])
+    case.add("wells", ["name", "cost_per_kg"], [[name, ""] for name in pipelines.wells.names])
+    if replaced := dict.fromkeys(coupling.delivery for coupling in couplings if coupling.delivery):
+        case.add(
+            "loads",
+            ["name", "in_service", "note"],
+            [[name, "false", "now a GFU's fuel"] for name in replaced],
+        )
+    case.finish(hours)
+
+
+def _write_scenario(path: Path, agreement: Agreement) -> None:
+    terms = tomli_w.dumps(
+        {"format_version": FORMAT_VERSION, "agreement": {"hours": agreement.hours, "k": agreement.k}}
+    )
+    entries = (gfu.model_dump(exclude_defaults=True) for gfu in agreement.gfus)
+    gfus = "".join(f"\n[[agreement.gfus]]\n{tomli_w.dumps(entry)}" for entry in entries) or _NO_GFUS
+    cases = tomli_w.dumps({party: {"case": f"{party}/case.toml"} for party in ("power", "gas")})
+    write_bytes(path, f"{terms}{gfus}\n{cases}".encode())
