@@ -33,6 +33,7 @@ class Party(mesa.Agent):
     """
 
     role: ClassVar[str]
+    awaiting: str | None = None  # the peer whose message the next step starts with
 
     def __init__(self, model: mesa.Model, brief: Brief, links: Mapping[str, Link]) -> None:
         super().__init__(model)
@@ -43,17 +44,8 @@ class Party(mesa.Agent):
         self._figures: dict[str, Any] = {}
         self.datacollector = mesa.DataCollector(model_reporters={"figures": lambda _: self._figures})
 
-    @property
-    def awaiting(self) -> str | None:
-        """The peer whose message the next step starts with. A subclass may assign it or override it."""
-        return getattr(self, "_awaiting", None)
-
-    @awaiting.setter
-    def awaiting(self, peer: str | None) -> None:
-        self._awaiting = peer
-
     def snapshot(self) -> Any:
-        """The state between two steps: numbers, arrays, containers, our dataclasses and coordination rules."""
+        """The state between two steps, made of what a `Checkpoint` may hold."""
         raise NotImplementedError
 
     def restore(self, snapshot: Any) -> None:

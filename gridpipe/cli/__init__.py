@@ -11,7 +11,7 @@ from typer.core import TyperGroup
 from gridpipe.cli.output import print_json
 from gridpipe.errors import GridpipeError, InputError
 
-COMMANDS: list[str] = ["verify"]
+COMMANDS = ["init", "check", "run", "verify", "agent", "keys"]
 """Each is a module of this package with a function `command`."""
 
 INTERRUPTED = 130
@@ -28,7 +28,7 @@ class _Commands(TyperGroup):
         except GridpipeError as error:
             _fail(error, args)
         except typer.TyperException as error:
-            command = error.ctx.command_path if getattr(error, "ctx", None) else "gridpipe"  # type: ignore[attr-defined]
+            command = getattr(getattr(error, "ctx", None), "command_path", "gridpipe")
             _fail(InputError(f"{error.format_message()} See '{command} --help'."), args)
         except OSError as error:
             place = f"{error.filename}: " if error.filename else ""

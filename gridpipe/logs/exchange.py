@@ -63,14 +63,14 @@ def read_log(path: Path) -> Log:
 
 def _parse(line: bytes) -> Record | None:
     try:
-        record = json.loads(line, object_pairs_hook=_distinct)
+        record = json.loads(line, object_pairs_hook=distinct_keys)
     except (ValueError, RecursionError):
         return None
     return record if isinstance(record, dict) else None
 
 
-def _distinct(pairs: list[tuple[str, Any]]) -> Record:
-    """A repeated key would carry text that the hash does not cover."""
+def distinct_keys(pairs: list[tuple[str, Any]]) -> Record:
+    """A repeated key could carry text that neither the hash nor the schema sees."""
     record = dict(pairs)
     if len(record) < len(pairs):
         raise ValueError("repeated key")

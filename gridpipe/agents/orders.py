@@ -1,0 +1,85 @@
+"""What passes between the launcher and a party that it starts. None of it reaches another party."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from gridpipe.agents.coordination import CoordinationRule
+from gridpipe.cases.agreement import Agreement
+from gridpipe.cases.source import CaseSource
+from gridpipe.errors import GridpipeError, InputError
+from gridpipe.transport.faults import TITLES, LinkError, Mismatch, PeerLost
+from gridpipe.transport.post import Wiring
+
+ERRORS = "errors.log"
+CHECKPOINT = "checkpoint.json"
+FINGERPRINT = "inputs.sha256"
+
+
+@dataclass(frozen=True)
+class Orders:
+    role: str
+    party: str  # "module:Class"
+    agreement: Agreement
+    cases: dict[str, CaseSource]
+    folder: Path
+    wiring: Wiring
+    resume: bool = False
+    rule: type[CoordinationRule] | None = None
+    scheduler: str | None = None
+
+
+@dataclass(frozen=True)
+class Progress:
+    """What one party is doing, and its latest public figures. A figure is None until it has been recorded."""
+
+    role: str
+    activity: str = ""
+    iteration: int | None = None
+    round: int | None = None
+    phase: str | None = None
+    mismatch_mw: float | None = None
+    movement_mw: float | None = None
+    outages_secured: int | None = None
+
+
+@dataclass(frozen=True)
+class Ready:
+    """The party has read its case and written nothing. It waits for `Go`."""
+
+
+@dataclass(frozen=True)
+class Go:
+    pass
+
+
+@dataclass(frozen=True)
+class Finished:
+    pass
+
+
+@dataclass(frozen=True)
+class Failure:
+    """Why a run stopped. The launcher also sends this to the parties that it stops."""
+
+    reason: str  # holds nothing private
+    details: tuple[str, ...] = ()  # for the user's eyes, but stored only in the party's own folder
+    bad_input: bool = False
+    secondhand: bool = False  # the party stopped because another did
+    status: str = "failed"
+
+    @classmethod
+    def of(cls, error: BaseException, orders: Orders) -> "Failure":
+        """The text of an unexpected exception may quote a private case, so none of it is kept."""
+        title, log = TITLES[orders.role], orders.folder / ERRORS
+        bad_input = isinstance(error, InputError)
+        if isinstance(error, LinkError | Mismatch):
+            return cls(str(error), bad_input=bad_input, secondhand=isinstance(error, PeerLost))
+        if isinstance(error, InputError):
+            return cls(f"The {title} refused its input. See {log}.", error.problems, bad_input)
+        if isinstance(error, GridpipeError):
+            return cls(f"The {title} failed. See {log}.", (f"The {title} failed: {error}",))
+        return cls(f"The {title} crashed. The details are in {log}.")
+
+    def error(self) -> GridpipeError:
+        lines = self.details or (self.reason,)
+        return InputError(*lines) if self.bad_input else GridpipeError("\n".join(lines))

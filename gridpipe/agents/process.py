@@ -1,0 +1,94 @@
+"""The life of a party that has a process to itself."""
+
+import faulthandler
+import os
+import resource
+import threading
+from contextlib import suppress
+from multiprocessing.connection import Connection
+from typing import NoReturn
+
+import mesa
+
+from gridpipe.agents.hosting import Host, note_error, open_error_log
+from gridpipe.agents.orders import Failure, Finished, Go, Orders, Ready
+from gridpipe.errors import GridpipeError
+from gridpipe.transport.post import Post
+
+
+class PartyProcess:
+    """Three threads can end it: the party's, the post's, and the one that listens to the launcher."""
+
+    def __init__(self, launcher: Connection) -> None:
+        self._launcher = launcher
+        self._orders: Orders = launcher.recv()
+        self._post: Post | None = None
+        self._go = threading.Event()
+        self._telling = threading.Lock()
+        self._ending = threading.Lock()  # never released: the first cause is the one reported
+
+    def run(self) -> NoReturn:
+        _keep_to_itself()
+        threading.Thread(target=self._listen, daemon=True).start()
+        try:
+            host = Host(self._orders, self._tell)
+            self._tell(Ready())
+            self._go.wait()
+            self._work(host)
+        except BaseException as error:
+            self._fail(error)
+        self._ending.acquire()
+        self._tell(Finished())
+        os._exit(0)
+
+    def _work(self, host: Host) -> None:
+        orders = self._orders
+        host.settle_in()
+        _redirect_output(open_error_log(orders))
+        faulthandler.enable(2)
+        if orders.wiring.addresses:
+            self._post = Post(orders.role, orders.agreement, orders.folder, orders.wiring)
+            self._post.watch(self._fail)
+        host.start(mesa.Model(), self._post.links if self._post else {})
+        while not host.party.finished:
+            host.step()
+        if self._post:
+            self._post.finish()
+
+    def _listen(self) -> None:
+        try:
+            while isinstance(word := self._launcher.recv(), Go):
+                self._go.set()
+        except (EOFError, OSError):
+            word = Failure("The launcher is gone.")
+        if not self._go.is_set():
+            os._exit(1)
+        self._fail(GridpipeError(f"Stopped. {word.reason}"))
+
+    def _fail(self, error: BaseException) -> NoReturn:
+        """Exits from whichever thread it is called in, also while a solver runs in another."""
+        self._ending.acquire()
+        try:
+            note_error(error, self._orders)
+            self._tell(Failure.of(error, self._orders))
+            if self._post:
+                self._post.abort(error)
+        finally:
+            os._exit(1)
+
+    def _tell(self, news: object) -> None:
+        with self._telling, suppress(OSError):  # `_listen` deals with a launcher that is gone
+            self._launcher.send(news)
+
+
+def _keep_to_itself() -> None:
+    """No file, output or core dump of this process may show its case to anyone else."""
+    os.umask(0o077)
+    resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+    _redirect_output(os.open(os.devnull, os.O_WRONLY))
+
+
+def _redirect_output(descriptor: int) -> None:
+    for stream in (1, 2):
+        os.dup2(descriptor, stream)
+    os.close(descriptor)

@@ -1,0 +1,69 @@
+"""The table that closes a run."""
+
+import shlex
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import typer
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from gridpipe.cli.output import print_json
+
+OUTCOMES = {"converged": "converged", "finished": "finished its part"}
+"""The statuses that count as success."""
+FIGURES = {
+    "total_cost": ("Total cost", "${:,.0f}"),
+    "power_cost": ("  power", "${:,.0f}"),
+    "gas_cost": ("  gas", "${:,.0f}"),
+    "gap": ("Gap to the bound", "{:.2%}"),
+    "unserved_power_mwh": ("Unserved power", "{:,.1f} MWh"),
+    "unserved_gas_kg": ("Unserved gas", "{:,.0f} kg"),
+    "rounds": ("Rounds", "{}"),
+    "mismatch_mw": ("GFU mismatch", "{:.3f} MW"),
+}
+CERTAINTY = {
+    "proven": "proven",
+    "best_found": "the worst found, not proven",
+    "unchecked": "not checked",
+}
+
+
+def close(title: str, summary: Mapping[str, Any], folder: Path, *, as_json: bool) -> None:
+    """Print the outcome, and exit with status 1 if there is no agreed schedule."""
+    if as_json:
+        print_json(summary)
+    else:
+        _print_table(title, summary, folder)
+    if summary["status"] not in OUTCOMES:
+        raise typer.Exit(1)
+
+
+def _print_table(title: str, summary: Mapping[str, Any], folder: Path) -> None:
+    console, status = Console(highlight=False, markup=False, emoji=False), summary["status"]
+    outcome = OUTCOMES.get(status, f"no agreed schedule ({status.replace('_', ' ')})")
+    colour = "green" if status in OUTCOMES else "red"
+    console.print(
+        Text.assemble((f"{title}: ", "bold"), (outcome, colour), f" in {summary['seconds']:.1f} s\n")
+    )
+    table = Table.grid(padding=(0, 2), pad_edge=True)
+    for row in _rows(summary):
+        table.add_row(*row)
+    if table.row_count:
+        console.print(table, "")
+    for note in summary.get("notes", ()):
+        console.print(note)
+    place = shlex.quote(str(folder))
+    console.print(f"Results are in {place}. Next: gridpipe verify {place}", soft_wrap=True)
+
+
+def _rows(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    for key, (label, form) in FIGURES.items():
+        if summary.get(key) is not None:
+            yield label, form.format(summary[key])
+    if summary.get("k") and summary.get("security_cost") is not None:
+        lines = " and ".join(summary["worst_outages"]) or "none costs anything"
+        yield "Worst outage", f"{lines} ({CERTAINTY[summary['worst_case']]})"
+        yield "  its cost", f"${summary['security_cost']:,.0f} in redispatch and shed load"

@@ -1,0 +1,161 @@
+"""The parties' processes, as the launcher sees them."""
+
+import os
+import signal
+import subprocess
+import sys
+from collections.abc import Callable
+from contextlib import suppress
+from multiprocessing.connection import Connection, Pipe, wait
+from pathlib import Path
+from pickle import PicklingError
+from time import monotonic
+
+import cloudpickle
+
+from gridpipe.agents.children import GRACE_S, Child
+from gridpipe.agents.orders import Failure, Finished, Go, Orders, Progress, Ready
+from gridpipe.errors import InputError
+from gridpipe.transport.faults import TITLES
+
+TICK_S = 0.2
+THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+
+
+class Stopped(Exception):
+    def __init__(self, failure: Failure) -> None:
+        self.failure = failure
+
+
+class Crew:
+    """Each party has a private channel to the launcher, which carries its orders, progress and fate."""
+
+    def __init__(
+        self, orders: list[Orders], on_progress: Callable[[Progress], None], deadline: float
+    ) -> None:
+        self._orders, self._on_progress, self._deadline = orders, on_progress, deadline
+        self._channels: list[Connection] = []
+        self._process: subprocess.Popen[bytes] | None = None
+
+    def prepare(self, lock: int, scratch: Path | None) -> None:
+        """Start the parties, which inherit `lock`, and wait until each has accepted its inputs."""
+        packed = [_packed(orders) for orders in self._orders]
+        own_ends, their_ends = zip(*(Pipe() for _ in range(1 + len(packed))), strict=True)
+        self._warden, *self._channels = own_ends
+        descriptors = [end.fileno() for end in their_ends]
+        self._process = subprocess.Popen(
+            [sys.executable, "-P", "-m", "gridpipe.agents.warden", *map(str, descriptors)],
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.DEVNULL,
+            pass_fds=[lock, *descriptors],
+            env=_environment(),
+            start_new_session=True,  # Ctrl-C reaches only the launcher, which then stops the rest in order
+        )
+        self._warden_process = Child(self._process.pid)
+        for end in their_ends:
+            end.close()
+        with suppress(OSError):  # a death is noticed below
+            self._warden.send(scratch)
+            for channel, frame in zip(self._channels, packed, strict=True):
+                channel.send_bytes(frame)
+        self._until_all(Ready)
+
+    def work(self) -> None:
+        self._tell_all(Go())
+        self._until_all(Finished)
+
+    def dismiss(self, failure: Failure | None) -> None:
+        """Leave no process behind."""
+        if self._process is None:
+            return
+        if failure:
+            self._tell_all(Failure(failure.reason))
+        with suppress(OSError):
+            self._warden.send(None)
+        for channel in (*self._channels, self._warden):
+            channel.close()
+        try:
+            with suppress(subprocess.TimeoutExpired):
+                self._process.wait(2 * GRACE_S)
+        finally:
+            with suppress(ProcessLookupError, PermissionError):
+                os.killpg(self._process.pid, signal.SIGKILL)
+            self._process.wait()
+
+    def _tell_all(self, word: object) -> None:
+        for channel in self._channels:
+            with suppress(OSError):
+                channel.send(word)
+
+    def _until_all(self, goal: type) -> None:
+        reached: set[int] = set()
+        failures: dict[int, Failure] = {}
+        while len(reached | set(failures)) < len(self._channels):
+            wait([self._warden, *(channel for channel in self._channels if not channel.closed)], TICK_S)
+            fates = self._fates()  # first, so that the last words of a party that has ended are heard below
+            for index in range(len(self._channels)):
+                for news in self._news(index):
+                    if isinstance(news, Failure):
+                        failures[index] = news
+                    elif isinstance(news, goal):
+                        reached.add(index)
+            for index, fate in fates.items():
+                if index not in failures and not (goal is Finished and index in reached):
+                    raise Stopped(Failure(f"The {TITLES[self._orders[index].role]} {fate}."))
+            if failures and goal is Finished:
+                break
+            check_deadline(self._deadline)
+        if failures:
+            raise Stopped(_first_cause([failures[index] for index in sorted(failures)]))
+
+    def _news(self, index: int) -> list[object]:
+        channel, news = self._channels[index], []
+        try:
+            while not channel.closed and channel.poll():
+                news.append(channel.recv())
+        except (EOFError, OSError):
+            channel.close()
+        for item in news:
+            if isinstance(item, Progress):
+                self._on_progress(item)
+        return news
+
+    def _fates(self) -> dict[int, str]:
+        fates = []
+        with suppress(EOFError, OSError):
+            while self._warden.poll():
+                fates.append(self._warden.recv())
+        if fate := self._warden_process.fate():
+            raise Stopped(Failure(f"The parent process of the agents {fate}."))
+        return dict(fates)
+
+
+def check_deadline(deadline: float) -> None:
+    if monotonic() > deadline:
+        raise Stopped(Failure("The run was stopped at its time limit.", status="timed_out"))
+
+
+def _first_cause(failures: list[Failure]) -> Failure:
+    """One failure to report. Faults in both operators' inputs are shown together, and each only once."""
+    causes = [failure for failure in failures if not failure.secondhand] or failures
+    if all(cause.bad_input and cause.details for cause in causes):
+        problems = tuple(dict.fromkeys(problem for cause in causes for problem in cause.details))
+        return Failure(causes[0].reason, problems, bad_input=True)
+    return causes[0]
+
+
+def _packed(orders: Orders) -> bytes:
+    """A rule that a script or a notebook defines travels by value."""
+    try:
+        return cloudpickle.dumps(orders)
+    except (TypeError, AttributeError, PicklingError) as error:
+        raise InputError(
+            f"The rule cannot be sent to the agents ({error}). Define it in a module that they can import, "
+            "or pass in_process=True."
+        ) from None
+
+
+def _environment() -> dict[str, str]:
+    """One thread and one hash seed each, so that two parties that repeat a solve get the same bits."""
+    path = os.pathsep.join(entry or str(Path.cwd()) for entry in sys.path)
+    return os.environ | dict.fromkeys(THREAD_LIMITS, "1") | {"PYTHONHASHSEED": "0", "PYTHONPATH": path}

@@ -1,0 +1,162 @@
+"""One ZeroMQ socket between two parties: its encryption, its heartbeats and whether anyone is there.
+
+Heartbeats are ZeroMQ's own. They run in its thread and carry no payload, so a party that is busy with a
+long solve stays connected, and one that is frozen does not.
+"""
+
+from collections import deque
+from dataclasses import dataclass
+from enum import Enum, auto
+from time import monotonic
+
+import zmq
+from zmq.auth.thread import ThreadAuthenticator
+from zmq.utils.monitor import recv_monitor_message
+
+from gridpipe.errors import InputError
+from gridpipe.transport.codec import LARGEST_FRAME
+from gridpipe.transport.keys import Keyring
+
+HEARTBEAT_MS = 500
+SILENCE_MS = 3000
+"""A connection that is silent for this long is dropped, and dialled again."""
+LINGER_MS = 1000
+REDIAL_S = 1.0
+
+Route = bytes
+"""Which of a listener's connections a frame came by. Later connections sort higher. Empty for a dialler."""
+
+
+class Event(Enum):
+    CONNECTED = auto()  # this dialler has a new connection
+    TURNED_AWAY = auto()  # the listener does not allow this dialler's key
+    BAD_HANDSHAKE = auto()  # the other end does not speak CURVE, or has the wrong key for this one
+
+
+_EVENTS = {
+    zmq.EVENT_HANDSHAKE_SUCCEEDED: Event.CONNECTED,
+    zmq.EVENT_HANDSHAKE_FAILED_AUTH: Event.TURNED_AWAY,
+    zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL: Event.BAD_HANDSHAKE,
+}
+
+
+@dataclass(frozen=True)
+class _AllowList:
+    keys: tuple[bytes, ...]
+    unlisted: deque[str]
+
+    def callback(self, _domain: str, key: bytes) -> bool:
+        if key not in self.keys:
+            self.unlisted.append(key.decode())
+        return key in self.keys
+
+
+class Connection:
+    """The power operator listens and its peers dial. Every address but `inproc://` needs keys."""
+
+    def __init__(self, peer: str, address: str, keyring: Keyring | None) -> None:
+        self.address = address
+        self.listens = peer != "power"
+        self.in_process = address.startswith("inproc://")
+        self.unlisted_keys: deque[str] = deque(maxlen=100)  # of diallers that were turned away
+        self._dropped_at: float | None = None
+        self._authenticator: ThreadAuthenticator | None = None
+        if keyring is None and not self.in_process:
+            raise InputError(f"{address} cannot be used without keys. Make them with gridpipe keys.")
+        self._context = zmq.Context.instance() if self.in_process else zmq.Context()
+        self._socket = self._new_socket()
+        self._monitor = self._socket.get_monitor_socket(sum(_EVENTS) | zmq.EVENT_DISCONNECTED)
+        if keyring is not None:
+            self._encrypt(keyring, keyring.allowed[peer])
+        self._open()
+
+    @property
+    def is_up(self) -> bool:
+        """Whether a connection has passed the handshake and still answers heartbeats."""
+        return bool(int(self._socket.get(zmq.EVENTS)) & zmq.POLLOUT)
+
+    @property
+    def descriptors(self) -> list[int]:
+        """These become readable when there may be a frame or an event."""
+        return [self._socket.fileno(), self._monitor.fileno()]
+
+    def write(self, route: Route, frame: bytes) -> None:
+        """Never blocks. A frame that finds no connection is lost, as it could be a moment later."""
+        try:
+            if self.is_up:
+                self._socket.send_multipart([route, frame] if self.listens else [frame], zmq.NOBLOCK)
+        except zmq.ZMQError as error:
+            if error.errno not in (zmq.EAGAIN, zmq.EHOSTUNREACH):
+                raise
+
+    def read(self) -> tuple[Route, list[bytes]] | None:
+        try:
+            parts = self._socket.recv_multipart(zmq.NOBLOCK)
+        except zmq.Again:
+            return None
+        return (parts[0], parts[1:]) if self.listens else (b"", parts)
+
+    def events(self) -> list[Event]:
+        codes = []
+        while self._monitor.poll(0):
+            codes.append(recv_monitor_message(self._monitor)["event"])
+        if not self.listens:
+            self._redial(dropped=zmq.EVENT_DISCONNECTED in codes)
+        return [_EVENTS[code] for code in codes if code in _EVENTS]
+
+    def close(self) -> None:
+        self._socket.disable_monitor()
+        self._monitor.close(linger=0)
+        self._socket.close()
+        if self._authenticator:
+            self._authenticator.stop()
+        if not self.in_process:
+            self._context.term()
+
+    def _new_socket(self) -> zmq.Socket:
+        socket = self._context.socket(zmq.ROUTER if self.listens else zmq.DEALER)
+        options = {
+            zmq.LINGER: LINGER_MS,
+            zmq.HEARTBEAT_IVL: HEARTBEAT_MS,
+            zmq.HEARTBEAT_TIMEOUT: SILENCE_MS,
+            zmq.MAXMSGSIZE: 2 * LARGEST_FRAME,  # beyond this ZeroMQ drops the connection without reading on
+            zmq.SNDHWM: 0,  # a frame is lost only with its connection, never to a full queue
+            zmq.IPV6: "[" in self.address,
+            zmq.RECONNECT_IVL: 20,
+            zmq.RECONNECT_IVL_MAX: 500,
+            # With either of these, a socket is writable only while it has a working connection.
+            zmq.ROUTER_MANDATORY if self.listens else zmq.IMMEDIATE: 1,
+        }
+        for option, value in options.items():
+            socket.set(option, int(value))
+        return socket
+
+    def _encrypt(self, keyring: Keyring, allowed: tuple[bytes, ...]) -> None:
+        self._socket.curve_secretkey, self._socket.curve_publickey = keyring.secret, keyring.public
+        if self.listens:
+            self._authenticator = ThreadAuthenticator(self._context)
+            self._authenticator.configure_curve_callback("*", _AllowList(allowed, self.unlisted_keys))
+            self._authenticator.start()
+            self._socket.curve_server = True
+        else:
+            (self._socket.curve_serverkey,) = allowed
+
+    def _open(self) -> None:
+        try:
+            (self._socket.bind if self.listens else self._socket.connect)(self.address)
+        except zmq.ZMQError as error:
+            self.close()
+            raise InputError(
+                f"Cannot {'listen on' if self.listens else 'dial'} {self.address}: "
+                f"{zmq.strerror(error.errno)}. Choose another address."
+            ) from None
+
+    def _redial(self, *, dropped: bool) -> None:
+        """ZeroMQ dials again by itself, except after a frame that was corrupt or far too large."""
+        if dropped and self._dropped_at is None:
+            self._dropped_at = monotonic()
+        if self._dropped_at is not None and monotonic() - self._dropped_at > REDIAL_S:
+            self._dropped_at = None
+            if not self.is_up:
+                self._socket.disconnect(self.address)
+                self._socket.connect(self.address)
