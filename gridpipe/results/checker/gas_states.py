@@ -1,0 +1,246 @@
+"""Checks the gas network's physics in every time step of the plan and of each reserve call."""
+
+from pathlib import Path
+
+import numpy as np
+
+from gridpipe.cases.agreement import Agreement
+from gridpipe.cases.arrays import Floats
+from gridpipe.cases.gas.case import GasCase
+from gridpipe.results.checker.core import Checks, Rules
+from gridpipe.results.hourly import Hourly
+
+FLOW_EQUATION_SHARE = 1e-3
+"""Of a pipe's capacity."""
+PRESSURE_SHARE = 1e-6
+"""Of the highest pressure limit."""
+FLOW_SHARE = 1e-6
+"""Of peak demand, with every GFU at full output."""
+LEAST_FLOW_KG_S = 5e-5
+
+
+class States:
+    """The tables under steps/, as arrays of element by state."""
+
+    def __init__(self, folder: Path, case: GasCase, agreement: Agreement) -> None:
+        self.case, self.dynamic = case, agreement.gas_model == "dynamic"
+        self.per_hour = case.steps_per_hour if self.dynamic else 1
+        self.steps = case.hours * self.per_hour
+        self._list_states(agreement)
+        self._list_segments()
+        self.tables = {
+            "point": self._table(folder, "point", self.points, first=0 if self.dynamic else 1),
+            "segment": self._table(folder, "segment", self.segments),
+            "station": self._table(folder, "station", list(case.stations.names)),
+            "well": self._table(folder, "well", list(case.wells.names)),
+        }
+        self.history = self.tables["point"]["pressure_pa"]  # with linepack, the initial state comes first
+        self.pressure = self.history[:, -len(self.hour) :]
+        self.inflow, self.outflow = (self.tables["segment"][end] for end in ("inflow_kg_s", "outflow_kg_s"))
+        self.station_flow, self.supply = (
+            self.tables["station"]["flow_kg_s"],
+            self.tables["well"]["supply_kg_s"],
+        )
+        full_burn = sum(gfu.kg_s_per_mw * gfu.capacity_mw for gfu in agreement.gfus)
+        self.kg_s = max(FLOW_SHARE * (case.nodes.load_kg_s.sum(axis=0).max() + full_burn), LEAST_FLOW_KG_S)
+        self.pa = PRESSURE_SHARE * case.nodes.p_max_pa.max()
+
+    def linepack_kg(self, pressure: Floats) -> Floats:
+        per_pa = (self.case.pipes.linepack_kg_per_pa / self.pieces)[self.pipe, None]
+        return per_pa * (pressure[self.start] + pressure[self.end]) / 2
+
+    def by_hour(self, by_state: Floats) -> Floats:
+        """The plan's states, as element by hour by step."""
+        return by_state[:, : self.steps].reshape(len(by_state), self.case.hours, self.per_hour)
+
+    def _list_states(self, agreement: Agreement) -> None:
+        """`before` is a column of `history`. `share` is how much of the step a call lasts."""
+        states = [(step, step, -1, 0.0) for step in range(self.steps)]
+        for call in range(self.case.hours) if agreement.backs_reserves and agreement.gfus else ():
+            step = before = call * self.per_hour
+            left = agreement.reserve_hours * self.per_hour
+            while left > 1e-9 and step < self.steps:
+                states.append((step, before, call, min(left, 1.0) if self.dynamic else 1.0))
+                step, before, left = step + 1, len(states), left - 1
+        self.step, self.before, self.call, self.share = (
+            np.array(field) for field in zip(*states, strict=True)
+        )
+        self.hour = self.step // self.per_hour
+
+    def _list_segments(self) -> None:
+        pipes = self.case.pipes
+        wanted = np.ceil(pipes.length_m / self.case.segment_m - 1e-9).astype(int) * self.dynamic
+        self.pieces = np.maximum(wanted, 1)
+        self.points, self.segments = [f"node:{name}" for name in self.case.nodes.names], []
+        rows = []
+        for pipe, (name, pieces) in enumerate(zip(pipes.names, self.pieces, strict=True)):
+            joints = range(len(self.points), len(self.points) + pieces - 1)
+            along = [pipes.from_node[pipe], *joints, pipes.to_node[pipe]]
+            self.points += [f"joint:{name}:{number}" for number in range(1, pieces)]
+            self.segments += [f"{name}:{number}" for number in range(1, pieces + 1)]
+            rows += [(pipe, along[at], along[at + 1]) for at in range(pieces)]
+        self.pipe, self.start, self.end = np.array(rows, dtype=int).reshape(-1, 3).T
+
+    def _table(self, folder: Path, element: str, names: list[str], first: int = 1) -> Hourly:
+        count = len(self.hour) + 1 - first
+        return Hourly(
+            folder / "steps" / f"{element}s.csv", element, names, count, period="state", first=first
+        )
+
+
+def check_states(states: States, demand_kg_s: Floats, checks: Checks) -> None:
+    """`demand_kg_s` is node by state: load that is served, GFU fuel, and storage."""
+    for check in (_check_labels, _check_pressures, _check_pipes, _check_stations, _check_wells):
+        check(states, checks)
+    _check_balance(states, demand_kg_s, checks)
+    if states.dynamic:
+        _check_day_ends(states, checks)
+
+
+def _rules(states: States, checks: Checks, kind: str, names: list[str] | tuple[str, ...]) -> Rules:
+    return checks.of(kind, names, list(states.hour + 1))
+
+
+def _within(
+    states: States,
+    rules: Rules,
+    what: str,
+    value: Floats,
+    limits: tuple[Floats | float, Floats | float],
+    tolerance: Floats | float,
+    unit: str,
+) -> None:
+    for words, where in (("", states.call < 0), (" in a reserve call", states.call >= 0)):
+        rules.at_least(f"{what} too low{words}", value, limits[0], tolerance, unit, where)
+        rules.at_most(f"{what} too high{words}", value, limits[1], tolerance, unit, where)
+
+
+def _point_names(states: States) -> list[str]:
+    return [point.replace(":", " ", 1) for point in states.points]
+
+
+def _check_labels(states: States, checks: Checks) -> None:
+    labels = {
+        "hour": states.hour + 1,
+        "step": states.step % states.per_hour + 1,
+        "call_hour": states.call + 1,
+    }
+    for element, table in states.tables.items():
+        for column, expected in labels.items():
+            found = np.nan_to_num(table[column][:, -len(expected) :])
+            checks.require(
+                bool((found == expected).all()), f"steps/{element}s.csv", f"{column} does not fit state"
+            )
+
+
+def _check_pressures(states: States, checks: Checks) -> None:
+    nodes, pipes = states.case.nodes, states.case.pipes
+    joints = np.repeat(np.arange(len(pipes.names)), states.pieces - 1)
+    one, other = pipes.from_node[joints], pipes.to_node[joints]
+    low = np.append(nodes.p_min_pa, np.minimum(nodes.p_min_pa[one], nodes.p_min_pa[other]))[:, None]
+    high = np.append(nodes.p_max_pa, np.maximum(nodes.p_max_pa[one], nodes.p_max_pa[other]))[:, None]
+    rules = _rules(states, checks, "", _point_names(states))
+    _within(states, rules, "pressure", states.pressure, (low, high), states.pa, "Pa")
+    if states.dynamic:
+        along = np.concatenate([np.zeros(0), *(np.arange(1, pieces) / pieces for pieces in states.pieces)])
+        squared = nodes.initial_pressure_pa**2
+        given = np.sqrt(np.append(squared, (1 - along) * squared[one] + along * squared[other]))
+        start, rules = states.history[:, 0], checks.of("", _point_names(states))
+        rules.equal("initial pressure is not the case's", start, given, states.pa, "Pa", ~np.isnan(given))
+        rules.at_least("initial pressure too low", start, low[:, 0], states.pa, "Pa", np.isnan(given))
+        end = states.history[:, states.steps]
+        rules.at_least("pressure ends lower than it began", end, start, states.pa, "Pa", np.isnan(given))
+
+
+def _check_pipes(states: States, checks: Checks) -> None:
+    nodes, pipes, pressure = states.case.nodes, states.case.pipes, states.pressure
+    rules = _rules(states, checks, "pipe segment", states.segments)
+    forward = nodes.p_max_pa[pipes.from_node] ** 2 - nodes.p_min_pa[pipes.to_node] ** 2
+    backward = nodes.p_max_pa[pipes.to_node] ** 2 - nodes.p_min_pa[pipes.from_node] ** 2
+    capacity = pipes.conductance_kg_s_per_pa * np.sqrt(
+        np.maximum(np.maximum(forward, backward), states.pa * nodes.p_max_pa.max())
+    )
+    fall = (pressure[states.start] ** 2 - pressure[states.end] ** 2) * states.pieces[states.pipe, None]
+    driven = pipes.conductance_kg_s_per_pa[states.pipe, None] * np.sign(fall) * np.sqrt(np.abs(fall))
+    mean, tolerance = (states.inflow + states.outflow) / 2, FLOW_EQUATION_SHARE * capacity[states.pipe, None]
+    _within(states, rules, "flow for its pressures", mean, (driven, driven), tolerance, "kg/s")
+
+    stored_kg_s = np.zeros_like(mean)
+    if states.dynamic:
+        gain_kg = states.linepack_kg(pressure) - states.linepack_kg(states.history[:, states.before])
+        stored_kg_s = gain_kg * states.per_hour / 3600
+    kept = states.inflow - states.outflow
+    _within(
+        states,
+        rules,
+        "inflow less outflow for its linepack",
+        kept,
+        (stored_kg_s, stored_kg_s),
+        states.kg_s,
+        "kg/s",
+    )
+    floor = np.where(pipes.one_way, 0.0, -np.inf)[states.pipe, None]
+    _within(
+        states,
+        rules,
+        "one-way flow",
+        np.minimum(states.inflow, states.outflow),
+        (floor, np.inf),
+        states.kg_s,
+        "kg/s",
+    )
+
+
+def _check_stations(states: States, checks: Checks) -> None:
+    stations, flow = states.case.stations, states.station_flow
+    rules = _rules(states, checks, "station", stations.names)
+    limits = stations.flow_min_kg_s[:, None], stations.flow_max_kg_s[:, None]
+    _within(states, rules, "flow", flow, limits, states.kg_s, "kg/s")
+    inlet, outlet = states.pressure[stations.from_node], states.pressure[stations.to_node]
+    idle_bypass = (np.abs(flow) <= states.kg_s) & (limits[0] < 0) & (np.abs(outlet - inlet) <= states.pa)
+    bypassed = (flow < -states.kg_s) | idle_bypass
+    low, high = (
+        inlet * np.where(bypassed, 1.0, ratio[:, None]) for ratio in (stations.ratio_min, stations.ratio_max)
+    )
+    _within(states, rules, "outlet pressure for its inlet's", outlet, (low, high), states.pa, "Pa")
+
+
+def _check_wells(states: States, checks: Checks) -> None:
+    wells = states.case.wells
+    rules = _rules(states, checks, "well", wells.names)
+    limits = wells.min_kg_s[:, states.hour], wells.max_kg_s[:, states.hour]
+    _within(states, rules, "supply", states.supply, limits, states.kg_s, "kg/s")
+    if states.dynamic:
+        planned = states.supply[:, states.hour * states.per_hour]
+        _within(
+            states,
+            rules,
+            "supply for the hour's plan",
+            states.supply,
+            (planned, planned),
+            states.kg_s,
+            "kg/s",
+        )
+
+
+def _check_balance(states: States, demand_kg_s: Floats, checks: Checks) -> None:
+    stations, flow = states.case.stations, states.station_flow
+    net = np.zeros_like(states.pressure)
+    for points, kg_s in (
+        (np.arange(len(demand_kg_s)), -demand_kg_s),
+        (states.case.wells.node, states.supply),
+        (states.start, -states.inflow),
+        (states.end, states.outflow),
+        (stations.from_node, -flow),
+        (stations.to_node, flow),
+        (stations.fuel_node, -stations.fuel_fraction[:, None] * np.maximum(flow, 0.0)),
+    ):
+        np.add.at(net, points, kg_s)
+    rules = _rules(states, checks, "", _point_names(states))
+    _within(states, rules, "gas arriving for what leaves", net, (0.0, 0.0), states.kg_s, "kg/s")
+
+
+def _check_day_ends(states: States, checks: Checks) -> None:
+    start, end = states.linepack_kg(states.history[:, [0, states.steps]]).sum(axis=0)
+    rules = checks.of("network", [""])
+    rules.at_least("linepack ends lower than it began", [end], [start], PRESSURE_SHARE * start, "kg")

@@ -1,0 +1,145 @@
+"""The gas operator's result files.
+
+These have a row per element and `hour`. Flows are means over the hour; the rest holds at its end.
+
+    nodes.csv     node, pressure_pa, load_kg_s, unserved_kg_s, price_per_kg
+    pipes.csv     pipe, inflow_kg_s (at from_node), outflow_kg_s (at to_node), linepack_kg
+    stations.csv  station, flow_kg_s, ratio, fuel_kg_s
+    wells.csv     well, supply_kg_s
+    storages.csv  storage, fill_kg_s, draw_kg_s, level_kg
+
+Those under steps/ have a row per element and `state`: each time step of the plan, then each step of each
+reserve call. `hour` and `step` (within the hour) say when that is. `call_hour` is the hour in which the call
+began, and is empty for the plan. With linepack, points.csv also has the initial state, numbered 0.
+
+    steps/points.csv    point ("node:NAME", or "joint:PIPE:N" after a pipe's Nth segment), pressure_pa
+    steps/segments.csv  segment ("PIPE:N"), inflow_kg_s, outflow_kg_s
+    steps/stations.csv  station, flow_kg_s
+    steps/wells.csv     well, supply_kg_s
+"""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gridpipe.cases.agreement import Agreement
+from gridpipe.cases.agreement_file import write_agreement
+from gridpipe.cases.arrays import Floats
+from gridpipe.cases.gas.case import GasCase
+from gridpipe.cases.gas.write import write_gas
+from gridpipe.models.gas.mesh import HOUR_S
+from gridpipe.models.gas.plan import GasPlan
+from gridpipe.models.gas.timeline import PLAN, Timeline
+from gridpipe.models.terms import placement
+from gridpipe.results.files import write_table
+from gridpipe.results.gfus import write_schedule
+from gridpipe.results.hourly import hourly_columns
+from gridpipe.results.summary import add_to_summary
+
+Table = dict[str, Any]
+
+
+def write_gas_results(folder: Path, case: GasCase, agreement: Agreement, plan: GasPlan) -> None:
+    """Also writes the inputs, the agreement and the delivered schedule, where the folder lacks them."""
+    for name, table in _hourly_tables(case, plan).items():
+        write_table(folder / f"{name}.csv", table)
+    for name, table in _step_tables(case, plan).items():
+        write_table(folder / "steps" / f"{name}.csv", table)
+    if not (folder / "inputs" / "case.toml").exists():
+        write_gas(case, agreement, folder / "inputs")
+    if not (folder / "agreement.toml").exists():
+        write_agreement(agreement, folder / "agreement.toml")
+    if not (folder / "gfus.csv").exists():
+        write_schedule(folder, agreement, plan.schedule, plan.price_per_mwh)
+    add_to_summary(
+        folder,
+        gas_cost=plan.cost,
+        unserved_gas_kg=HOUR_S * plan.unserved_kg_s.sum(),
+        gas_undelivered_mwh=plan.undelivered_mwh,
+        mean_gas_price_per_kg=plan.price_per_kg.mean(),
+        notes=list(plan.notes),
+    )
+
+
+def _hourly_tables(case: GasCase, plan: GasPlan) -> dict[str, Table]:
+    time, segments, stations = plan.time, plan.segments, case.stations
+    pressure_pa = _by_hour(time, plan.pressure_pa)[: len(case.nodes.names), :, -1]
+    station_kg_s, first = _by_hour(time, plan.station_kg_s), segments.position == 0
+
+    def table(element: str, names: Sequence[str], **arrays: Floats) -> Table:
+        return hourly_columns(element, names, case.hours, **arrays)
+
+    return {
+        "nodes": table(
+            "node",
+            case.nodes.names,
+            pressure_pa=pressure_pa,
+            load_kg_s=case.nodes.load_kg_s,
+            unserved_kg_s=plan.unserved_kg_s,
+            price_per_kg=plan.price_per_kg,
+        ),
+        "pipes": table(
+            "pipe",
+            case.pipes.names,
+            inflow_kg_s=_by_hour(time, segments.inflow_kg_s)[first].mean(axis=2),
+            outflow_kg_s=_by_hour(time, segments.outflow_kg_s)[np.roll(first, -1)].mean(axis=2),
+            linepack_kg=placement(segments.pipe, first.sum())
+            @ _by_hour(time, segments.linepack_kg)[:, :, -1],
+        ),
+        "stations": table(
+            "station",
+            stations.names,
+            flow_kg_s=station_kg_s.mean(axis=2),
+            ratio=pressure_pa[stations.to_node] / np.maximum(pressure_pa[stations.from_node], 1.0),
+            fuel_kg_s=stations.fuel_fraction[:, None] * np.maximum(station_kg_s, 0.0).mean(axis=2),
+        ),
+        "wells": table("well", case.wells.names, supply_kg_s=_by_hour(time, plan.supply_kg_s).mean(axis=2)),
+        "storages": table(
+            "storage",
+            case.storages.names,
+            fill_kg_s=np.maximum(-plan.draw_kg_s, 0.0),
+            draw_kg_s=np.maximum(plan.draw_kg_s, 0.0),
+            level_kg=case.storages.initial_kg[:, None] - HOUR_S * np.cumsum(plan.draw_kg_s, axis=1),
+        ),
+    }
+
+
+def _step_tables(case: GasCase, plan: GasPlan) -> dict[str, Table]:
+    time, segments = plan.time, plan.segments
+    pieces = [(case.pipes.names[pipe], at) for pipe, at in zip(segments.pipe, segments.position, strict=True)]
+    points = [f"node:{name}" for name in case.nodes.names] + [
+        f"joint:{pipe}:{at}" for pipe, at in pieces if at
+    ]
+    pressure_pa = (
+        np.hstack([plan.initial_pressure_pa, plan.pressure_pa]) if time.dynamic else plan.pressure_pa
+    )
+    flows = {"inflow_kg_s": segments.inflow_kg_s, "outflow_kg_s": segments.outflow_kg_s}
+    return {
+        "points": _states(time, "point", points, initial=time.dynamic, pressure_pa=pressure_pa),
+        "segments": _states(
+            time, "segment", [f"{pipe}:{at + 1}" for pipe, at in pieces], initial=False, **flows
+        ),
+        "stations": _states(time, "station", case.stations.names, initial=False, flow_kg_s=plan.station_kg_s),
+        "wells": _states(time, "well", case.wells.names, initial=False, supply_kg_s=plan.supply_kg_s),
+    }
+
+
+def _states(time: Timeline, element: str, names: Sequence[str], *, initial: bool, **arrays: Floats) -> Table:
+    return hourly_columns(
+        element,
+        names,
+        time.size + initial,
+        period="state",
+        first=1 - initial,
+        hour=[0] * initial + list(time.hour + 1),
+        step=[0] * initial + list(time.step % time.steps_per_hour + 1),
+        call_hour=[""] * initial + ["" if call == PLAN else str(call + 1) for call in time.call],
+        **arrays,
+    )
+
+
+def _by_hour(time: Timeline, by_column: Floats) -> Floats:
+    """The plan's part of an array, as element by hour by step."""
+    return by_column[:, : time.plan_steps].reshape(len(by_column), time.hours, time.steps_per_hour)
