@@ -16,6 +16,7 @@ class Findings:
 
     problems: list[str] = field(default_factory=list)
     notices: list[str] = field(default_factory=list)
+    guesses: list[str] = field(default_factory=list)
 
     def problem(self, where: str, what: str) -> None:
         self.problems.append(f"{where}: {what}")
@@ -27,6 +28,11 @@ class Findings:
     def notice(self, where: str, what: str) -> None:
         if (notice := f"{where}: {what}") not in self.notices:
             self.notices.append(notice)
+
+    def guess(self, where: str, what: str) -> None:
+        """A notice that is also shown with any problems, since it may be their cause."""
+        self.notice(where, what)
+        self.guesses.append(f"{where}: {what}")
 
     @contextmanager
     def collecting(self) -> Iterator[None]:
@@ -40,7 +46,7 @@ class Findings:
 
     def raise_problems(self) -> None:
         if self.problems:
-            raise InputError(*dict.fromkeys(self.problems))
+            raise InputError(*dict.fromkeys(self.problems + self.guesses))
 
 
 class TooManyProblemsError(InputError):

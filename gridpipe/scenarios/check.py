@@ -10,8 +10,9 @@ import numpy as np
 from gridpipe.cases.agreement import Agreement
 from gridpipe.cases.agreement_file import read_agreement
 from gridpipe.cases.files.documents import read_json, read_toml
-from gridpipe.cases.files.sheets import WORKBOOKS, read_sheet, workbook_tabs
-from gridpipe.cases.files.text import read_text
+from gridpipe.cases.files.matlab import read_matlab_text
+from gridpipe.cases.files.sheets import read_sheet
+from gridpipe.cases.files.workbooks import WORKBOOKS, workbook_tabs
 from gridpipe.cases.findings import Findings
 from gridpipe.cases.gas import schema as gas_schema
 from gridpipe.cases.gas.matgas_file import is_series_column, read_time_series
@@ -107,7 +108,7 @@ def _agreement(agreement: Agreement, contents: Contents) -> None:
 def _party_of_network(path: Path) -> str:
     if path.suffix.lower() != ".m":
         return "gas" if path.suffix.lower() in (".net", ".xml") else "power"
-    return "gas" if re.search(r"(?i)\.junction\s*=", read_text(path, Findings())) else "power"
+    return "gas" if re.search(r"(?i)\.junction\s*=", read_matlab_text(path)) else "power"
 
 
 def _case(party: str, source: CaseSource, agreement: Agreement, contents: Contents) -> None:

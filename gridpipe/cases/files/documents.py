@@ -30,7 +30,7 @@ def read_toml(path: Path) -> Document:
             "quotes, a point in decimals and / in paths."
         ) from None
     version = document.pop("format_version", FORMAT_VERSION)
-    if version != FORMAT_VERSION:
+    if str(version) != str(FORMAT_VERSION):
         raise InputError(
             f"{path}: format_version is {quoted(version)}, but this gridpipe reads version {FORMAT_VERSION}. "
             "Upgrade gridpipe if the file comes from a newer one."

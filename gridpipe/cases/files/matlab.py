@@ -40,9 +40,9 @@ class Matrix:
 
 def read_matlab(path: Path, findings: Findings) -> dict[str, Matrix]:
     """The fields of the structure that the file builds, by lower-case name."""
-    tokens = _tokens(read_text(path, findings))
+    tokens = _tokens(read_matlab_text(path))
     structures: dict[str, dict[str, Matrix]] = {}
-    code: list[tuple[int, str]] = []
+    code: dict[int, str] = {}  # by line
     comment = ""
     for kind, text, line in tokens:
         if kind == "comment":
@@ -52,8 +52,8 @@ def read_matlab(path: Path, findings: Findings) -> dict[str, Matrix]:
             matrix = _value(value, Matrix(line, comment), tokens, path)
             structures.setdefault(name, {})[key.lower()] = matrix
             comment = ""
-        elif kind != "end" and not _HARMLESS.fullmatch(text.lower()):
-            code.append((line, text.strip()))
+        elif line in code or (kind != "end" and not _HARMLESS.fullmatch(text.lower())):
+            code[line] = (code.get(line, "") + text)[:200]
     if not structures:
         raise InputError(
             f"{path}: holds no MATPOWER or matgas data, such as mpc.bus = [...]. Check the file."
@@ -67,6 +67,11 @@ def read_matlab(path: Path, findings: Findings) -> dict[str, Matrix]:
                 f"{path}, line {matrix.line}", f"{other}.{key} is no part of {name} and is left out."
             )
     return structures[name]
+
+
+def read_matlab_text(path: Path) -> str:
+    """Only comments and labels can be other than ASCII, so their code page does not matter."""
+    return read_text(path, Findings(), encoding="latin-1")
 
 
 def matlab_number(text: str) -> float:
@@ -138,11 +143,11 @@ def _fill(matrix: Matrix, tokens: Iterator[Token], path: Path) -> None:
     )
 
 
-def _code_refusal(path: Path, name: str, code: list[tuple[int, str]]) -> InputError:
-    changes = [(line, text) for line, text in code if re.match(rf"{name}\b[^=]*=", text)]
-    line, text = (changes or code)[0]
+def _code_refusal(path: Path, name: str, code: dict[int, str]) -> InputError:
+    changes = [line for line, text in code.items() if re.match(rf"\s*{name}\b[^=]*=", text)]
+    line = min(changes or code)
     return InputError(
-        f"{path}, line {line}: {quoted(text)} is MATLAB code that {'changes' if changes else 'may change'} "
-        "the data, and gridpipe runs no code. Load the case in MATLAB or Octave and write it out with "
-        "savecase, or remove the line if it is a stray."
+        f"{path}, line {line}: {quoted(code[line].strip())} is MATLAB code that "
+        f"{'changes' if changes else 'may change'} the data, and gridpipe runs no code. Load the case in "
+        "MATLAB or Octave and write it out with savecase, or remove the line if it is a stray."
     )

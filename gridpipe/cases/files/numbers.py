@@ -3,12 +3,16 @@
 import re
 from collections.abc import Iterable
 
-_GROUP_GAP = re.compile(r"(?<=\d)[ \u202f\u2009'’](?=\d{3}(?!\d))")
+_GROUP_GAP = re.compile(r"(?<=\d)[ \xa0\u202f\u2009'’](?=\d{3}(?!\d))")
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _WRITTEN_WITH = {
     ".": re.compile(r"[-+]?([1-9]\d{0,2}(,\d{3})+|\d*)(\.\d*)?([eE][-+]?\d+)?"),
     ",": re.compile(r"[-+]?([1-9]\d{0,2}(\.\d{3})+|\d*)(,\d*)?([eE][-+]?\d+)?"),
 }
+
+
+class StoredNumber(str):
+    """A workbook's numeric cell. It has a decimal point whatever the typed cells around it have."""
 
 
 class AmbiguousNumberError(ValueError):
@@ -19,7 +23,7 @@ def decimal_marks(cells: Iterable[str]) -> set[str]:
     """The decimal marks that some cell proves to be in use."""
     marks: set[str] = set()
     for cell in cells:
-        if "," in cell or ("." in cell and "." not in marks):
+        if not isinstance(cell, StoredNumber) and ("," in cell or ("." in cell and "." not in marks)):
             fitting = _fitting_marks(_tidy(cell))
             if len(fitting) == 1:
                 marks.update(fitting)
@@ -28,6 +32,8 @@ def decimal_marks(cells: Iterable[str]) -> set[str]:
 
 def parse_number(text: str, marks: str = ".") -> float:
     """`marks` holds the file's decimal mark, or both if that is unknown."""
+    if isinstance(text, StoredNumber):
+        return float(text)
     text = _tidy(text)
     if text.lower().lstrip("+-") in ("inf", "infinity", "nan"):
         return float(text)

@@ -3,18 +3,15 @@
 import csv
 import io
 import re
-import warnings
-import zipfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
-from typing import Any
 
 from gridpipe.cases import limits
 from gridpipe.cases.files.numbers import decimal_marks
-from gridpipe.cases.files.text import read_bytes, read_text, write_bytes
+from gridpipe.cases.files.text import read_text, write_bytes
+from gridpipe.cases.files.workbooks import WORKBOOKS, Workbook, open_workbook
 from gridpipe.cases.findings import Findings, listed, quoted
 from gridpipe.errors import InputError
 
@@ -22,7 +19,6 @@ Line = tuple[int, list[str]]
 """A row's number, as a spreadsheet shows it, and its cells."""
 
 _TITLE_ROWS = 20
-WORKBOOKS = (".xlsx", ".xlsm")
 
 
 @dataclass(frozen=True)
@@ -36,22 +32,21 @@ class Sheet:
 
 
 def read_sheet(
-    path: Path, tab: str, is_column: Callable[[str], bool], findings: Findings, encoding: str | None = None
+    path: Path, table: str, is_column: Callable[[str], bool], findings: Findings, encoding: str | None = None
 ) -> Sheet:
-    """`tab` picks a workbook's sheet. The header is the early row in which `is_column` knows most cells."""
+    """The header is the early row in which `is_column` knows most cells. `book.xlsx#North` names a sheet."""
+    name, _, tab = path.name.partition("#")
+    if Path(name).suffix.lower() in WORKBOOKS:
+        return _read_tab(path.with_name(name), tab, table, is_column, findings)
     if path.suffix.lower() in (".xls", ".ods", ".numbers"):
         raise InputError(f"{path}: {path.suffix} files are not read. Save it as .xlsx or CSV.")
-    if path.suffix.lower() in WORKBOOKS:
-        where, lines = _workbook_lines(path, tab)
-        return _sheet(where, lines, is_column, findings, ".")
     text = read_text(path, findings, encoding)
     delimiter = max(",;\t|", key=lambda mark: _header_score(text, mark, is_column))
     try:
         lines = _filled(_csv_rows(text, delimiter), str(path))
     except csv.Error as error:
         raise InputError(f"{path}: not valid CSV ({error}). Look for a quote that is never closed.") from None
-    shown = decimal_marks(cell for _, cells in lines for cell in cells)
-    marks = "".join(sorted(shown)) or (".," if delimiter == ";" else _unproven_marks(lines))
+    marks = _proven_marks(lines) or (".," if delimiter == ";" else _unproven_marks(lines))
     return _sheet(str(path), lines, is_column, findings, marks)
 
 
@@ -61,38 +56,59 @@ def write_sheet(path: Path, header: Sequence[str], rows: Iterable[Sequence[objec
     write_bytes(path, text.getvalue().encode())
 
 
+def _read_tab(
+    path: Path, tab: str, table: str, is_column: Callable[[str], bool], findings: Findings
+) -> Sheet:
+    with open_workbook(path) as book:
+        if tab and tab not in book.tabs:
+            raise InputError(f"{path}: no sheet is called {tab}. Name one of {listed(book.tabs)}.")
+        tab = tab or _pick_tab(book, path, table, is_column)
+        where = f"{path}, sheet {tab}"
+        lines = _filled(book.rows(tab), where)
+    return _sheet(where, lines, is_column, findings, _proven_marks(lines) or ".,")
+
+
+def _proven_marks(lines: list[Line]) -> str:
+    return "".join(sorted(decimal_marks(cell for _, cells in lines for cell in cells)))
+
+
 def _unproven_marks(lines: list[Line]) -> str:
     doubtful = any(re.fullmatch(r"[-+]?\d{1,3},\d{3}", cell) for _, cells in lines for cell in cells)
     return ".," if doubtful else "."
 
 
 def _csv_rows(text: str, delimiter: str) -> Iterator[list[str]]:
-    return csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    for row in csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True):
+        yield [cell.strip() for cell in row]
 
 
 def _header_score(text: str, delimiter: str, is_column: Callable[[str], bool]) -> tuple[int, int]:
     try:
-        rows = list(islice(filter(any, _csv_rows(text[:100_000], delimiter)), _TITLE_ROWS))
+        return _best_header(_csv_rows(text[:100_000], delimiter), is_column)
     except csv.Error:
         return 0, 0
-    return max(((_known(row, is_column), len(row)) for row in rows), default=(0, 0))
+
+
+def _best_header(rows: Iterable[list[str]], is_column: Callable[[str], bool]) -> tuple[int, int]:
+    """Its known cells and all its cells."""
+    early = islice(filter(any, islice(rows, 1000)), _TITLE_ROWS)
+    return max(((_known(row, is_column), len(row)) for row in early), default=(0, 0))
 
 
 def _known(cells: list[str], is_column: Callable[[str], bool]) -> int:
     return sum(is_column(cell) for cell in cells[:100] if cell)
 
 
-def _filled(rows: Iterable[Sequence[str]], where: str) -> list[Line]:
+def _filled(rows: Iterable[list[str]], where: str) -> list[Line]:
     lines: list[Line] = []
     size = 0
-    for number, row in enumerate(rows, start=1):
-        size += len(row) + 1
+    for number, cells in enumerate(rows, start=1):
+        size += len(cells) + 1
         if len(lines) > limits.TABLE_ROWS or size > limits.TABLE_CELLS:
             raise InputError(
                 f"{where}: over the limit of {limits.TABLE_ROWS:,} rows or {limits.TABLE_CELLS:,} cells. "
                 "Cut the table down to what the study needs."
             )
-        cells = [cell.strip() for cell in row]
         while cells and not cells[-1]:
             cells.pop()
         if cells:
@@ -109,7 +125,7 @@ def _sheet(
     header_row, header = lines[start]
     body = []
     for number, cells in lines[start + 1 :]:
-        if cells == header or cells[0].startswith("# "):
+        if cells == header or (len(cells) == 1 and cells[0].startswith(("#", "```"))):
             continue
         cells += [""] * (len(header) - len(cells))
         if len(cells) > len(header):
@@ -123,55 +139,15 @@ def _sheet(
     return Sheet(where, title, header_row, header, body, marks)
 
 
-def workbook_tabs(path: Path) -> list[str]:
-    with _workbook(path, data_only=True) as book:
-        return book.sheetnames
-
-
-def _workbook_lines(path: Path, tab: str) -> tuple[str, list[Line]]:
-    with _workbook(path, data_only=True) as results, _workbook(path, data_only=False) as typed:
-        title = _pick_tab(results.sheetnames, tab, path)
-        values, formulas = results[title], typed[title]
-        values.reset_dimensions()  # some programs store a wrong size
-        formulas.reset_dimensions()
-        where = f"{path}, sheet {title}"
-        rows = zip(values.iter_rows(), formulas.iter_rows(values_only=True), strict=True)
-        return where, _filled((list(map(_cell_text, *row)) for row in rows), where)
-
-
-@contextmanager
-def _workbook(path: Path, data_only: bool) -> Iterator[Any]:
-    import openpyxl  # slow to import, and most cases are CSV
-
-    data = io.BytesIO(read_bytes(path))
-    try:
-        if sum(member.file_size for member in zipfile.ZipFile(data).infolist()) > limits.FILE_BYTES:
-            raise InputError(
-                f"{path}: unpacks to over {limits.FILE_BYTES // 2**20} MiB, the limit. Cut it down."
-            )
-        with warnings.catch_warnings(action="ignore"):  # about styles and other things that are not data
-            yield openpyxl.load_workbook(data, read_only=True, data_only=data_only)
-    except InputError:
-        raise
-    except Exception as error:  # openpyxl lets through whatever its zip and XML parsers raise
+def _pick_tab(book: Workbook, path: Path, table: str, is_column: Callable[[str], bool]) -> str:
+    """The sheet that is named after the table, or else the one whose header fits it best."""
+    for tab in book.tabs:
+        if tab.strip().casefold() == table.casefold():
+            return tab
+    scores = [_best_header(book.rows(tab), is_column)[0] for tab in book.tabs]
+    if scores.count(max(scores)) > 1:
         raise InputError(
-            f"{path}: not a readable workbook ({type(error).__name__}). Save it again as .xlsx or CSV."
-        ) from None
-
-
-def _pick_tab(titles: list[str], tab: str, path: Path) -> str:
-    for title in titles:
-        if title.strip().casefold() == tab.casefold() or len(titles) == 1:
-            return title
-    raise InputError(
-        f"{path}: no sheet is called {tab}. Rename one, or name it as {path.name}#SHEET, with one of "
-        f"{listed(titles)}."
-    )
-
-
-def _cell_text(cell: Any, formula: object) -> str:
-    """A formula that was never calculated has no value. It must not pass for an empty cell."""
-    value = formula if cell.value is None and cell.data_type != "str" else cell.value
-    if isinstance(value, float) and value.is_integer():
-        value = int(value)
-    return "" if value is None else str(value)
+            f"{path}: it is not clear which sheet holds {table}. Call it that, or name it as "
+            f"{path.name}#SHEET with one of {listed(book.tabs)}."
+        )
+    return book.tabs[scores.index(max(scores))]

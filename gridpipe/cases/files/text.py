@@ -67,6 +67,9 @@ def _decode(data: bytes, path: Path, findings: Findings, encoding: str | None) -
         return data.decode(marked or "utf-8")
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
+    # A code page hardly ever makes valid UTF-8 of Western letters, so such a file is UTF-8 with a flaw.
+    if not encoding and re.search(rb"\xc3[\x80-\xbf]", data):
+        marked = marked or "utf-8"
     try:
         text = data.decode(marked or encoding or "cp1252")
     except (UnicodeError, LookupError):
@@ -75,9 +78,10 @@ def _decode(data: bytes, path: Path, findings: Findings, encoding: str | None) -
             "Save the file as UTF-8."
         ) from None
     if encoding is None:
-        findings.notice(
+        findings.guess(
             f"{path}, line {line}",
-            "not UTF-8, so the file was read as Windows-1252. If names look wrong, save it as UTF-8.",
+            "not UTF-8, so the file was read as Windows-1252. If names look wrong, save it as UTF-8, or "
+            "set encoding in the case file.",
         )
     return text
 

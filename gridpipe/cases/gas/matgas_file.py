@@ -11,12 +11,11 @@ from gridpipe.cases.arrays import Floats
 from gridpipe.cases.files.matlab import Matrix, matlab_number, read_matlab
 from gridpipe.cases.files.sheets import read_sheet
 from gridpipe.cases.findings import Findings, listed, quoted
-from gridpipe.cases.tables.cells import to_number
 from gridpipe.cases.tables.draft import Draft
-from gridpipe.cases.tables.profiles import hourly_means, seconds_of
+from gridpipe.cases.tables.profiles import finite_number, hourly_means, seconds_of
 from gridpipe.cases.tables.quantities import ATMOSPHERE_PA, DAY_S, FLOW, HOUR_S, INCH_M, MILE_M, PSI_PA
 from gridpipe.cases.tables.rows import Row
-from gridpipe.cases.tables.schema import column_key
+from gridpipe.cases.tables.schema import column_key, name_key
 from gridpipe.errors import InputError
 
 # Each table's columns in their standard order: those that must be there, and those that may follow.
@@ -197,7 +196,7 @@ def is_series_column(heading: str) -> bool:
 
 def read_time_series(path: Path, density_kg_m3: float, draft: Draft) -> dict[tuple[str, str, str], Floats]:
     """Hourly means along straight lines between the samples, by component type, id and parameter."""
-    sheet = read_sheet(path, "", is_series_column, draft.findings, draft.encoding)
+    sheet = read_sheet(path, "time_series", is_series_column, draft.findings, draft.encoding)
     keys = [column_key(heading) for heading in sheet.header]
     if not set(_SERIES_COLUMNS) <= set(keys) or not sheet.lines:
         raise InputError(
@@ -209,11 +208,8 @@ def read_time_series(path: Path, density_kg_m3: float, draft: Draft) -> dict[tup
     for number, cells in sheet.lines:
         stamp, kind, identifier, parameter, value = (cells[keys.index(key)] for key in _SERIES_COLUMNS)
         place = f"{sheet.where}, row {number}"
-        try:
-            sample = place, stamp, scale * to_number(value, sheet.marks)
-            samples[kind.lower(), identifier.removesuffix(".0"), parameter.lower()].append(sample)
-        except ValueError as error:
-            draft.findings.problem(place, f"value is {quoted(value)}, {error}")
+        sample = place, stamp, scale * finite_number(value, sheet.marks, place, "value", draft.findings)
+        samples[kind.lower(), name_key(identifier), parameter.lower()].append(sample)
     return {key: _hourly(series, sheet.where, draft) for key, series in samples.items()}
 
 
@@ -222,7 +218,7 @@ def apply_time_series(path: Path, network: Matgas, draft: Draft) -> None:
     for (kind, identifier, parameter), hourly in read_time_series(path, network.density_kg_m3, draft).items():
         if (kind, identifier) not in known:
             draft.findings.problem(
-                str(path), f"the network has no {kind} {identifier}. Correct the type or id."
+                str(path), f"the network has no {quoted(kind + ' ' + identifier)}. Correct the type or id."
             )
         elif parameter.startswith(("injection_", "withdrawal_")) and parameter in known[kind, identifier]:
             known[kind, identifier][parameter] = hourly

@@ -219,7 +219,7 @@ class _UnitCommitmentJl(_Reader):
 
     def _parameters(self, entry: Entry) -> None:
         self.steps_per_hour = 60 / min(max(entry.number("Time step (min)", 60), 1), 60)
-        penalty = entry.numbers("Power balance penalty ($/MW)", 1000.0).max() * self.steps_per_hour
+        penalty = float(entry.numbers("Power balance penalty ($/MW)", 1000.0).max()) * self.steps_per_hour
         if penalty > 0:
             self.draft.settings["unserved_cost_per_mwh"] = (
                 self.draft.settings["unserved_cost_per_mwh"] or penalty

@@ -1,5 +1,7 @@
 """From what the user typed, in a spreadsheet or in TOML, to rows."""
 
+import re
+import unicodedata
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -16,7 +18,7 @@ from gridpipe.cases.tables.schema import Column, Table, column_key, name_key
 _FLAGS = dict.fromkeys(("true", "yes", "y", "on", "1", "1.0", "wahr", "vrai"), True) | dict.fromkeys(
     ("false", "no", "n", "off", "0", "0.0", "falsch", "faux"), False
 )
-_REMARKS = ("note", "notes", "comment", "comments", "description")
+_REMARKS = ("note", "notes", "comment", "comments", "remark", "remarks", "description")
 
 
 def is_remark(heading: str) -> bool:
@@ -134,8 +136,12 @@ def to_number(cell: Any, marks: str) -> float:
 
 
 def _name(cell: Any) -> str:
-    name = " ".join(str(cell).split())
-    if isinstance(cell, list | dict) or not name.isprintable() or not 0 < len(name) <= 200:
+    name = " ".join(unicodedata.normalize("NFC", str(cell)).split())
+    if (
+        isinstance(cell, list | dict)
+        or re.search(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]", name)
+        or not 0 < len(name) <= 200
+    ):
         raise ValueError("which is not a name. Write up to 200 printable characters.")
     return name
 

@@ -9,7 +9,8 @@ import numpy as np
 
 from gridpipe.cases.arrays import Floats
 from gridpipe.cases.files.documents import Document, read_toml
-from gridpipe.cases.files.sheets import WORKBOOKS, read_sheet, workbook_tabs
+from gridpipe.cases.files.sheets import read_sheet
+from gridpipe.cases.files.workbooks import WORKBOOKS, workbook_tabs
 from gridpipe.cases.findings import Findings, nearest, quoted
 from gridpipe.cases.source import CaseSource
 from gridpipe.cases.tables.cells import CellReader
@@ -182,8 +183,7 @@ class Draft:
                 f'{self.path}: {table.name} is {quoted(source)}. Name a file, such as "{table.name}.csv", '
                 f"or give each row under [[{table.name}]]."
             )
-        path, tab = self._sheet_source(source, table.name)
-        sheet = read_sheet(path, tab, table.has_column, self.findings, self.encoding)
+        sheet = read_sheet(self.file(source), table.name, table.has_column, self.findings, self.encoding)
         rows = self.cells.from_sheet(sheet, table)
         present = {table.columns[column_key(h)].field.name for h in sheet.header if table.has_column(h)}
         for field in table.fields:
@@ -192,10 +192,6 @@ class Draft:
                 for row in rows:
                     row.blank(field)
         return rows
-
-    def _sheet_source(self, source: str, table: str) -> tuple[Path, str]:
-        name, _, tab = source.partition("#") if ".xls" in source.lower() else (source, "", "")
-        return self.file(name), tab or table
 
     def _read_profiles(self) -> None:
         source = self._sources.get("profiles", [])
@@ -212,8 +208,7 @@ class Draft:
         for name in source if isinstance(source, list) else [source]:
             self._unread.add(f"profiles in {name}")
             with self.findings.collecting():
-                path, tab = self._sheet_source(str(name), "profiles")
-                sheet = read_sheet(path, tab, is_time_column, self.findings, self.encoding)
+                sheet = read_sheet(self.file(name), "profiles", is_time_column, self.findings, self.encoding)
                 profiles = read_profiles(sheet, self.hours, self.findings)
                 for twice in sorted(profiles.keys() & self.cells.profiles.keys()):
                     self.findings.problem(

@@ -2,7 +2,7 @@
 
 import math
 import re
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime
 
 import numpy as np
 
@@ -23,7 +23,8 @@ _COUNTED_IN_S = {
     "times": 1.0,
 }
 _CLOCK = re.compile(r"(?:(\d{1,3}) days?, )?(\d{1,3}):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([ap]m)?", re.IGNORECASE)
-_DATED = re.compile(r"\d{1,4}[-./]\d{1,2}[-./]\d{1,4},?[ T]+(.+)")
+_DATED = re.compile(r"(?:\d{1,4}[-./ ]\w{1,9}[-./ ]\d{1,4}|[^\W\d]{3,9}\.? \d{1,2},? \d{4})(?:,?[ T]+(.+))?")
+_SERIAL_DAY = re.compile(r"\d{5}([.,]\d+)?")  # a spreadsheet's date that has lost its format
 
 
 def is_time_column(heading: str) -> bool:
@@ -71,21 +72,30 @@ def hourly_means(values: Floats, step_s: float, hours: int, where: str, findings
 def seconds_of(stamps: list[tuple[str, str]]) -> Floats:
     """Seconds since the first of some clock times or dates with times, each given with its place."""
     seconds: list[float] = []
+    day, last = 0, None
     for where, stamp in stamps:
-        try:
-            moment = datetime.fromisoformat(stamp.upper() if "-" in stamp else "")
-            seconds.append(moment.replace(tzinfo=moment.tzinfo or UTC).timestamp())
-        except (ValueError, OverflowError):
-            # Day and month can stand in either order, so only the clock is read, and it wraps at midnight.
-            second = _clock_s(stamp, where)
-            days = math.ceil((seconds[-1] - second) / DAY_S) if seconds and second < seconds[-1] else 0
-            seconds.append(second + days * DAY_S)
+        if (second := _absolute_s(stamp)) is None:
+            # Day and month can stand in either order, so any new date is taken as the next day.
+            date, clock_s = _date_and_clock(stamp, where)
+            day += last is not None and (date != last[0] if date else clock_s < last[1])
+            last, second = (date, clock_s), day * DAY_S + clock_s
+        seconds.append(second)
     return np.array(seconds) - seconds[0]
 
 
-def _clock_s(stamp: str, where: str) -> float:
+def _absolute_s(stamp: str) -> float | None:
+    if _SERIAL_DAY.fullmatch(stamp):
+        return round(float(stamp.replace(",", ".")) * DAY_S)
+    try:
+        moment = datetime.fromisoformat(stamp.upper() if "-" in stamp else "")
+        return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+    except (ValueError, OverflowError):
+        return None
+
+
+def _date_and_clock(stamp: str, where: str) -> tuple[str, float]:
     dated = _DATED.fullmatch(stamp)
-    if not (match := _CLOCK.fullmatch(dated[1] if dated else stamp)):
+    if not (match := _CLOCK.fullmatch((dated[1] or "0:00") if dated else stamp)):
         raise InputError(
             f"{where}: {quoted(stamp)} is not a time. Write 13:30 or 2030-01-31 13:30, "
             "or count in a column called hour or minute."
@@ -93,7 +103,7 @@ def _clock_s(stamp: str, where: str) -> float:
     days, hours, minutes, seconds = (float(part or 0) for part in match.groups()[:4])
     if match[5]:
         hours = hours % 12 + 12 * (match[5].lower() == "pm")
-    return timedelta(days=days, hours=hours, minutes=minutes, seconds=seconds).total_seconds()
+    return stamp.removesuffix(match[0]).strip(", T"), days * DAY_S + hours * HOUR_S + minutes * 60 + seconds
 
 
 def _step_s(sheet: Sheet, clock: int) -> float:
@@ -122,13 +132,18 @@ def _step_s(sheet: Sheet, clock: int) -> float:
 
 def _number(sheet: Sheet, line: tuple[int, list[str]], position: int, findings: Findings) -> float:
     number, cells = line
+    return finite_number(
+        cells[position], sheet.marks, f"{sheet.where}, row {number}", sheet.header[position], findings
+    )
+
+
+def finite_number(cell: str, marks: str, where: str, column: str, findings: Findings) -> float:
+    """One value of a series. After a problem it is 0, so that reading can go on."""
     try:
-        if abs(value := to_number(cells[position], sheet.marks)) < 1e30:
+        if abs(value := to_number(cell, marks)) < 1e30:
             return value
         fault = "which is not a finite number. Fill in the value."
     except ValueError as error:
-        fault = str(error) if cells[position] else "but every step needs a value. Fill it in."
-    findings.problem(
-        f"{sheet.where}, row {number}", f"{sheet.header[position]} is {quoted(cells[position])}, {fault}"
-    )
+        fault = str(error) if cell else "but every step needs a value. Fill it in."
+    findings.problem(where, f"{column} is {quoted(cell)}, {fault}")
     return 0.0

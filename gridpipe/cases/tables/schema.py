@@ -88,7 +88,7 @@ def column_key(heading: str) -> str:
 
 def name_key(name: str) -> str:
     """Names match whatever their case and spacing, and the `.0` that a spreadsheet may add to a number."""
-    key = " ".join(name.casefold().split())
+    key = " ".join(unicodedata.normalize("NFKC", name).casefold().split())
     return key[:-2] if key.endswith(".0") and key[:-2].isdigit() else key
 
 

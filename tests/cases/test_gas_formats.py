@@ -1,0 +1,151 @@
+import csv
+import json
+import math
+
+import numpy as np
+import pytest
+
+from tests.builders import gas_case
+from tests.cases.support import (
+    PIPELINES,
+    PUBLIC,
+    SAMPLES,
+    assert_same,
+    edited,
+    needs_public_data,
+    noticed,
+    problems,
+    written,
+)
+
+SOUTH = SAMPLES / "south.net"
+
+
+def read(network, **document):
+    return gas_case(network=str(network), **document)
+
+
+def one_pipe(folder, units, pressure, diameter, length, flow):
+    text = f"""mgc.gas_specific_gravity = 0.6; mgc.temperature = 288.7; mgc.sound_speed = 350; {units}
+        mgc.junction = [1 0 {pressure} 0 0 1; 2 0 {pressure} 0 0 1];
+        mgc.pipe = [1 1 2 {diameter} {length} 0.01 0 {pressure} 1];
+        mgc.receipt = [1 1 0 {flow} 0 1 1]; mgc.delivery = [1 2 0 {flow} {flow} 0 1];"""
+    return read(written(folder / "pipe.m", text))
+
+
+def test_si_customary_and_per_unit_files_of_one_pipe_agree(tmp_path):
+    # 1000 psi, 24 inches, 10 miles, and 100 MMSCFD at 0.7335 kg/m³
+    si = one_pipe(tmp_path, "mgc.units = 'si';", 6894757, 0.6096, 16093.44, 24.04)
+    assert_same(one_pipe(tmp_path, "mgc.units = 'usc';", 1000, 24, 10, 100), si, rtol=1e-4)
+    bases = "mgc.base_pressure = 3447378.5; mgc.base_length = 1609.344; mgc.base_flow = 48.08;"
+    assert_same(
+        one_pipe(tmp_path, f"mgc.units = 'si'; mgc.is_per_unit = 1; {bases}", 2, 0.6096, 10, 0.5), si, 1e-9
+    )
+
+
+def test_matgas_columns_may_stand_in_the_order_that_a_comment_names(tmp_path):
+    header = ("id junction_id injection_min injection_max", "junction_id id injection_max injection_min")
+    path = edited(
+        PIPELINES, tmp_path, ("% " + header[0], "%column_names% " + header[1]), ("1  1  0  25", "1  1  25  0")
+    )
+    assert_same(read(path), read(PIPELINES))
+
+
+def test_a_switched_off_junction_takes_all_that_touches_it(tmp_path):
+    case = read(
+        edited(
+            PIPELINES, tmp_path, ("4  3000000  6000000  4000000  0  1", "4  3000000  6000000  4000000  0  0")
+        )
+    )
+    assert (case.nodes.names, case.pipes.names, case.nodes.load_kg_s.sum()) == (
+        ("1", "2", "3"),
+        ("pipe_1",),
+        15,
+    )
+    assert noticed(case, "junction 4, pipe 2, delivery 2")
+
+
+def test_a_matgas_time_series_is_averaged_along_straight_lines():
+    case = read(PIPELINES, hours=3, time_series=str(SAMPLES / "series.csv"))
+    assert case.nodes.load_kg_s[2] == pytest.approx([11.5, 11.5, 9.5])
+    assert noticed(case, "receipt.offer_price is left out")
+
+
+def test_compressor_fuel_is_set_for_all_or_by_name():
+    assert noticed(read(SOUTH), "no compressor fuel")
+    stations = read(SOUTH, compressor_fuel_fraction=0.01).stations
+    assert stations.fuel_fraction.tolist() == [0.01, 0, 0, 0]
+    assert stations.fuel_node[0] == 1
+    assert read(SOUTH, stations=[dict(name="boost", fuel_fraction=0.02)]).stations.fuel_fraction[0] == 0.02
+
+
+def test_gaslib_elements_become_pipes_and_stations():
+    case = read(SOUTH)
+    assert case.stations.kind == ("compressor", "valve", "short_pipe", "regulator")
+    assert case.stations.ratio_max.tolist() == [68 / 40, 1, 1, 1]
+    assert case.stations.flow_min_kg_s == pytest.approx([0, -80, -80, 0])
+    assert case.wells.max_kg_s[0, 0] == pytest.approx(180_000 / 3600 * 0.8)
+    assert case.nodes.load_kg_s[-1, 0] == pytest.approx(20)
+    assert case.nodes.p_min_pa[-1] == 1_601_325
+    assert noticed(case, "source (height), pipe/resistor (flowMax), controlValve (pressureLossIn)")
+
+
+def test_a_resistor_loses_its_drag_times_the_dynamic_pressure():
+    pipes = read(SOUTH, sound_speed_m_s=350).pipes
+    density, area = 50e5 / 350**2, math.pi * 0.2**2
+    loss_pa = 4 * density * (20 / density / area) ** 2 / 2
+    squares = (50e5 + loss_pa / 2) ** 2 - (50e5 - loss_pa / 2) ** 2
+    assert pipes.conductance_kg_s_per_pa[1] * math.sqrt(squares) == pytest.approx(20)
+    assert (pipes.linepack_kg_per_pa[1], pipes.one_way[1]) == (0, True)
+
+
+def test_xml_entities_are_refused_and_not_expanded(tmp_path):
+    path = edited(
+        SOUTH,
+        tmp_path,
+        ("<network", '<!DOCTYPE network [<!ENTITY n "Süd">]><network'),
+        ('id="Süd"', 'id="&n;"'),
+    )
+    assert "entities, which are never expanded" in problems(read, path)[0]
+
+
+def test_every_unreadable_gaslib_element_is_listed_with_its_line(tmp_path):
+    path = edited(
+        SOUTH, tmp_path, ('value="20" unit="km"', 'value="20" unit="furlong"'), ('value="4"', 'value="four"')
+    )
+    first, second = problems(read, path)
+    lines = SOUTH.read_text(encoding="utf-8").splitlines()
+    assert (
+        f"line {1 + next(n for n, line in enumerate(lines) if 'length' in line)}: unknown unit 'furlong'"
+        in first
+    )
+    assert "dragFactor is 'four'" in second
+
+
+@needs_public_data
+def test_the_published_steady_state_of_case_6_obeys_our_pipe_constants():
+    case = read(PUBLIC / "gasmodels/case-6.m")
+    solution = json.loads((PUBLIC / "gasmodels/case6_base_solution.json").read_text())["solution"]
+    squared = np.array([solution["junction"][name]["psqr"] for name in case.nodes.names])
+    flow = np.array([solution["pipe"][name.removeprefix("pipe_")]["f"] for name in case.pipes.names])
+    fall = squared[case.pipes.from_node] - squared[case.pipes.to_node]
+    assert case.pipes.conductance_kg_s_per_pa**2 * fall == pytest.approx(flow * abs(flow), rel=1e-4)
+
+
+@needs_public_data
+def test_the_published_per_unit_gaslib_11_has_the_flows_and_pipes_of_its_si_twin():
+    per_unit, si = (read(PUBLIC / f"gaspowermodels/GasLib-11-{form}.m") for form in ("GPF", "SI"))
+    assert_same(per_unit.pipes, si.pipes, rtol=1e-9)
+    assert_same(per_unit.wells, si.wells, rtol=1e-9)
+
+
+@needs_public_data
+def test_gaslib_40_has_the_pipe_constants_that_others_derived_from_it():
+    ours = read(PUBLIC / "gaslib/GasLib-40.net", sound_speed_m_s=350).pipes
+    with (PUBLIC / "raheli/GasLib-40_IEEE24/gas/gas_pipes.csv").open() as file:
+        theirs = list(csv.DictReader(file))[1]
+    length, diameter, friction = (float(theirs[key]) for key in ("Length_m", "Diameter_m", "friction"))
+    expected = math.sqrt(diameter / (friction * length)) * math.pi * diameter**2 / 4 / 350
+    assert ours.conductance_kg_s_per_pa[np.isclose(ours.length_m, length)] == pytest.approx(
+        [expected], rel=1e-3
+    )
