@@ -1,0 +1,120 @@
+"""One pass over a run's folders: check the logs, draw the inferences, and only then score them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TypeVar
+
+from gridpipe.cases.agreement import Agreement
+from gridpipe.cases.agreement_file import read_agreement
+from gridpipe.errors import InputError
+from gridpipe.logs.audit.conformance import CheckedLog, check_log, compare_ends
+from gridpipe.logs.audit.inference.about_gas import AboutGas, infer_about_gas
+from gridpipe.logs.audit.inference.about_power import AboutPower, infer_about_power
+from gridpipe.logs.audit.inference.adversary import AdversaryLink, read_adversary_link
+from gridpipe.logs.audit.inference.replay import Rule, Transcript, transcribe
+from gridpipe.logs.audit.messages import TITLES, Breach, Message
+from gridpipe.logs.audit.scoring import Score, score_about_gas, score_about_power, score_adversary_link
+from gridpipe.logs.audit.truth import open_gas_books, open_power_books
+from gridpipe.logs.exchange import EXCHANGES, read_log
+from gridpipe.results.folders import party_folders
+
+Opened = TypeVar("Opened")
+RuleMaker = Callable[[Agreement], Rule | None]
+
+
+@dataclass
+class Examination:
+    """A part that the folders hold nothing for stays empty."""
+
+    agreement: Agreement | None = None
+    logs: dict[str, CheckedLog] = field(default_factory=dict)
+    breaches: list[Breach] = field(default_factory=list)
+    transcript: Transcript | None = None
+    about_gas: AboutGas | None = None
+    about_power: AboutPower | None = None
+    adversary_link: AdversaryLink | None = None
+    scores: dict[str, Score] = field(default_factory=dict)
+    caveats: list[str] = field(default_factory=list)
+
+
+def examine(folder: Path, make_rule: RuleMaker, *, finished: bool) -> Examination:
+    """`make_rule` gives a fresh coordination rule, or None if that is unknown."""
+    folders = _folders(folder)
+    agreements = _agreements(folders)
+    found = Examination(next(iter(agreements.values()), None))
+    logged = any((own / EXCHANGES).exists() for own in folders.values())
+    if found.agreement is None or (found.agreement.mode == "centralized" and not logged):
+        return found
+    for party, own in folders.items():
+        found.logs[party] = check_log(party, own, agreements.get(party, found.agreement), finished=finished)
+    found.breaches = [breach for log in found.logs.values() for breach in log.breaches]
+    found.breaches += compare_ends(found.logs)
+    if not found.breaches:
+        _infer_and_score(found, found.agreement, folders, make_rule)
+    return found
+
+
+def _folders(folder: Path) -> dict[str, Path]:
+    """A log says whose it is, so a party's folder may have any name and need hold no results."""
+    if not (folder / EXCHANGES).is_file():
+        return party_folders(folder)
+    claims = [record.get("party") for record in read_log(folder / EXCHANGES).records.values()]
+    party = max(TITLES, key=claims.count)
+    return {party: folder} if party in claims else party_folders(folder)
+
+
+def _agreements(folders: dict[str, Path]) -> dict[str, Agreement]:
+    paths = {party: own / "agreement.toml" for party, own in folders.items()}
+    agreements = {party: read_agreement(path) for party, path in paths.items() if path.exists()}
+    for party, own in folders.items():
+        if (own / EXCHANGES).exists() and not agreements:
+            raise InputError(
+                f"{paths[party]} is missing, and without it the audit cannot tell which units may be named. "
+                "Copy it from another party's folder: the agreement is public."
+            )
+    return agreements
+
+
+def _infer_and_score(
+    found: Examination, agreement: Agreement, folders: dict[str, Path], make_rule: RuleMaker
+) -> None:
+    """Each inference gets its observer's own figures and no other's."""
+    power = _opened(open_power_books, "power", folders, agreement, found.caveats)
+    gas = _opened(open_gas_books, "gas", folders, agreement, found.caveats)
+    scores = []
+    heard = transcribe(_link(found.logs, "power", "gas"), agreement, make_rule(agreement))
+    if heard.exchanges and agreement.gfus:
+        found.transcript, found.about_gas = heard, infer_about_gas(heard, power.own if power else None)
+        scores += score_about_gas(found.about_gas.guesses, gas) if gas else []
+    heard = transcribe(_link(found.logs, "gas", "power"), agreement, make_rule(agreement))
+    if heard.exchanges and agreement.gfus:
+        found.transcript, found.about_power = heard, infer_about_power(heard, gas.own if gas else None)
+        scores += score_about_power(found.about_power.guesses, power, agreement) if power else []
+    if messages := _link(found.logs, "adversary", "power"):
+        found.adversary_link = link = read_adversary_link(messages)
+        scores += score_adversary_link(link, power, agreement) if power and link.plans else []
+    found.scores = {score.key: score for score in scores}
+
+
+def _link(logs: dict[str, CheckedLog], observer: str, other: str) -> list[Message]:
+    """Both ends log the same messages, so a party can tell from its own log what its peer has heard."""
+    if observer in logs:
+        return logs[observer].link_with(other)
+    return logs[other].link_with(observer) if other in logs else []
+
+
+def _opened(
+    open_books: Callable[[Path, Agreement], Opened],
+    party: str,
+    folders: dict[str, Path],
+    agreement: Agreement,
+    caveats: list[str],
+) -> Opened | None:
+    if party not in folders or not (folders[party] / "gfus.csv").exists():
+        return None
+    try:
+        return open_books(folders[party], agreement)
+    except InputError as error:
+        caveats.append(f"The results of {TITLES[party]} are left out of the scores. {error.problems[0]}")
+        return None

@@ -1,0 +1,37 @@
+"""What the link to the adversary shows to whoever reads it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridpipe.cases.arrays import Floats, Names
+from gridpipe.logs.audit.messages import Message
+
+PLANS = ("plan", "adjust", "capped", "dispatch")
+VERDICTS = ("worse", "proven", "best_found")
+
+
+@dataclass(frozen=True)
+class AdversaryLink:
+    plans: int
+    output_mw: dict[str, Floats]  # of each unit in the last plan, by hour
+    outages: tuple[Names, ...]  # every set of lines that either end named
+    rebuilt: bool  # whether the adversary answered with the digest of a whole plan
+    capped: bool  # whether a plan passed on the gas operator's delivery limits
+
+
+def read_adversary_link(messages: Sequence[Message]) -> AdversaryLink:
+    """`messages` are those between the power operator and the adversary, from a log without a breach."""
+    plans = [message.payload for message in messages if message.phase in PLANS]
+    last = plans[-1] if plans else {"units": [], "mw": []}
+    named = (tuple(lines) for message in messages for lines in message.payload.get("sets", ()) if lines)
+    return AdversaryLink(
+        plans=len(plans),
+        output_mw={
+            unit: np.array(mw, dtype=float) for unit, mw in zip(last["units"], last["mw"], strict=True)
+        },
+        outages=tuple(dict.fromkeys(named)),
+        rebuilt=any(message.payload["plan_digest"] for message in messages if message.phase in VERDICTS),
+        capped=any(plan["phase"] == "capped" for plan in plans),
+    )
