@@ -19,8 +19,15 @@ from gridpipe.models.gas.plan import NO_SHED, GasPlan, plan_of
 from gridpipe.models.gas.solution import Modes, Shedding, Solution
 from gridpipe.models.terms import GfuVariables, Terms
 
-NOISE_MW = 2e-4
-"""A shortfall below this is the solver's rounding."""
+NOISE = 3e-6
+"""A shortfall of fuel below this, in the mesh's units, is left over from linearising and rounding."""
+
+
+@dataclass(frozen=True)
+class Starved:
+    on: Bools  # a commitment
+    lit: Bools  # the part of it that gets its no-load fuel
+    cause: Solution
 
 
 @dataclass(frozen=True)
@@ -28,9 +35,9 @@ class GasState:
     point: Linearisation
     modes: Modes
     priced: Solution | None = None  # the last solution in which the GFUs were free to answer prices
-    starved: tuple[Bools, Bools] | None = None  # a commitment, and the part of it that gets no-load fuel
+    starved: Starved | None = None
     answers: int = 0
-    joint_steps: int = 0  # since the joint problem last settled
+    joint_steps: int = 0  # in a row that moved the flows but not the GFUs
 
 
 class GasScheduler:
@@ -53,7 +60,8 @@ class GasScheduler:
         answers = self.state.answers + 1
         # Modes are searched ever more rarely, because a negotiation settles only while they stand still.
         search = answers.bit_count() == 1
-        outcome = self._solve(orders.priced(self.mesh, penalty, self._lit(on)), search=search)
+        lit = None if on is None else self._lit(on)
+        outcome = self._solve(orders.priced(self.mesh, penalty, lit), search=search)
         if not outcome.feasible and on is not None:
             self._starve(on)
             outcome = self._solve(orders.priced(self.mesh, penalty, self._lit(on)), search=True)
@@ -64,15 +72,17 @@ class GasScheduler:
 
     def deliver(self, schedule: Schedule) -> GasPlan:
         """The cheapest plan that fuels the schedule and backs its ceilings, or as much of them as it can."""
-        mesh, cause = self.mesh, None
+        mesh = self.mesh
         outcome = self._solve(orders.scheduled(mesh, self._fuelled(schedule)), search=True)
         if not outcome.feasible:
-            cause = self._starve(schedule.on)
+            self._starve(schedule.on)
             outcome = self._solve(orders.scheduled(mesh, self._fuelled(schedule)), search=True)
-        solution = self._adopt(outcome)
-        delivered = _snapped(self._schedule(solution), self._fuelled(schedule))
+        solution, asked = self._adopt(outcome), self._fuelled(schedule)
+        delivered = _snapped(mesh, self._schedule(solution), asked)
         notes = diagnosis.shed_load(mesh, self.firm, solution.shed)
-        notes += diagnosis.cut_fuel(mesh, cause or solution, schedule, delivered)
+        if self.state.starved:
+            notes += diagnosis.starved_units(mesh, self.state.starved.cause, schedule.on & ~asked.on)
+        notes += diagnosis.missed_schedule(mesh, solution, asked, delivered)
         return plan_of(mesh, solution, schedule, delivered, self._price(solution), notes)
 
     def terms(self, gfus: GfuVariables) -> Terms:
@@ -85,7 +95,11 @@ class GasScheduler:
         """Linearise at the joint solution, and say whether that was exact and settled."""
         state, solution = self.state, self._joint.solution()
         point, exact = state.point.moved(self.mesh, solution, state.joint_steps)
-        steps = 0 if exact else state.joint_steps + 1
+        # While the grid still moves the GFUs, it is not the gas flows that fail to settle.
+        moving = (
+            state.priced is None or _distance_mw(state.priced, solution) > self.mesh.agreement.tolerance_mw
+        )
+        steps = 0 if exact or moving else state.joint_steps + 1
         self.state = replace(
             state, point=point.relaxed() if exact else point, priced=solution, joint_steps=steps
         )
@@ -109,23 +123,20 @@ class GasScheduler:
         self.state = replace(self.state, point=outcome.point, modes=outcome.modes)
         return outcome.solution
 
-    def _lit(self, on: Bools | None) -> Bools | None:
+    def _lit(self, on: Bools) -> Bools:
         starved = self.state.starved
-        return starved[1] if starved and on is not None and np.array_equal(starved[0], on) else on
+        return starved.lit if starved and np.array_equal(starved.on, on) else on
 
-    def _starve(self, on: Bools) -> Solution:
-        """Find the running units that get no no-load fuel. Gives the solution that shows why."""
-        first = solution = self._adopt(self._solve(orders.no_load_only(self.mesh, on), search=True))
+    def _starve(self, on: Bools) -> None:
+        """Find the running units for which not even no-load fuel can be had."""
+        cause = solution = self._adopt(self._solve(orders.no_load_only(self.mesh, on), search=True))
         lit = on.copy()
-        while (
-            lacking := np.where(lit & (self.mesh.agreement.fuel.no_load > 0), 1 - solution.on, 0.0)
-        ).max() > 1e-4:
+        while (lacking := lit * (1 - solution.on)).max(initial=0.0) > 1e-5:
             # A shortage is often spread thinly, and one unit's fuel can then light several others.
-            worst = np.argsort(-lacking, axis=None, kind="stable")[: max(1, int(lacking.sum() + 1e-4))]
+            worst = np.argsort(-lacking, axis=None, kind="stable")[: max(1, int(lacking.sum() + 1e-3))]
             lit.flat[worst] = False
             solution = self._adopt(self._solve(orders.no_load_only(self.mesh, lit), search=False))
-        self.state = replace(self.state, starved=(on, lit))
-        return first
+        self.state = replace(self.state, starved=Starved(on, lit, cause))
 
     def _fuelled(self, schedule: Schedule) -> Schedule:
         lit = self._lit(schedule.on)
@@ -160,11 +171,15 @@ def _distance_mw(one: Solution, other: Solution) -> float:
     return float(np.abs(one.mw - other.mw).max(initial=0.0))
 
 
-def _snapped(found: Schedule, asked: Schedule) -> Schedule:
+def _snapped(mesh: Mesh, found: Schedule, asked: Schedule) -> Schedule:
+    noise_mw = NOISE * mesh.unit_kg_s / mesh.agreement.fuel.slope(asked.mw)
+
     def snap(found_mw: Floats, asked_mw: Floats) -> Floats:
-        return np.where(found_mw >= asked_mw - NOISE_MW, asked_mw, found_mw)
+        return np.where(np.abs(found_mw - asked_mw) <= noise_mw, asked_mw, found_mw)
 
     mw = snap(found.mw, asked.mw)
     if found.ceiling_mw is None or asked.ceiling_mw is None:
         return Schedule(mw, asked.on)
-    return Schedule(mw, asked.on, np.maximum(snap(found.ceiling_mw, asked.ceiling_mw), mw))
+    return Schedule(
+        mw, asked.on, np.maximum(np.minimum(snap(found.ceiling_mw, asked.ceiling_mw), asked.ceiling_mw), mw)
+    )

@@ -16,6 +16,8 @@ from gridpipe.models.terms import GfuVariables, Terms, penalty_cost, total
 
 CEILING_RANK = 0.05
 """Backing a MW of ceiling is worth this share of delivering a MW."""
+SURPLUS_RANK = 10.0
+"""Burning a MW that nobody asked for is this many times worse than cutting one."""
 
 
 @dataclass(frozen=True)
@@ -27,16 +29,17 @@ class Order:
 def firm_load_only(mesh: Mesh) -> Order:
     """GFUs burn only what could go nowhere else."""
     capacity, share = _capacity(mesh), cp.Variable(_capacity(mesh).shape, nonneg=True)
-    cost = total(10 * _dire_per_mw(mesh) * capacity, share)
+    cost = total(SURPLUS_RANK * _dire_per_mw(mesh) * capacity, share)
     return Order(GfuVariables(cp.multiply(capacity, share), share, None), Terms(cost, [share <= 1]))
 
 
 def no_load_only(mesh: Mesh, on: Bools) -> Order:
     """As many of the running units as possible get their no-load fuel. `gfus.on` says how much of it."""
-    cut = cp.Variable(on.shape, nonneg=True)
-    cost = total(on * mesh.dire_price * mesh.agreement.fuel.no_load / mesh.unit_kg_s, cut)
-    gfus = GfuVariables(cp.Constant(np.zeros(on.shape)), cp.multiply(on, 1 - cut), None)
-    return Order(gfus, Terms(cost, [cut <= 1]))
+    cut, output = (cp.Variable(on.shape, nonneg=True) for _ in range(2))
+    no_load, capacity = on * mesh.agreement.fuel.no_load, on * _capacity(mesh)
+    cost = total(mesh.dire_price * no_load / mesh.unit_kg_s, cut)
+    gfus = GfuVariables(cp.multiply(capacity, output), on - cp.multiply(no_load > 0, cut), None)
+    return Order(gfus, Terms(cost, [cut <= 1, output <= 1]))
 
 
 def priced(mesh: Mesh, penalty: Penalty, on: Bools | None) -> Order:
@@ -53,13 +56,15 @@ def priced(mesh: Mesh, penalty: Penalty, on: Bools | None) -> Order:
 
 
 def scheduled(mesh: Mesh, schedule: Schedule) -> Order:
-    """The schedule, less what cannot be had at any reasonable price."""
-    cut, price = cp.Variable(schedule.mw.shape, nonneg=True), _dire_per_mw(mesh)
-    mw, ceiling = cp.multiply(schedule.mw, 1 - cut), None
-    terms = Terms(total(price * schedule.mw, cut), [cut <= 1])
+    """The schedule, less what cannot be had, and plus what could go nowhere else."""
+    cut, forced = (cp.Variable(schedule.mw.shape, nonneg=True) for _ in range(2))
+    price, room = _dire_per_mw(mesh), np.maximum(_capacity(mesh) - schedule.mw, 0.0) * schedule.on
+    mw, ceiling = cp.multiply(schedule.mw, 1 - cut) + cp.multiply(room, forced), None
+    cost = total(price * schedule.mw, cut) + total(SURPLUS_RANK * price * room, forced)
+    terms = Terms(cost, [cut <= 1, forced <= 1])
     if schedule.ceiling_mw is not None:
         lowered = cp.Variable(schedule.mw.shape, nonneg=True)
-        ceiling = cp.multiply(schedule.ceiling_mw, 1 - lowered)
+        ceiling = cp.multiply(schedule.ceiling_mw, 1 - lowered) + cp.multiply(room, forced)
         headroom = Limit(ceiling - mw, np.where(schedule.ceiling_mw > 0, 0.0, -np.inf), np.inf)
         cost = total(CEILING_RANK * price * schedule.ceiling_mw, lowered)
         terms += Terms(cost, [lowered <= 1, *headroom.constraints])

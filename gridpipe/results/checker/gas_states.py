@@ -14,7 +14,7 @@ FLOW_EQUATION_SHARE = 1e-3
 """Of a pipe's capacity."""
 PRESSURE_SHARE = 1e-6
 """Of the highest pressure limit."""
-FLOW_SHARE = 1e-6
+FLOW_SHARE = 4e-6
 """Of peak demand, with every GFU at full output."""
 LEAST_FLOW_KG_S = 5e-5
 
