@@ -12,7 +12,7 @@ from gridpipe.cases.agreement import Agreement
 from gridpipe.cases.power.case import Outage
 from gridpipe.models.outages.appraisal import Appraiser
 from gridpipe.models.outages.dual import ConicDual
-from gridpipe.models.outages.ledger import Ledger
+from gridpipe.models.outages.ledger import Ledger, Suspect
 from gridpipe.models.outages.rows import NetworkRows
 from gridpipe.models.outages.search import Search
 from gridpipe.models.outages.topology import Cut, small_cuts
@@ -46,7 +46,7 @@ class OutageFinder:
         self._fallible: list[int] = np.flatnonzero(self.case.lines.may_fail).tolist()
         self._sizes = range(1, min(agreement.k, len(self._fallible)) + 1)
         self._count = sum(comb(len(self._fallible), size) for size in self._sizes)
-        self.state: tuple[Outage, ...] = ()  # the last leaders, which are the first suspects next time
+        self.state: tuple[Suspect, ...] = ()  # the last leaders, which are the first suspects next time
 
     @property
     def method(self) -> str:
@@ -67,7 +67,7 @@ class OutageFinder:
             if method == "dual":
                 proven = self._ask_dual(ledger, ConicDual(self._rows, appraiser.recourse, self.agreement.k))
             else:
-                ledger.screen((outage, ()) for outage in self.state)
+                ledger.screen(self.state, hours=2)
                 proven = self._enumerate(ledger) if method == "enumerate" else self._search(ledger, dispatch)
             ledger.score(known.outage for known in ledger.varied(ledger.ranked(), FINALISTS // 2))
             ledger.score(known.outage for known in ledger.ranked()[: FINALISTS // 2])
@@ -75,8 +75,13 @@ class OutageFinder:
 
     def _verdict(self, ledger: Ledger, bar: float, proven: bool) -> Verdict:
         scored = [known for known in ledger.ranked() if known.exact]
-        worse = {known.outage for known in ledger.varied((known for known in scored if known.score > bar), MOST_WORSE)}
-        self.state = tuple(known.outage for known in ledger.varied(ledger.ranked(), 2 * FINALISTS))
+        worse = {
+            known.outage
+            for known in ledger.varied((known for known in scored if known.score > bar), MOST_WORSE)
+        }
+        self.state = tuple(
+            (known.outage, known.hour) for known in ledger.varied(ledger.ranked(), 2 * FINALISTS)
+        )
         ranking = tuple((known.outage, known.score) for known in scored)
         return Verdict(tuple(outage for outage, _ in ranking if outage in worse), proven, ranking)
 

@@ -15,11 +15,12 @@ from gridpipe.models.power.plan import Dispatch
 
 @dataclass(frozen=True)
 class Request:
-    """Solve these hours, and then as many as it takes to know the score or that it is at most the threshold."""
+    """Solve hours until the score is known, or known to be at most the threshold, or there are enough."""
 
     outage: Outage
-    threshold: float = np.inf
-    hours: tuple[int, ...] = ()
+    threshold: float
+    most_hours: float = np.inf
+    first_hour: int | None = None  # or else the peak
     watched: Bools | None = None
 
 
@@ -27,11 +28,16 @@ class Request:
 class Appraisal:
     outage: Outage
     score: float  # in $; a guess from the solved hours unless `exact`
+    upper: float  # a bound on the score
     exact: bool
+    hours: int  # how many were solved
     hour: int  # the costliest of those solved, to which the rest refers
     flow_mva: Floats
     price_gap: Floats  # between the ends of each line
     watched: Bools
+
+    def settles(self, threshold: float) -> bool:
+        return self.exact or self.upper <= threshold
 
 
 class Appraiser:
@@ -45,12 +51,21 @@ class Appraiser:
     def __call__(self, request: Request) -> Appraisal:
         grid = DamagedGrid(self.rows, request.outage, request.watched)
         bounds = ScoreBounds(grid, self.recourse, self.best_recourse)
-        for hour in request.hours or (bounds.cost.next_hour,):
-            bounds.solve(hour)
-        bounds.tighten(request.threshold)
+        bounds.solve(bounds.cost.next_hour if request.first_hour is None else request.first_hour)
+        bounds.tighten(request.threshold, request.most_hours)
         exact, guess = not bounds.gap.any(), bounds.hourly_guess
         hour = max(bounds.cost.solved, key=lambda hour: guess[hour])
         response, lines = bounds.cost.solved[hour], self.case.lines
         price_gap = abs(response.price[lines.from_bus] - response.price[lines.to_bus])
         score = bounds.upper if exact else min(float(guess.sum()), bounds.upper)
-        return Appraisal(request.outage, score, exact, hour, response.flow_mva, price_gap, grid.watched)
+        return Appraisal(
+            request.outage,
+            score,
+            bounds.upper,
+            exact,
+            len(bounds.cost.solved),
+            hour,
+            response.flow_mva,
+            price_gap,
+            grid.watched,
+        )

@@ -108,7 +108,7 @@ class ScoreBounds:
         if self.unavoidable.gap[hour]:
             self.unavoidable.solve(hour)
 
-    def tighten(self, threshold: float) -> None:
+    def tighten(self, threshold: float, most_hours: float) -> None:
         """Solve until the score is known, or known to be at most the threshold."""
-        while self.upper > threshold and (gap := self.gap).any():
+        while self.upper > threshold and len(self.cost.solved) < most_hours and (gap := self.gap).any():
             self.solve(int(gap.argmax()) if self.cost.solved else self.cost.next_hour)

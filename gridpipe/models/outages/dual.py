@@ -63,7 +63,10 @@ class ConicDual:
         case, buses = self.case, len(self.case.buses.names)
         loads, nowhere = Loads(case, np.ones(buses, dtype=bool)), np.zeros(buses, dtype=bool)
         price = self._multiplier[self.rows.balance]
-        value, limits = -cp.sum(self.rows.limit @ self._multiplier), [price <= IMBALANCE_FACTOR, price >= -IMBALANCE_FACTOR]
+        value, limits = (
+            -cp.sum(self.rows.limit @ self._multiplier),
+            [price <= IMBALANCE_FACTOR, price >= -IMBALANCE_FACTOR],
+        )
         for hour in range(case.hours):
             supplies, need = supplies_of(recourse, loads, hour, nowhere), need_mva(recourse, loads, hour)
             used = supplies.room_mw > NO_ROOM_MW
@@ -81,8 +84,12 @@ class ConicDual:
         entries, width = self.rows.entries, self.rows.grid.size
         matrix = sp.csr_array((entries.value, (entries.column, entries.row)), (width, len(self.rows.limit)))
         fallible = np.isin(entries.line, self._fallible)
-        (line, row), product = np.unique([entries.line[fallible], entries.row[fallible]], axis=1, return_inverse=True)
-        struck = sp.csr_array((entries.value[fallible], (entries.column[fallible], product)), (width, len(row)))
+        (line, row), product = np.unique(
+            [entries.line[fallible], entries.row[fallible]], axis=1, return_inverse=True
+        )
+        struck = sp.csr_array(
+            (entries.value[fallible], (entries.column[fallible], product)), (width, len(row))
+        )
         lost, price = cp.Variable((len(row), self.case.hours)), self._multiplier[row]
         out = IMBALANCE_FACTOR * self._out[line][:, None]
         return [
@@ -107,4 +114,6 @@ class ConicDual:
 
 
 def _cone(multipliers: cp.Expression, size: int) -> cp.Constraint:
-    return cp.SOC(flat(multipliers[::size]), cp.vstack([flat(multipliers[side::size]) for side in range(1, size)]))
+    return cp.SOC(
+        flat(multipliers[::size]), cp.vstack([flat(multipliers[side::size]) for side in range(1, size)])
+    )

@@ -12,6 +12,9 @@ from gridpipe.models.outages.appraisal import Appraisal, Request
 EXPLAINED = 0.8
 """A set is a variant of a smaller one that has this share of its score."""
 
+Suspect = tuple[Outage, int | None]
+"""A set, and the hour in which it is most likely to hurt."""
+
 Evaluate = Callable[[Sequence[Request]], list[Appraisal]]
 
 
@@ -25,22 +28,36 @@ class Ledger:
         """The highest score that is known exactly."""
         return max((known.score for known in self.known.values() if known.exact), default=0.0)
 
-    def screen(self, suspects: Iterable[tuple[Outage, tuple[int, ...]]]) -> None:
-        """Guess the score of each new set from a few of its hours."""
-        new = {outage: hours for outage, hours in suspects if outage not in self.known}
-        self._ask([Request(outage, np.inf, hours, self._watched(outage)) for outage, hours in new.items()])
+    def screen(self, suspects: Iterable[Suspect], hours: int) -> None:
+        """Guess the score of each new set from this many hours at most."""
+        new = {outage: hour for outage, hour in suspects if outage not in self.known}
+        bar = self.highest
+        self._ask([Request(outage, bar, hours, hour, self._watched(outage)) for outage, hour in new.items()])
+
+    def revisit(self, outages: Iterable[Outage], hours: int) -> None:
+        """Guess again from more hours, where the set could still be the worst."""
+        bar = self.highest
+        known = (self.known[outage] for outage in outages)
+        unsure = [old for old in known if not old.exact and old.upper > bar and old.hours < hours]
+        self._ask([Request(old.outage, bar, hours, old.hour, old.watched) for old in unsure])
 
     def bound(self, outages: Iterable[Outage], threshold: float) -> None:
         """Find each set's score, or show that it is at most the threshold."""
-        unsure = [outage for outage in outages if outage not in self.known or not self.known[outage].exact]
-        self._ask([Request(outage, threshold, (), self._watched(outage)) for outage in unsure])
+        unsure = [
+            outage
+            for outage in outages
+            if outage not in self.known or not self.known[outage].settles(threshold)
+        ]
+        self._ask([Request(outage, threshold, watched=self._watched(outage)) for outage in unsure])
 
     def score(self, outages: Iterable[Outage]) -> None:
         self.bound(outages, -np.inf)
 
     def ranked(self) -> list[Appraisal]:
         """From the worst down. Among scores that are equal to the cent, fewer lines come first."""
-        return sorted(self.known.values(), key=lambda known: (-round(known.score, 2), len(known.outage), known.outage))
+        return sorted(
+            self.known.values(), key=lambda known: (-round(known.score, 2), len(known.outage), known.outage)
+        )
 
     def varied(self, among: Iterable[Appraisal], count: int) -> list[Appraisal]:
         """The first of each family of variants, and then the others. Mending one variant often mends all."""

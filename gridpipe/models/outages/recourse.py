@@ -44,7 +44,10 @@ class Recourse:
         """What it costs to reach each column of outputs in its hour, and how many MVA are out of reach."""
         change, room = output_mva - self.start_mva[:, hours], self.room_mw[:, :, hours]
         cost, beyond = np.zeros(len(hours)), np.maximum(-change.imag, change.imag - room[REACTIVE]).clip(0)
-        for left, moves in ((change.real.clip(0), (RISE, TRIP_UP)), ((-change.real).clip(0), (FALL, TRIP_DOWN))):
+        for left, moves in (
+            (change.real.clip(0), (RISE, TRIP_UP)),
+            ((-change.real).clip(0), (FALL, TRIP_DOWN)),
+        ):
             for move in moves:
                 moved = np.minimum(left, room[move])
                 cost, left = cost + self.cost_per_mwh[move] @ moved, left - moved

@@ -35,13 +35,15 @@ class NetworkRows:
         buses, pairs, lines = len(case.buses.names), len(grid.pairs.tap), len(case.lines.names)
         sizes = [2 * buses, pairs, buses, buses, 4 * pairs, 6 * lines]
         stops = np.cumsum(sizes)
-        self.balance, self.law, self.lowest, self.highest, self.cones, self.flows = map(slice, stops - sizes, stops)
+        self.balance, self.law, self.lowest, self.highest, self.cones, self.flows = map(
+            slice, stops - sizes, stops
+        )
         self.rated = np.isfinite(case.lines.emergency_rating_mva)
         self.unwatched = np.zeros(lines, dtype=bool)
         self.ends = sp.csr_array(sp.vstack([grid.s_from, grid.s_to]))
 
         self.limit = np.zeros(stops[-1])
-        self.limit[self.lowest], self.limit[self.highest] = -case.buses.v_min_pu**2, case.buses.v_max_pu**2
+        self.limit[self.lowest], self.limit[self.highest] = -(case.buses.v_min_pu**2), case.buses.v_max_pu**2
         rating = np.where(self.rated, case.lines.emergency_rating_mva, 0.0) / case.base_mva
         self.limit[self.flows][::3] = np.tile(rating, 2)
         self.entries = self._entries()
@@ -57,8 +59,13 @@ class NetworkRows:
     def _entries(self) -> Entries:
         grid, lines = self.grid, self.grid.case.lines
         buses, count = len(grid.case.buses.names), len(lines.names)
-        shunt = sp.diags_array((grid.case.buses.shunt_mw - 1j * grid.case.buses.shunt_mvar) / grid.case.base_mva) @ grid.w
-        cones = _interleaved([grid.w_sending + grid.current, 2 * grid.drop, 2 * grid.turn, grid.w_sending - grid.current])
+        shunt = (
+            sp.diags_array((grid.case.buses.shunt_mw - 1j * grid.case.buses.shunt_mvar) / grid.case.base_mva)
+            @ grid.w
+        )
+        cones = _interleaved(
+            [grid.w_sending + grid.current, 2 * grid.drop, 2 * grid.turn, grid.w_sending - grid.current]
+        )
         flows = _interleaved([0 * self.ends.real, self.ends.real, self.ends.imag])
         fixed = sp.vstack([shunt.real, shunt.imag, grid.voltage_law, -grid.w, grid.w, -cones, -flows]).tocoo()
         ends = self.ends.tocoo()

@@ -9,7 +9,7 @@ from gridpipe.cases.arrays import Floats
 from gridpipe.cases.power.case import Outage, PowerCase
 from gridpipe.models.outages.appraisal import Appraisal
 from gridpipe.models.outages.bottlenecks import bottlenecks
-from gridpipe.models.outages.ledger import Ledger
+from gridpipe.models.outages.ledger import Ledger, Suspect
 from gridpipe.models.outages.topology import Cut
 from gridpipe.models.power.plan import Dispatch
 
@@ -21,7 +21,8 @@ FOLLOWERS = 60
 """So many further sets each grow by the two lines that took over most of their flow."""
 SWAPPED, MOST_SWAP_ROUNDS = 2, 3
 
-Suspect = tuple[Outage, tuple[int, ...]]
+SINGLE_HOURS, SET_HOURS = 3, 1
+CONFIRMED, CONFIRM_HOURS = 20, 5
 
 
 class Search:
@@ -36,21 +37,28 @@ class Search:
         self._usual_flow: dict[int, Floats] = {}
 
     def run(self, k: int) -> None:
-        load_mw = self.case.buses.load_mw.sum(axis=0)
-        tightest = np.argmin(self.dispatch.up_mw.sum(axis=0) / np.maximum(load_mw, 1e-9))
-        hours = tuple(dict.fromkeys([int(load_mw.argmax()), int(tightest)]))
-        self.ledger.screen([*(((int(line),), hours) for line in np.flatnonzero(self.fallible)), *self._bottlenecks(1)])
+        singles = [((int(line),), None) for line in np.flatnonzero(self.fallible)]
+        self.ledger.screen([*singles, *self._bottlenecks(1)], SINGLE_HOURS)
+        self._confirm()
         for size in range(2, k + 1):
-            self.ledger.screen([*self._grown(size), *self._bottlenecks(size)])
+            self.ledger.screen([*self._grown(size), *self._bottlenecks(size)], SET_HOURS)
+            self._confirm()
         for _ in range(MOST_SWAP_ROUNDS if k > 1 else 0):
             leader = self.ledger.ranked()[0]
             self._swap(k)
             if self.ledger.ranked()[0].outage == leader.outage:
                 break
 
+    def _confirm(self) -> None:
+        """A guess errs low, so look closer at the leaders. Scoring the first lets later screening stop early."""
+        self.ledger.revisit(
+            [known.outage for known in self.ledger.varied(self.ledger.ranked(), CONFIRMED)], CONFIRM_HOURS
+        )
+        self.ledger.score([self.ledger.ranked()[0].outage])
+
     def _bottlenecks(self, size: int) -> list[Suspect]:
         found = bottlenecks(self.case, self.cuts, self.dispatch, size)
-        new = ((outage, (hour,)) for outage, hour in found if outage not in self.ledger.known)
+        new = ((outage, hour) for outage, hour in found if outage not in self.ledger.known)
         return list(islice(new, BOTTLENECKS))
 
     def _grown(self, size: int) -> Iterator[Suspect]:
@@ -64,12 +72,20 @@ class Search:
         """Take each line out of a leader in turn, and try the promising others in its place."""
         leaders = self.ledger.varied(self.ledger.ranked(), SWAPPED)
         rests = {
-            rest: (leader.hour,)
+            rest: leader.hour
             for leader in leaders
-            for rest in ([_without(leader.outage, line) for line in leader.outage] if len(leader.outage) == k else [leader.outage])
+            for rest in (
+                [_without(leader.outage, line) for line in leader.outage]
+                if len(leader.outage) == k
+                else [leader.outage]
+            )
         }
-        self.ledger.screen(rests.items())
-        self.ledger.screen([child for rest in rests for child in self._children(self.ledger.known[rest], 2 * PARTNERS)])
+        self.ledger.screen(rests.items(), SET_HOURS)
+        self.ledger.screen(
+            [child for rest in rests for child in self._children(self.ledger.known[rest], 2 * PARTNERS)],
+            SET_HOURS,
+        )
+        self._confirm()
 
     def _children(self, parent: Appraisal, count: int) -> Iterator[Suspect]:
         """Add lines that are bad alone, that now carry more, or whose flow is now worth most."""
@@ -89,8 +105,10 @@ class Search:
 
     def _with(self, parent: Appraisal, promise: Floats, count: int) -> Iterator[Suspect]:
         lines = (int(line) for line in np.argsort(-promise, kind="stable"))
-        for line in islice((line for line in lines if self.fallible[line] and line not in parent.outage), count):
-            yield tuple(sorted((*parent.outage, line))), (parent.hour,)
+        for line in islice(
+            (line for line in lines if self.fallible[line] and line not in parent.outage), count
+        ):
+            yield tuple(sorted((*parent.outage, line))), parent.hour
 
 
 def _without(outage: Outage, line: int) -> Outage:

@@ -66,7 +66,9 @@ class SecurityCuts:
         for outage in outages:
             if outage not in self.outages:
                 least = CostBounds(DamagedGrid(self._rows, outage), Recourse.of_any_schedule(self.case))
-                secured = Secured(outage, least.close(), self._rows.unwatched, least.output_mva, least.delivered_mva)
+                secured = Secured(
+                    outage, least.close(), self._rows.unwatched, least.output_mva, least.delivered_mva
+                )
                 self.state = replace(self.state, secured=(*self.state.secured, secured))
 
     def terms(self, units: UnitVariables) -> Terms:
@@ -104,7 +106,11 @@ class SecurityCuts:
                 bounds.solve(bounds.next_hour)
             worst = max(worst, _score(bounds, old))
             cuts += self._violated(index, bounds, scores[index] + tolerance / 2 / self.case.hours)
-            secured.append(Secured(old.outage, old.unavoidable, bounds.grid.watched, bounds.output_mva, bounds.delivered_mva))
+            secured.append(
+                Secured(
+                    old.outage, old.unavoidable, bounds.grid.watched, bounds.output_mva, bounds.delivered_mva
+                )
+            )
         self.state = SecurityState(tuple(secured), self._pruned(cuts, dispatch), self.state.dispatches + 1)
         return worst
 
@@ -123,12 +129,16 @@ class SecurityCuts:
         if not responses:
             return cuts
         unavoidable = self.state.secured[index].unavoidable
-        values = np.array([bounds.priced(response.price, response.rent) for response in responses]) - unavoidable
+        values = (
+            np.array([bounds.priced(response.price, response.rent) for response in responses]) - unavoidable
+        )
         for hour in np.flatnonzero(values.max(axis=0) > enough):
             best = responses[values[:, hour].argmax()]
             constant, slope = self._slopes.at(best.price, hour)
             constant += bounds.grid.loads.least_cost(best.price)[hour] - best.rent - unavoidable[hour]
-            cuts += Cuts(*(np.array([part]) for part in (index, hour, constant, slope, self.state.dispatches)))
+            cuts += Cuts(
+                *(np.array([part]) for part in (index, hour, constant, slope, self.state.dispatches))
+            )
         return cuts
 
     def _pruned(self, cuts: Cuts, dispatch: Dispatch) -> Cuts:

@@ -24,7 +24,9 @@ def in_service(case: PowerCase, outage: Outage) -> Bools:
 def islands(case: PowerCase, outage: Outage) -> Ints:
     """The number of each bus's island."""
     kept, size = in_service(case, outage), len(case.buses.names)
-    links = sp.csr_array((np.ones(kept.sum()), (case.lines.from_bus[kept], case.lines.to_bus[kept])), (size, size))
+    links = sp.csr_array(
+        (np.ones(kept.sum()), (case.lines.from_bus[kept], case.lines.to_bus[kept])), (size, size)
+    )
     return connected_components(links, directed=False)[1]
 
 
@@ -63,7 +65,9 @@ def small_cuts(case: PowerCase) -> list[Cut]:
         singles[cycles[line]].append(line)
     for pair in combinations(meshed, 2):
         bits = cycles[pair[0]] ^ cycles[pair[1]]
-        found.update([(*pair, third) for third in singles.get(bits, ()) if third > pair[1]] if bits else [pair])
+        found.update(
+            [(*pair, third) for third in singles.get(bits, ()) if third > pair[1]] if bits else [pair]
+        )
         if bits and len(cycles) <= MOST_LINES_FOR_FOUR:
             found.update(
                 other + pair
