@@ -16,6 +16,7 @@ IMBALANCE_FACTOR = 10.0
 
 No real grid can do that. It keeps every model solvable, and shows where one that needs it has no answer.
 """
+NEAR_LIMIT = 0.85
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,7 @@ class NetworkSolution:
     imbalance_mva: np.ndarray  # complex; what a bus lacks
     price_per_mwh: Floats
     price_per_mvarh: Floats
+    cone_price: Floats  # pair by hour: what the cone's surface costs, in $ per unit of `current`
 
 
 class Network:
@@ -44,13 +46,15 @@ class Network:
             grid.s_bus.real @ self.state + buses.load_mw / case.base_mva == p_in,
             grid.s_bus.imag @ self.state + buses.load_mvar / case.base_mva == q_in,
         ]
+        self._cones = cones(grid, self.state)
         price = case.unserved_cost_per_mwh * case.base_mva
         self.terms = Terms(
             total(price, self._shed) + total(IMBALANCE_FACTOR * price, sum(self._lack)),
             [
                 *self._balance,
                 self._shed <= sheddable / case.base_mva,
-                *voltages(grid, self.state),
+                *voltage_limits(grid, self.state),
+                *self._cones,
                 *flow_limits(grid, self.state, case.lines.rating_mva, watched),
                 *angle_limits(grid, self.state, watched),
             ],
@@ -61,21 +65,29 @@ class Network:
         lack = [part.value * base for part in self._lack]
         p_price, q_price = (balance.dual_value * COST_UNIT / base for balance in self._balance)
         imbalance = lack[0] - lack[1] + 1j * (lack[2] - lack[3])
-        return NetworkSolution(self.state.value, self._shed.value * base, imbalance, p_price, q_price)
+        state, shed_mw = self.state.value, self._shed.value * base
+        return NetworkSolution(state, shed_mw, imbalance, p_price, q_price, self._cone_price())
+
+    def _cone_price(self) -> Floats:
+        shape = (len(self.grid.pairs.tap), self.grid.case.hours)
+        if not self._cones:
+            return np.zeros(shape)
+        radius, sides = self._cones[-1].dual_value
+        return COST_UNIT * (radius.ravel() - sides.reshape(3, -1)[2]).reshape(shape, order="F")
 
 
-def voltages(grid: Grid, state: cp.Expression) -> list[cp.Constraint]:
-    """Voltage limits, and `|V_i conj(V_j)|² = w_i w_j` relaxed to an inequality."""
-    buses = grid.case.buses
-    limits = [
-        grid.w @ state >= buses.v_min_pu[:, None] ** 2,
-        grid.w @ state <= buses.v_max_pu[:, None] ** 2,
-    ]
+def voltage_limits(grid: Grid, state: cp.Expression) -> list[cp.Constraint]:
+    buses, w = grid.case.buses, grid.w @ state
+    return [w >= buses.v_min_pu[:, None] ** 2, w <= buses.v_max_pu[:, None] ** 2]
+
+
+def cones(grid: Grid, state: cp.Expression) -> list[cp.Constraint]:
+    """`|V_i conj(V_j)|² = w_i w_j`, relaxed to an inequality."""
     if not len(grid.pairs.tap):
-        return limits
+        return []
     sides = (2 * grid.drop, 2 * grid.turn, grid.w_sending - grid.current)
     cone = cp.SOC(flat((grid.w_sending + grid.current) @ state), cp.vstack([flat(s @ state) for s in sides]))
-    return [*limits, grid.voltage_law @ state == 0, cone]
+    return [grid.voltage_law @ state == 0, cone]
 
 
 def flow_limits(grid: Grid, state: cp.Expression, rating_mva: Floats, watched: Bools) -> list[cp.Constraint]:
@@ -106,6 +118,28 @@ def angle_excess(grid: Grid) -> tuple[sp.csr_array, np.ndarray]:
     imag = sp.diags_array(side[kept] * np.cos(limit[kept])) @ pair @ grid.product_imag
     real = sp.diags_array(np.sin(limit[kept])) @ pair @ grid.product_real
     return sp.csr_array(imag - real), line
+
+
+def near_limits(grid: Grid, state: Floats) -> Bools:
+    """The line-hours whose limits are worth having in the model."""
+    return _strain(grid, state) > NEAR_LIMIT
+
+
+def breaks_limits(grid: Grid, state: Floats) -> bool:
+    return bool((_strain(grid, state) > 1 + 1e-6).any())
+
+
+def _strain(grid: Grid, state: Floats) -> Floats:
+    """Line by hour: 1 at the rating or at an angle limit, whichever is nearer."""
+    case, lines, pairs = grid.case, grid.case.lines, grid.pairs
+    mva = case.base_mva * np.maximum(abs(grid.s_from @ state), abs(grid.s_to @ state))
+    angle = np.arctan2(grid.product_imag @ state, grid.product_real @ state)
+    angle = angle[pairs.of_line] * pairs.line_sign[:, None]
+    high, low = (
+        np.where(limit < np.pi / 2, limit, np.inf)[:, None]
+        for limit in (lines.angle_max_rad, -lines.angle_min_rad)
+    )
+    return np.maximum(mva / lines.rating_mva[:, None], 1 + 2 * np.maximum(angle - high, -angle - low))
 
 
 def _at_hours(rows: sp.csr_array, hour: np.ndarray, hours: int) -> sp.csr_array:

@@ -1,0 +1,143 @@
+"""From the cone relaxation to exact AC power flow, by a sequence of convex solves.
+
+A state of the relaxation is a real power flow if each pair lies on the surface of its cone, and the pairs'
+angles add up to zero around every loop. The angles become linearised equations. The distance from the
+surface is concave, so its tangent lies above it, and a charge on that tangent draws a pair to the surface.
+"""
+
+from dataclasses import dataclass
+
+import cvxpy as cp
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import splu
+
+from gridpipe.cases.arrays import Floats
+from gridpipe.models.power.grid import Grid
+from gridpipe.models.power.network import IMBALANCE_FACTOR, NetworkSolution
+from gridpipe.models.terms import Terms, placement, total
+
+MISMATCH_PU = 2e-6
+"""The error at any bus at which a state counts as exact."""
+LEAST_CHARGE = 0.1
+"""In $/MVAh of power that a pair absorbs by lying inside its cone."""
+SETTLED_CHARGE = 0.02
+"""In $ per hour. Charges above this show that they are holding the flows back from cheaper ones."""
+PATIENCE = 12
+"""After this many steps exactness comes before the last cent, and charges only grow."""
+
+
+@dataclass(frozen=True)
+class AcPoint:
+    around: Floats  # a state for each hour
+    charge: Floats  # pair by hour, in $/MVAh
+    damping: Floats  # for each hour, in $ per squared change of `w`
+    angle_rad: Floats
+    mismatch_pu: Floats  # bus by hour
+    steps: int = 0  # since the last exact one
+
+
+class AcLinearisation:
+    def __init__(self, grid: Grid) -> None:
+        self.grid = grid
+        pairs, buses, hours = grid.pairs, len(grid.case.buses.names), grid.case.hours
+        ends = sp.csr_array((placement(pairs.from_bus, buses) - placement(pairs.to_bus, buses)).T)
+        _, island = connected_components(ends.T @ ends, directed=False)
+        self._free = np.setdiff1d(np.arange(buses), np.unique(island, return_index=True)[1])
+        self._across = sp.csr_array(sp.diags_array(1 / pairs.impedance) @ ends[:, self._free])
+        self._fit = splu(sp.csc_array(ends[:, self._free].T @ self._across)) if len(self._free) else None
+        flat = grid.w.T @ np.ones((buses, hours))
+        charge, unknown = np.full((len(pairs.tap), hours), LEAST_CHARGE), np.full((buses, hours), np.inf)
+        self.state = AcPoint(flat, charge, np.zeros(hours), np.zeros((buses, hours)), unknown)
+
+    @property
+    def angle_rad(self) -> Floats:
+        return self.state.angle_rad
+
+    @property
+    def mismatch_pu(self) -> Floats:
+        """How far the last state was from a power flow, bus by hour."""
+        return self.state.mismatch_pu
+
+    def angle_terms(self, state: cp.Expression) -> Terms:
+        """The loop equations alone. They bring most of the realism and tie no flow to its last value."""
+        if self._fit is None:
+            return Terms()
+        grid, around, z = self.grid, self.state.around, self.grid.pairs.impedance[:, None]
+        real, imag = grid.product_real @ around, grid.product_imag @ around
+        scale = z * (real**2 + imag**2)
+        turned = cp.multiply(real / scale, grid.product_imag @ state)
+        turned -= cp.multiply(imag / scale, grid.product_real @ state)
+        angle = cp.Variable((len(self._free), grid.case.hours))
+        return Terms(0.0, [self._across @ angle == np.arctan2(imag, real) / z + turned])
+
+    def terms(self, state: cp.Expression) -> Terms:
+        point, grid = self.state, self.grid
+        terms = self.angle_terms(state) + Terms(total(self._charge_gradient(), state))
+        if point.damping.any():
+            (hours,) = np.nonzero(point.damping)
+            change = grid.w @ (state[:, hours] - point.around[:, hours])
+            terms += Terms(cp.sum_squares(cp.multiply(np.sqrt(point.damping[None, hours]), change)))
+        return terms
+
+    def follow(self, state: Floats) -> None:
+        """Linearise at a solution of `angle_terms`."""
+        angle, mismatch = self._errors(state)
+        charge = np.full_like(self.state.charge, LEAST_CHARGE)
+        self.state = AcPoint(state, charge, np.zeros_like(self.state.damping), angle, mismatch)
+
+    def refine(self, solution: NetworkSolution) -> bool:
+        """Linearise at a solution of `terms`, and say whether that was exact and settled."""
+        point, state = self.state, solution.state
+        angle, mismatch = self._errors(state)
+        paid = (self._charge_gradient() * state).sum(axis=0)
+        exact = mismatch.max(axis=0) <= MISMATCH_PU
+        settled = bool(exact.all() and (point.steps >= PATIENCE or paid.mean() <= SETTLED_CHARGE))
+        inside = self._absorbed_pu(state) > MISMATCH_PU / 4
+        swings = ~exact & ~inside.any(axis=0) & (mismatch.max(axis=0) > 0.5 * point.mismatch_pu.max(axis=0))
+        least = self.grid.case.base_mva * np.maximum(abs(solution.price_per_mwh).mean(axis=0), 1.0)
+        calmed = point.damping * (1.0 if point.steps >= PATIENCE else 0.3)
+        damping = np.where(swings, np.clip(5 * point.damping, 0.01 * least, 1e4 * least), calmed)
+        steps = 0 if exact.all() and settled else point.steps + 1
+        self.state = AcPoint(state, self._next_charge(solution, inside), damping, angle, mismatch, steps)
+        return settled
+
+    def _next_charge(self, solution: NetworkSolution, inside: Floats) -> Floats:
+        """A pair on the surface keeps twice the charge that it needs to stay there."""
+        charge, case = self.state.charge, self.grid.case
+        needed = charge - solution.cone_price / (case.base_mva * self.grid.pairs.impedance[:, None])
+        kept = charge if self.state.steps >= PATIENCE else np.maximum(2 * needed, 0.3 * charge)
+        most = 10 * IMBALANCE_FACTOR * case.unserved_cost_per_mwh
+        return np.clip(np.where(inside, 8 * charge, kept), LEAST_CHARGE, most)
+
+    def _charge_gradient(self) -> Floats:
+        """Times a state, this is the charge on the tangent of `current − (drop² + turn²) / w`."""
+        grid, around = self.grid, self.state.around
+        weight = grid.case.base_mva * grid.pairs.impedance[:, None] * self.state.charge
+        drop, turn = (part @ around / (grid.w_sending @ around) for part in (grid.drop, grid.turn))
+        return (
+            grid.current.T @ weight
+            - grid.drop.T @ (2 * weight * drop)
+            - grid.turn.T @ (2 * weight * turn)
+            + grid.w_sending.T @ (weight * (drop**2 + turn**2))
+        )
+
+    def _absorbed_pu(self, state: Floats) -> Floats:
+        grid = self.grid
+        needed = ((grid.drop @ state) ** 2 + (grid.turn @ state) ** 2) / (grid.w_sending @ state)
+        return grid.pairs.impedance[:, None] * (grid.current @ state - needed)
+
+    def _errors(self, state: Floats) -> tuple[Floats, Floats]:
+        """The bus angles that fit a state best, and the power that each bus lacks at those angles."""
+        grid, pairs = self.grid, self.grid.pairs
+        angle = np.zeros_like(self.state.angle_rad)
+        if self._fit is not None:
+            across = np.arctan2(grid.product_imag @ state, grid.product_real @ state)
+            angle[self._free] = self._fit.solve(self._across.T @ across)
+        voltage = np.sqrt(grid.w @ state) * np.exp(1j * angle)
+        sending = voltage[pairs.from_bus] / pairs.tap[:, None]
+        fall = (sending - voltage[pairs.to_bus]) / pairs.impedance[:, None]
+        power = sending * np.conj(fall)
+        exact = np.vstack([grid.w @ state, power.real, -power.imag, abs(fall) ** 2])
+        return angle, abs(grid.s_bus @ (exact - state))
