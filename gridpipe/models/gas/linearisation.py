@@ -6,8 +6,11 @@ through the last solution. A charge on the departure, at the curvature that the 
 makes each solve a Newton step. The charge vanishes at the answer, so it leaves the prices unbiased.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
+import cvxpy as cp
 import numpy as np
 
 from gridpipe.cases.arrays import Floats
@@ -27,6 +30,32 @@ LEAST_DRIVE = 1e-5
 """Keeps a tangent from going flat at zero flow, where a pressure difference could move no gas."""
 PATIENCE = 8
 """After this many steps exactness comes before the last cent, and damping only grows."""
+
+
+class FuelTangent(NamedTuple):
+    """Fuel is `slope * mw - offset`, and leaving `mw` is charged at `curvature`."""
+
+    mw: cp.Expression
+    slope: cp.Expression
+    offset: cp.Expression
+    curvature: cp.Expression
+
+
+class Tangent(NamedTuple):
+    """A linearisation as the coefficients of a model."""
+
+    flow_per_sum: cp.Expression  # along the ray, per unit of `s`
+    drop_per_sum: cp.Expression
+    drop_per_departure: cp.Expression
+    charge: cp.Expression
+    output: FuelTangent
+    ceiling: FuelTangent
+
+    @classmethod
+    def of(cls, coefficients: Sequence[cp.Expression]) -> "Tangent":
+        """From constants or parameters, in the order of `Linearisation.coefficients`."""
+        flow, drop, slope, charge, *fuel = coefficients
+        return cls(flow, drop, slope, charge, FuelTangent(*fuel[:4]), FuelTangent(*fuel[4:]))
 
 
 @dataclass(frozen=True)
@@ -56,6 +85,13 @@ class Linearisation:
     @property
     def charge(self) -> Floats:
         return self.curvature + self.damping * self.gas_value
+
+    def coefficients(self, mesh: Mesh) -> list[Floats]:
+        fuel, drive = mesh.agreement.fuel, self.drive
+        arrays = [mesh.conductance * drive, drive * np.abs(drive), self.slope / mesh.conductance, self.charge]
+        for mw, curvature in ((self.mw, self.mw_curvature), (self.ceiling_mw, self.ceiling_curvature)):
+            arrays += [mw, fuel.slope(mw), fuel.quadratic * mw**2, curvature]
+        return arrays
 
     def relaxed(self) -> "Linearisation":
         """The same point for a new problem, to which the last one's swings mean nothing."""

@@ -7,8 +7,9 @@ import numpy as np
 
 from gridpipe.cases.arrays import Floats
 from gridpipe.models.gas.limit import Limit
-from gridpipe.models.gas.linearisation import Linearisation
+from gridpipe.models.gas.linearisation import FuelTangent, Tangent
 from gridpipe.models.gas.mesh import Mesh
+from gridpipe.models.gas.program import Square
 from gridpipe.models.gas.solution import Modes, Shedding, Solution
 from gridpipe.models.solvers import COST_UNIT
 from gridpipe.models.terms import GfuVariables, Terms, placement, total, variable_at
@@ -23,13 +24,16 @@ class Elastic:
 
 
 class GasModel:
-    """Each `_add` method gives what its elements put into the network, point by column."""
+    """The model is `linear` plus `squares`.
+
+    Each `_add` method gives what its elements put into the network, point by column.
+    """
 
     def __init__(
         self,
         mesh: Mesh,
         gfus: GfuVariables,
-        point: Linearisation,
+        tangent: Tangent,
         modes: Modes,
         shedding: Shedding,
         elastic: Elastic | None = None,
@@ -37,27 +41,33 @@ class GasModel:
         self.mesh, self.time, self.case, self.gfus = mesh, mesh.time, mesh.case, gfus
         self.limits: dict[str, Limit] = {}
         self.costs: list[cp.Expression] = []
-        self.charges: list[cp.Expression] = []  # on leaving the point; no part of the real cost
+        self.bends: list[Square] = []  # the rest of the real cost
+        self.charges: list[Square] = []  # on leaving the point; no part of the real cost
         self.strains: list[cp.Expression] = []
         self._add_pressures(elastic)
         injection = (
-            self._add_pipes(point)
+            self._add_pipes(tangent)
             + self._add_stations(modes)
             + self._add_wells()
             + self._add_storages(modes)
             + self._add_loads(shedding)
-            + self._add_gfus(point)
+            + self._add_gfus(tangent)
         )
         if elastic and elastic.balance:
             injection += self._add_imbalance()
         self.balance = -injection == 0
-        self.terms = Terms(
-            sum(self.costs + self.charges) + (elastic.price * sum(self.strains) if elastic else 0.0),
+        self.squares = self.bends + self.charges
+        self.linear = Terms(
+            sum(self.costs) + (elastic.price * sum(self.strains) if elastic else 0.0),
             [self.balance, self.friction, *(c for limit in self.limits.values() for c in limit.constraints)],
         )
 
+    @property
+    def terms(self) -> Terms:
+        return self.linear + Terms(sum(square.cost for square in self.squares if square.weight.value.any()))
+
     def solution(self) -> Solution:
-        """The last solve of `terms`."""
+        """That of the last solve."""
         gfus = self.gfus
         return Solution(
             initial_pressure=_value(self.initial_pressure),
@@ -74,7 +84,7 @@ class GasModel:
             price=COST_UNIT * np.reshape(self.balance.dual_value, self.balance.shape),
             friction_worth=COST_UNIT * np.reshape(self.friction.dual_value, self.friction.shape),
             worth={name: limit.worth() for name, limit in self.limits.items()},
-            cost=float(sum(cost.value for cost in self.costs)),
+            cost=float(sum(cost.value for cost in self.costs + self.bends)),
             strain=float(sum(strain.value for strain in self.strains)),
         )
 
@@ -104,15 +114,15 @@ class GasModel:
         if held[given].any():
             self.limits["linepack"] = Limit(held.T @ gain, 0.0, np.inf)
 
-    def _add_pipes(self, point: Linearisation) -> cp.Expression:
+    def _add_pipes(self, tangent: Tangent) -> cp.Expression:
         mesh, time = self.mesh, self.time
         tail, head = mesh.at(mesh.tail), mesh.at(mesh.head)
         both_ends, drop = (tail + head).T @ self.pressure, (tail - head).T @ self.pressure
         departure = cp.Variable(drop.shape)
-        self.flow = cp.multiply(mesh.conductance * point.drive, both_ends) + departure
-        on_ray = cp.multiply(point.drive * np.abs(point.drive), both_ends)
-        self.friction = on_ray + cp.multiply(point.slope / mesh.conductance, departure) - drop == 0
-        self.charges.append(total(point.charge, cp.square(departure)))
+        self.flow = cp.multiply(tangent.flow_per_sum, both_ends) + departure
+        on_ray = cp.multiply(tangent.drop_per_sum, both_ends)
+        self.friction = on_ray + cp.multiply(tangent.drop_per_departure, departure) - drop == 0
+        self.charges.append(Square(tangent.charge, departure))
         self.packing = cp.Constant(np.zeros(drop.shape))
         if time.dynamic:
             self.packing = ((tail + head).T * (mesh.volume / 2)).tocsr() @ self.states @ time.rise
@@ -162,7 +172,7 @@ class GasModel:
         self.costs.append(total(paid * wells.cost_per_kg[:, None] * mesh.unit_kg, self.supply))
         if wells.cost_per_kg_s2_h.any():
             bend = paid * wells.cost_per_kg_s2_h[:, None] * mesh.unit_kg_s**2
-            self.costs.append(total(bend, cp.square(self.supply)))
+            self.bends.append(Square(cp.Constant(bend), self.supply))
         return mesh.at(wells.node) @ self.supply @ placement(slot, len(hour))
 
     def _add_storages(self, modes: Modes) -> cp.Expression:
@@ -191,22 +201,21 @@ class GasModel:
             self.costs.append(shedding.price * cp.sum(self.shed))
         return self.mesh.at(np.arange(self.mesh.nodes)) @ (self.shed - load) @ self.time.spread
 
-    def _add_gfus(self, point: Linearisation) -> cp.Expression:
+    def _add_gfus(self, tangent: Tangent) -> cp.Expression:
         mesh, gfus = self.mesh, self.gfus
-        burn = self._burn(gfus.mw, point.mw, point.mw_curvature)
+        burn = self._burn(gfus.mw, tangent.output)
         kg_s = (burn + cp.multiply(mesh.agreement.fuel.no_load, gfus.on)) @ self.time.spread
         if gfus.ceiling_mw is not None:
-            kg_s += (
-                self._burn(gfus.ceiling_mw, point.ceiling_mw, point.ceiling_curvature) - burn
-            ) @ self.time.called
+            kg_s += (self._burn(gfus.ceiling_mw, tangent.ceiling) - burn) @ self.time.called
         return -mesh.at(self.case.gfu_node) / mesh.unit_kg_s @ kg_s
 
-    def _burn(self, mw: cp.Expression, around: Floats, curvature: Floats) -> cp.Expression:
+    def _burn(self, mw: cp.Expression, tangent: FuelTangent) -> cp.Expression:
         """The fuel curve's tangent. A convex inequality would let gas that nobody wants vanish at a GFU."""
         fuel = self.mesh.agreement.fuel
-        if curvature.any():
-            self.charges.append(cp.sum_squares(cp.multiply(np.sqrt(curvature), mw - around)))
-        return cp.multiply(fuel.slope(around), mw) - fuel.quadratic * around**2
+        if not fuel.quadratic.any():
+            return cp.multiply(fuel.linear, mw)
+        self.charges.append(Square(tangent.curvature, mw - tangent.mw))
+        return cp.multiply(tangent.slope, mw) - tangent.offset
 
     def _add_imbalance(self) -> cp.Expression:
         mesh = self.mesh

@@ -1,18 +1,20 @@
 """Solving the exact model for given modes, by linearising it again and again."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import cvxpy as cp
 
 from gridpipe.errors import SolveError
-from gridpipe.models.gas.linearisation import Linearisation
+from gridpipe.models.gas.linearisation import Linearisation, Tangent
 from gridpipe.models.gas.mesh import Mesh
 from gridpipe.models.gas.model import Elastic, GasModel
 from gridpipe.models.gas.orders import Order
+from gridpipe.models.gas.program import Program
 from gridpipe.models.gas.solution import Modes, Shedding, Solution
-from gridpipe.models.solvers import minimise
 
 MOST_STEPS = 50
+KEPT_MODELS = 4
 NO_STRAIN = 1e-7
 STRAIN_PRICE = 100.0
 """Breaking a limit costs this many times the dire price, which puts it after every other way out."""
@@ -36,32 +38,38 @@ class Outcome:
         return self.exact and (not other.exact or self.solution.strain < other.solution.strain - NO_STRAIN)
 
 
-def converge(mesh: Mesh, order: Order, start: Linearisation, modes: Modes, shedding: Shedding) -> Outcome:
-    """Where no flow satisfies the limits, the outcome is the one that strains them least."""
-    point, strained = start.relaxed(), False
-    for steps in range(MOST_STEPS):
-        solution = _step(mesh, order, point, modes, shedding, strained=strained)
-        strained = solution.strain > NO_STRAIN
-        point, exact = point.moved(mesh, solution, steps)
-        if exact:
-            break
-    return Outcome(solution, point, modes, solution.cost + float(cp.sum(order.terms.cost).value), exact)
+class Newton:
+    """Answers one order, as often as asked."""
 
+    def __init__(self, mesh: Mesh, order: Order, shedding: Shedding) -> None:
+        self.mesh, self.order, self.shedding = mesh, order, shedding
+        arrays = Linearisation.cold(mesh).coefficients(mesh)
+        self._coefficients = [cp.Parameter(array.shape) for array in arrays]
+        self._compiled = lru_cache(KEPT_MODELS)(self._compile)
 
-def _step(
-    mesh: Mesh, order: Order, point: Linearisation, modes: Modes, shedding: Shedding, *, strained: bool
-) -> Solution:
-    """A tangent model can be infeasible where the real one is not. The elastic one never is, but is slower."""
+    def converge(self, start: Linearisation, modes: Modes) -> Outcome:
+        """Where no flow satisfies the limits, the outcome is the one that strains them least."""
+        point, strained = start.relaxed(), False
+        for steps in range(MOST_STEPS):
+            solution = self._step(point, modes, strained=strained)
+            strained = solution.strain > NO_STRAIN
+            point, exact = point.moved(self.mesh, solution, steps)
+            if exact:
+                break
+        return Outcome(solution, point, modes, solution.cost + self.order.cost, exact)
 
-    def solve(elastic: Elastic | None) -> Solution:
-        model = GasModel(mesh, order.gfus, point, modes, shedding, elastic)
-        minimise(model.terms + order.terms)
-        return model.solution()
+    def _step(self, point: Linearisation, modes: Modes, *, strained: bool) -> Solution:
+        """A tangent model can be infeasible where the real one is not. The elastic one never is, but is slower."""
+        for parameter, array in zip(self._coefficients, point.coefficients(self.mesh), strict=True):
+            parameter.value = array
+        for elastic in (True,) if strained else (False, True):
+            model, program = self._compiled(modes, elastic)
+            if program.solve():
+                return model.solution()
+        raise SolveError("Clarabel found no gas flows, even on its safest settings.")
 
-    elastic = Elastic(STRAIN_PRICE * mesh.dire_price, balance=True)
-    if strained:
-        return solve(elastic)
-    try:
-        return solve(None)
-    except SolveError:
-        return solve(elastic)
+    def _compile(self, modes: Modes, elastic: bool) -> tuple[GasModel, Program]:
+        mesh, order, tangent = self.mesh, self.order, Tangent.of(self._coefficients)
+        give = Elastic(STRAIN_PRICE * mesh.dire_price, balance=True) if elastic else None
+        model = GasModel(mesh, order.gfus, tangent, modes, self.shedding, give)
+        return model, Program(model.linear + order.terms, [*model.squares, *order.squares])

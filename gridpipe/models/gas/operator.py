@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 
+import cvxpy as cp
 import numpy as np
 
 from gridpipe.cases.agreement import Agreement
@@ -10,11 +11,11 @@ from gridpipe.cases.gas.case import GasCase
 from gridpipe.cases.gfus import Penalty, Schedule
 from gridpipe.errors import InfeasibleError, SolveError
 from gridpipe.models.gas import diagnosis, orders
-from gridpipe.models.gas.linearisation import Linearisation
+from gridpipe.models.gas.linearisation import Linearisation, Tangent
 from gridpipe.models.gas.mesh import Mesh
 from gridpipe.models.gas.model import Elastic, GasModel
 from gridpipe.models.gas.modes import first_modes, improve
-from gridpipe.models.gas.newton import NO_STRAIN, Outcome, converge
+from gridpipe.models.gas.newton import NO_STRAIN, Newton, Outcome
 from gridpipe.models.gas.plan import NO_SHED, GasPlan, plan_of
 from gridpipe.models.gas.solution import Modes, Shedding, Solution
 from gridpipe.models.terms import GfuVariables, Terms
@@ -51,6 +52,8 @@ class GasScheduler:
         allowed = self.firm.shed > NO_SHED
         most = float(self.firm.shed[allowed].sum()) * (1 + 1e-6) + 1e-6
         self.shedding = Shedding(allowed, most, case.unserved_cost_per_kg * mesh.unit_kg)
+        self._offer = orders.Offer(mesh)
+        self._answering: tuple[bytes | None, Newton] | None = None
 
     def best_response(self, penalty: Penalty, on: Bools | None) -> Schedule:
         """The schedule that minimises the cost of gas plus the penalty.
@@ -60,11 +63,11 @@ class GasScheduler:
         answers = self.state.answers + 1
         # Modes are searched ever more rarely, because a negotiation settles only while they stand still.
         search = answers.bit_count() == 1
-        lit = None if on is None else self._lit(on)
-        outcome = self._solve(orders.priced(self.mesh, penalty, lit), search=search)
+        self._offer.set(penalty)
+        outcome = self._search(self._answerer(on), search=search)
         if not outcome.feasible and on is not None:
             self._starve(on)
-            outcome = self._solve(orders.priced(self.mesh, penalty, self._lit(on)), search=True)
+            outcome = self._search(self._answerer(on), search=True)
         solution = self._adopt(outcome)
         self.state = replace(self.state, priced=solution, answers=answers)
         response = self._schedule(solution)
@@ -88,7 +91,8 @@ class GasScheduler:
     def terms(self, gfus: GfuVariables) -> Terms:
         """The linearised network, to be solved together with the grid. Call `refine` after each solve."""
         state, elastic = self.state, Elastic(10 * self.mesh.dire_price, balance=False)
-        self._joint = GasModel(self.mesh, gfus, state.point, state.modes, self.shedding, elastic)
+        tangent = Tangent.of([cp.Constant(array) for array in state.point.coefficients(self.mesh)])
+        self._joint = GasModel(self.mesh, gfus, tangent, state.modes, self.shedding, elastic)
         return self._joint.terms
 
     def refine(self) -> bool:
@@ -106,8 +110,20 @@ class GasScheduler:
         return exact and solution.strain <= NO_STRAIN
 
     def _solve(self, order: orders.Order, *, search: bool) -> Outcome:
+        return self._search(Newton(self.mesh, order, self.shedding), search=search)
+
+    def _answerer(self, on: Bools | None) -> Newton:
+        """Kept, with its compiled models, for as long as the commitment stands."""
+        lit = None if on is None else self._lit(on)
+        key = None if lit is None else lit.tobytes()
+        if self._answering is None or self._answering[0] != key:
+            order = orders.priced(self.mesh, self._offer, lit)
+            self._answering = key, Newton(self.mesh, order, self.shedding)
+        return self._answering[1]
+
+    def _search(self, newton: Newton, *, search: bool) -> Outcome:
         def solve(start: Outcome | GasState, modes: Modes) -> Outcome:
-            return converge(self.mesh, order, start.point, modes, self.shedding)
+            return newton.converge(start.point, modes)
 
         outcome = solve(self.state, self.state.modes)
         return improve(self.mesh, outcome, solve) if search or not outcome.feasible else outcome

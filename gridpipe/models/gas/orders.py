@@ -12,7 +12,8 @@ from gridpipe.cases.arrays import Bools, Floats
 from gridpipe.cases.gfus import Penalty, Schedule
 from gridpipe.models.gas.limit import Limit
 from gridpipe.models.gas.mesh import Mesh
-from gridpipe.models.terms import GfuVariables, Terms, penalty_cost, total
+from gridpipe.models.gas.program import Square
+from gridpipe.models.terms import GfuVariables, Terms, total
 
 CEILING_RANK = 0.05
 """Backing a MW of ceiling is worth this share of delivering a MW."""
@@ -24,6 +25,24 @@ SURPLUS_RANK = 10.0
 class Order:
     gfus: GfuVariables
     terms: Terms
+    squares: tuple[Square, ...] = ()
+
+    @property
+    def cost(self) -> float:
+        """In the last solve, in $."""
+        return float(cp.sum(self.terms.cost).value) + sum(square.value for square in self.squares)
+
+
+class Offer:
+    """A `Penalty` as parameters, so that one compiled model answers a whole negotiation."""
+
+    def __init__(self, mesh: Mesh) -> None:
+        shape = (len(mesh.agreement.gfus) * (1 + mesh.agreement.backs_reserves), mesh.time.hours)
+        self.price, self.half_weight, self.anchor = (cp.Parameter(shape) for _ in range(3))
+
+    def set(self, penalty: Penalty) -> None:
+        self.price.value, self.anchor.value = penalty.price, penalty.anchor
+        self.half_weight.value = penalty.weight / 2
 
 
 def firm_load_only(mesh: Mesh) -> Order:
@@ -42,7 +61,7 @@ def no_load_only(mesh: Mesh, on: Bools) -> Order:
     return Order(gfus, Terms(cost, [cut <= 1, output <= 1]))
 
 
-def priced(mesh: Mesh, penalty: Penalty, on: Bools | None) -> Order:
+def priced(mesh: Mesh, offer: Offer, on: Bools | None) -> Order:
     capacity = _capacity(mesh) if on is None else _capacity(mesh) * on
     output, headroom = (cp.Variable(capacity.shape, nonneg=True) for _ in range(2))
     backed = mesh.agreement.backs_reserves
@@ -52,7 +71,8 @@ def priced(mesh: Mesh, penalty: Penalty, on: Bools | None) -> Order:
         on=output if on is None else cp.Constant(on.astype(float)),
         ceiling_mw=cp.multiply(capacity, top) if backed else None,
     )
-    return Order(gfus, Terms(penalty_cost(penalty, gfus.stacked), [top <= 1]))
+    terms = Terms(cp.sum(cp.multiply(offer.price, gfus.stacked)), [top <= 1])
+    return Order(gfus, terms, (Square(offer.half_weight, gfus.stacked - offer.anchor),))
 
 
 def scheduled(mesh: Mesh, schedule: Schedule) -> Order:

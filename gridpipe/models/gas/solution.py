@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from gridpipe.cases.arrays import Bools, Floats
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Modes:
-    """The discrete choices, by hour."""
+    """The discrete choices, by hour. A compiled model is found again by their identity."""
 
     backward: Bools  # stations that are bypassed
     draw_low: Floats  # the range that is left to each storage; filling is negative

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
@@ -54,12 +55,12 @@ class Timeline:
     def hour(self) -> Ints:
         return self.step // self.steps_per_hour
 
-    @property
+    @cached_property
     def spread(self) -> sp.csr_array:
         """Turns an array by hour into one by column. Its transpose sums columns by hour."""
         return placement(self.hour, self.hours)
 
-    @property
+    @cached_property
     def called(self) -> sp.csr_array:
         """Spreads what is called for in each hour over the columns of that hour's call."""
         return placement(np.maximum(self.call, 0), self.hours) @ sp.diags_array(self.called_share)

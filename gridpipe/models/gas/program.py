@@ -1,0 +1,67 @@
+"""A quadratic program that is compiled once and solved for many values of its parameters.
+
+Compiling takes several times as long as solving. But with parameters and a quadratic cost together, CVXPY's
+compiler needs memory for every pair of a variable and a parameter: gigabytes for a week on 40 nodes. So it is
+given the linear part alone, and the squares go straight onto the diagonal of the solver's matrix.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import cvxpy as cp
+import numpy as np
+import scipy.sparse as sp
+
+from gridpipe.cases.arrays import Floats
+from gridpipe.models.solvers import CLARABEL_ALWAYS, CLARABEL_ATTEMPTS, COST_UNIT
+from gridpipe.models.terms import Terms
+
+
+@dataclass(frozen=True)
+class Square:
+    """The cost `sum(weight * amount**2)`, in $."""
+
+    weight: cp.Constant | cp.Parameter
+    amount: cp.Expression
+
+    @property
+    def cost(self) -> cp.Expression:
+        """At the weight's present value."""
+        return cp.sum_squares(cp.multiply(np.sqrt(self.weight.value), self.amount))
+
+    @property
+    def value(self) -> float:
+        return float(np.sum(self.weight.value * self.amount.value**2))
+
+
+class Program:
+    def __init__(self, terms: Terms, squares: Sequence[Square]) -> None:
+        self._squares: list[tuple[cp.Expression, cp.Variable]] = []
+        for square in (square for square in squares if square.amount.size):
+            variable = square.amount
+            if not isinstance(variable, cp.Variable):
+                variable = cp.Variable(square.amount.shape)
+                terms += Terms(constraints=[variable == square.amount])
+            self._squares.append((square.weight, variable))
+        self._problem = cp.Problem(cp.Minimize(terms.cost / COST_UNIT), terms.constraints)
+
+    def solve(self) -> bool:
+        """Leave the solution in the variables, or say that none was found."""
+        data, chain, inverse = self._problem.get_problem_data(cp.CLARABEL, enforce_dpp=True, solver_opts={})
+        columns = data[cp.settings.PARAM_PROB].var_id_to_col
+        data["P"] = sp.diags_array(self._curvature(columns, len(data["c"])), format="csc")
+        for settings in CLARABEL_ATTEMPTS:
+            answer = chain.solve_via_data(self._problem, data, solver_opts=CLARABEL_ALWAYS | settings)
+            if str(answer.status) in ("Solved", "AlmostSolved"):
+                self._problem.unpack(chain.invert(answer, inverse))
+                return True
+            if str(answer.status) == "PrimalInfeasible":
+                break
+        return False
+
+    def _curvature(self, columns: dict[int, int], size: int) -> Floats:
+        diagonal = np.zeros(size)
+        for weight, variable in self._squares:
+            first = columns[variable.id]
+            diagonal[first : first + variable.size] += 2 * weight.value.ravel(order="F") / COST_UNIT
+        return diagonal
