@@ -27,15 +27,15 @@ def check_grid(
         product = voltage[case.lines.from_bus] * np.conj(voltage[case.lines.to_bus])
     else:
         product = lines["product_real_pu"] + 1j * lines["product_imag_pu"]
-        _check_cone(case.lines, v, product, on_lines)
+        check_cone(case.lines, v, product, on_lines)
     _check_angles(case.lines, product, on_lines, exact=exact)
-    s_from, s_to = (case.base_mva * end for end in _flows(case.lines, v, product))
+    s_from, s_to = (case.base_mva * end for end in line_flows(case.lines, v, product))
     _check_flows(case, lines, s_from, s_to, on_lines)
     _check_load(case, buses, at_buses)
     _check_balance(case, dispatch, buses, (s_from, s_to), at_buses)
 
 
-def _flows(lines: Lines, v: Floats, product: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def line_flows(lines: Lines, v: Floats, product: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The complex power that enters each end of the π model, where `product` is `V_from conj(V_to)`."""
     series = (1 / (lines.r_pu + 1j * lines.x_pu))[:, None]
     own = series + 0.5j * lines.b_pu[:, None]
@@ -45,7 +45,7 @@ def _flows(lines: Lines, v: Floats, product: np.ndarray) -> tuple[np.ndarray, np
     return s_from, s_to
 
 
-def _check_cone(lines: Lines, v: Floats, product: np.ndarray, rules: Rules) -> None:
+def check_cone(lines: Lines, v: Floats, product: np.ndarray, rules: Rules) -> None:
     largest = v[lines.from_bus] * v[lines.to_bus]
     rules.at_most("voltage product outside the cone", abs(product), largest, LIMIT_PU, "p.u.")
     upward = np.where((lines.from_bus < lines.to_bus)[:, None], product, np.conj(product))
