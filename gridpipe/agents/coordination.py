@@ -26,8 +26,8 @@ class CoordinationRule(ABC):
         blocks = [fuel_price, 0 * fuel_price] if agreement.backs_reserves else [fuel_price]
         self.price: Floats = np.repeat(np.vstack(blocks), agreement.hours, axis=1)  # $/MWh
         # At first, missing the other side by a whole unit's capacity doubles the price.
-        first_weight = np.vstack([fuel_price / agreement.capacity_mw] * len(blocks))
-        self.weight: Floats = first_weight * np.ones_like(self.price)
+        self.first_weight: Floats = np.vstack([fuel_price / agreement.capacity_mw] * len(blocks))
+        self.weight: Floats = self.first_weight * np.ones_like(self.price)
         self.response: Floats | None = None
         self.tolerance_mw = agreement.tolerance_mw
         self.mismatch_mw = np.inf
@@ -54,8 +54,24 @@ class CoordinationRule(ABC):
 
 
 class Admm(CoordinationRule):
+    """The alternating direction method of multipliers, with a weight of its own for each GFU and hour."""
+
+    RANGE = 1e3
+    BALANCE = 3.0
+    STEP = 2.0
+
     def adjust(self, mismatch: Floats, movement: Floats) -> None:
         self.price = self.price + self.weight * mismatch
+        stiffness = self.weight / self.first_weight
+        apart, moved = abs(mismatch), abs(movement)
+        self.movement_mw = (
+            float((moved * stiffness).max(initial=0.0)) if np.isfinite(self.movement_mw) else np.inf
+        )
+        quiet = 0.1 * self.tolerance_mw
+        stiffer = apart > np.maximum(self.BALANCE * moved, quiet)
+        softer = moved > np.maximum(self.BALANCE * apart, quiet / np.maximum(stiffness, 1))
+        stiffness = stiffness * np.where(stiffer, self.STEP, np.where(softer, 1 / self.STEP, 1.0))
+        self.weight = self.first_weight * np.clip(stiffness, 0.02, self.RANGE)
 
 
 class NestedLoops(CoordinationRule):
@@ -75,5 +91,7 @@ RULES: dict[str, type[CoordinationRule]] = {"admm": Admm, "atc": NestedLoops}
 
 def make_rule(agreement: Agreement, custom: type[CoordinationRule] | None = None) -> CoordinationRule:
     if custom is None and agreement.coordination not in RULES:
-        raise InputError('coordination = "custom" needs a rule of your own. Pass its class as rule= from Python.')
+        raise InputError(
+            'coordination = "custom" needs a rule of your own. Pass its class as rule= from Python.'
+        )
     return (custom or RULES[agreement.coordination])(agreement)

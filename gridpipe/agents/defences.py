@@ -22,7 +22,9 @@ def disguised(schedule: Schedule, agreement: Agreement, seed: int, round_number:
 
     on = shares @ schedule.on > 0
     mw = blurred(schedule.mw)
-    return Schedule(mw, on, None if schedule.ceiling_mw is None else np.maximum(blurred(schedule.ceiling_mw), mw))
+    return Schedule(
+        mw, on, None if schedule.ceiling_mw is None else np.maximum(blurred(schedule.ceiling_mw), mw)
+    )
 
 
 def sharing(agreement: Agreement) -> Floats:

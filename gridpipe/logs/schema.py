@@ -29,6 +29,7 @@ class Phase(StrEnum):
     COMMITTED = "committed"  # a round in which on/off is fixed
     FINAL = "final"  # deliver exactly this, or answer with the most that you can
     # Power to adversary, as a schedule from which to complete the plan.
+    SKETCH = "sketch"  # leave every unit's on/off open
     PLAN = "plan"  # choose the other units' commitment anew
     ADJUST = "adjust"  # keep it
     CAPPED = "capped"  # keep it, and let no GFU exceed the schedule
@@ -49,7 +50,7 @@ EMPTY = UNNUMBERED | {Phase.DONE}
 """These are schedules of no unit."""
 
 _ROUNDS = EMPTY | {Phase.RELAXED, Phase.COMMITTED, Phase.FINAL, Phase.RESERVE}
-_PLANS = EMPTY | {Phase.PLAN, Phase.ADJUST, Phase.CAPPED, Phase.DISPATCH, Phase.RESERVE}
+_PLANS = EMPTY | {Phase.SKETCH, Phase.PLAN, Phase.ADJUST, Phase.CAPPED, Phase.DISPATCH, Phase.RESERVE}
 ALLOWED: dict[tuple[str, str, str], frozenset[Phase]] = {
     ("power", "gas", GFU_SCHEDULE): _ROUNDS,
     ("gas", "power", GFU_SCHEDULE): _ROUNDS,

@@ -236,6 +236,16 @@ def running_cost(units: Units, dispatch: Dispatch) -> float:
     return float(hourly.sum() + piecewise + (units.startup_cost @ starts(units, dispatch.running)).sum())
 
 
+def marginal_cost(units: Units, p_mw: Floats) -> Floats:
+    """In $/MWh, unit by hour."""
+    pieces, slope = units.pieces, units.cost_per_mwh[:, None] + 2 * units.cost_per_mw2h[:, None] * p_mw
+    for unit in np.unique(pieces.unit):
+        own = pieces.unit == unit
+        lines = pieces.intercept_per_h[own, None] + pieces.slope_per_mwh[own, None] * p_mw[unit]
+        slope[unit] += pieces.slope_per_mwh[own][lines.argmax(axis=0)]
+    return slope
+
+
 def _previous(hourly: cp.Expression, initial: Floats | Bools) -> cp.Expression:
     """Each hour's column replaced by that of the hour before."""
     hours = hourly.shape[1]

@@ -1,17 +1,22 @@
 """What the power operator knows about fuel, which depends on who it is dealing with."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import cvxpy as cp
 import numpy as np
 
-from gridpipe.cases.arrays import Floats
-from gridpipe.cases.gfus import FuelCurves, Penalty, Schedule
+from gridpipe.cases.agreement import Agreement
+from gridpipe.cases.arrays import Bools, Floats
+from gridpipe.cases.gfus import Penalty, Schedule
 from gridpipe.models.terms import GfuVariables, Terms, cells, penalty_cost, total
 
-TANGENTS = 9
-"""Lines that stand in for one parabola in a linear model."""
+TANGENTS = (-0.6, -0.3, -0.1, 0.0, 0.1, 0.3, 0.6)
+"""Where lines stand in for a parabola in a linear model, in shares of a GFU's capacity."""
+HEADROOM_WORTH = 0.02
+"""In $/MWh. It makes the grid take headroom that costs nothing, against outages that are not yet known."""
+CURVATURE = 0.1
+"""When choosing a commitment, expect a GFU's whole capacity to move its gas price by this share."""
 
 
 class Fuel(Protocol):
@@ -19,10 +24,14 @@ class Fuel(Protocol):
         """The cost and limits of fuel."""
 
     def linear_terms(self, gfus: GfuVariables) -> Terms:
-        """A linear model that lies below `terms`."""
+        """A linear model of `terms`, for the commitment's master problem."""
 
     def refine(self) -> bool:
         """Learn from the solve that has just used `terms`, and say whether they were exact."""
+
+
+def headroom_bonus(gfus: GfuVariables) -> Terms:
+    return Terms() if gfus.ceiling_mw is None else Terms(-HEADROOM_WORTH * cp.sum(gfus.ceiling_mw - gfus.mw))
 
 
 @dataclass(frozen=True)
@@ -34,67 +43,72 @@ class Priced:
     on_price: Floats  # for no-load fuel, in $/h
 
     @classmethod
-    def negotiated(
-        cls, penalty: Penalty, fuel: FuelCurves, capacity_mw: Floats, *, relaxed: bool
-    ) -> "Priced":
+    def negotiated(cls, penalty: Penalty, agreement: Agreement, relaxed: Bools | bool) -> "Priced":
         """Split a price per MWh into fuel that a unit burns for its output, and fuel that it burns by being on.
 
-        While on/off is open, the gas operator spreads no-load fuel over a unit's capacity, so the price
-        includes a share of it. That share is taken out here, since `on_price` charges for it in full.
+        While on/off is open, the gas operator spreads no-load fuel over a unit's capacity, so a `relaxed`
+        price includes a share of it. That share is taken out here, since `on_price` charges for it in full.
         """
-        rows = len(capacity_mw)
-        spread = fuel.no_load / capacity_mw if relaxed else 0.0
+        fuel, rows = agreement.fuel, len(agreement.gfus)
+        spread = relaxed * fuel.no_load / agreement.capacity_mw
         per_kg_s = penalty.price[:rows] / (fuel.slope(penalty.anchor[:rows]) + spread)
         price = np.vstack([penalty.price[:rows] - per_kg_s * spread, penalty.price[rows:]])
-        return cls(Penalty(price, penalty.weight, penalty.anchor), capacity_mw, per_kg_s * fuel.no_load)
+        return cls(replace(penalty, price=price), agreement.capacity_mw, per_kg_s * fuel.no_load)
 
     @classmethod
-    def by_contract(
-        cls, price_per_kg: float, fuel: FuelCurves, capacity_mw: Floats, shape: tuple[int, ...]
-    ) -> "Priced":
+    def by_contract(cls, agreement: Agreement) -> "Priced":
         """Any amount at a fixed price, and headroom for free."""
-        price, weight, per_kg_s = np.zeros(shape), np.zeros(shape), 3600 * price_per_kg
-        price[: len(capacity_mw)] = per_kg_s * fuel.linear
-        weight[: len(capacity_mw)] = 2 * per_kg_s * fuel.quadratic
-        return cls(Penalty(price, weight, np.zeros(shape)), capacity_mw, per_kg_s * fuel.no_load)
+        fuel, rows, per_kg_s = agreement.fuel, len(agreement.gfus), 3600 * agreement.contract_price_per_kg
+        price, weight, anchor = np.zeros((3, rows * (1 + agreement.backs_reserves), agreement.hours))
+        price[:rows], weight[:rows] = per_kg_s * fuel.linear, 2 * per_kg_s * fuel.quadratic
+        return cls(Penalty(price, weight, anchor), agreement.capacity_mw, per_kg_s * fuel.no_load)
+
+    def for_commitment(self) -> "Priced":
+        """Starting or stopping a unit is a large step, for which a negotiation's weights are no guide."""
+        weight = CURVATURE * abs(self.penalty.price) / self._capacity
+        return replace(self, penalty=replace(self.penalty, weight=weight))
 
     def terms(self, gfus: GfuVariables) -> Terms:
-        return Terms(penalty_cost(self.penalty, gfus.stacked) + total(self.on_price, gfus.on))
+        cost = penalty_cost(self.penalty, gfus.stacked) + total(self.on_price, gfus.on)
+        return Terms(cost) + headroom_bonus(gfus)
 
     def linear_terms(self, gfus: GfuVariables) -> Terms:
         x, penalty = gfus.stacked, self.penalty
-        capacity = np.tile(self.capacity_mw, (len(penalty.anchor) // len(self.capacity_mw), 1))
         square = cp.Variable(x.shape, nonneg=True)
-        offsets = [share * capacity - penalty.anchor for share in np.linspace(0, 1, TANGENTS)]
+        offsets = [share * self._capacity for share in TANGENTS if share]
         tangents = [square >= cp.multiply(penalty.weight * at, x - penalty.anchor - at / 2) for at in offsets]
-        return Terms(total(penalty.price, x) + cp.sum(square) + total(self.on_price, gfus.on), tangents)
+        cost = total(penalty.price, x) + cp.sum(square) + total(self.on_price, gfus.on)
+        return Terms(cost, tangents) + headroom_bonus(gfus)
 
     def refine(self) -> bool:
         return True
 
+    @property
+    def _capacity(self) -> Floats:
+        return np.resize(self.capacity_mw, (len(self.penalty.price), 1))
+
 
 @dataclass(frozen=True)
 class Scheduled:
-    """Fuel for an agreed schedule.
+    """Fuel for a given schedule, from which a GFU departs only as the last resort before shedding load.
 
     The operators agree only to within a tolerance, and in some hours no other unit can make up the
-    difference. So a GFU may exceed the schedule by `leeway_mw`, or fall short of it, at a price that makes
-    either the last resort before shedding load.
+    difference. Up to `free_mw` a departure costs nothing, and no GFU exceeds the schedule by `most_mw`.
     """
 
     schedule: Schedule
-    leeway_mw: float
     price_per_mwh: float
+    free_mw: Floats | float = 0.0
+    most_mw: float = np.inf
 
     def terms(self, gfus: GfuVariables) -> Terms:
-        mw, ceiling = self.schedule.mw, self.schedule.ceiling_mw
-        excess = [gfus.mw - mw] if ceiling is None else [gfus.mw - mw, gfus.ceiling_mw - ceiling]
-        if not self.leeway_mw:
-            return Terms(-total(self.price_per_mwh, excess[0]), [amount <= 0 for amount in excess])
-        if ceiling is not None:
-            excess[1] -= excess[0]  # headroom, which costs nothing to leave unused
-        cost = cp.sum(cp.abs(excess[0])) + sum(cp.sum(cp.pos(amount)) for amount in excess[1:])
-        return Terms(self.price_per_mwh * cost, [amount <= self.leeway_mw for amount in excess])
+        excess = gfus.mw - self.schedule.mw
+        departure, limited = cp.maximum(excess - self.free_mw, -excess - self.free_mw, 0.0), [excess]
+        if self.schedule.ceiling_mw is not None:
+            limited.append(gfus.ceiling_mw - self.schedule.ceiling_mw)
+            departure += cp.pos(limited[1] - self.free_mw)
+        limits = [amount <= self.most_mw for amount in limited if np.isfinite(self.most_mw)]
+        return Terms(self.price_per_mwh * cp.sum(departure), limits) + headroom_bonus(gfus)
 
     linear_terms = terms
 
@@ -134,9 +148,9 @@ class Fixed:
         if not on.any():
             return Terms()
         limits = [cells(gfus.mw - self.schedule.mw, on) == 0]
-        return Terms(
-            0.0, limits if ceiling_mw is None else [*limits, cells(gfus.ceiling_mw - ceiling_mw, on) <= 0]
-        )
+        if ceiling_mw is not None:
+            limits.append(cells(gfus.ceiling_mw - ceiling_mw, on) <= 0)
+        return Terms(0.0, limits)
 
     linear_terms = terms
 

@@ -1,6 +1,7 @@
 """The power operator's model: units, network, fuel and security, solved for a whole day."""
 
 from dataclasses import dataclass, field, replace
+from enum import Enum, auto
 from typing import Any, Protocol
 
 import numpy as np
@@ -9,7 +10,15 @@ from gridpipe.cases.agreement import Agreement
 from gridpipe.cases.arrays import Bools, Floats
 from gridpipe.cases.gfus import Schedule
 from gridpipe.models.power.ac import AcLinearisation
-from gridpipe.models.power.fleet import Fleet, OnRange, dispatch_of, loosened, running_cost, thermal
+from gridpipe.models.power.fleet import (
+    Fleet,
+    OnRange,
+    dispatch_of,
+    loosened,
+    marginal_cost,
+    running_cost,
+    thermal,
+)
 from gridpipe.models.power.fuel import Fuel
 from gridpipe.models.power.grid import Grid
 from gridpipe.models.power.network import Network, breaks_limits, near_limits
@@ -17,9 +26,16 @@ from gridpipe.models.power.plan import Dispatch, PowerPlan
 from gridpipe.models.solvers import minimise
 from gridpipe.models.terms import GfuVariables, Terms
 
-MOST_REFINEMENTS = 60
-CUT_TOLERANCE = 2e-5
+
+class Detail(Enum):
+    SKETCH = auto()  # no ramps or minimum times, and of exact AC only the loop equations
+    TRIAL = auto()  # every unit rule, and loop equations that stand still so that trials compare
+    EXACT = auto()
+
+
+CUT_TOLERANCE = {Detail.SKETCH: 2e-3, Detail.TRIAL: 2e-4, Detail.EXACT: 4e-5}
 """The share of the day's cost by which the security cuts may still understate the worst outage."""
+MOST_SOLVES = {Detail.SKETCH: 4, Detail.TRIAL: 5, Detail.EXACT: 60}
 
 
 class Security(Protocol):
@@ -38,15 +54,13 @@ class Security(Protocol):
 class Solution:
     plan: PowerPlan
     objective: float  # all that was minimised: units, network, fuel and security as the cuts saw it
+    detail: Detail
+    understated: float = 0.0  # how much of the worst secured outage the cuts did not see, in $
+    settled: bool = False  # whether nothing was left to refine
 
-
-@dataclass(frozen=True)
-class Progress:
-    """What was left to do after a solve."""
-
-    security_cost: float  # of the worst secured outage, in $
-    understated: float  # how much of it the cuts did not see
-    settled: bool
+    @property
+    def cost(self) -> float:
+        return self.objective + self.understated
 
 
 @dataclass(frozen=True)
@@ -65,9 +79,7 @@ class PowerScheduler:
 
     def __init__(self, grid: Grid, agreement: Agreement, security: Security) -> None:
         self.grid, self.case, self.agreement, self.security = grid, grid.case, agreement, security
-        self.gfu_rows = np.array(
-            [self.case.units.names.index(name) for name in agreement.gfu_names], dtype=int
-        )
+        self.gfu_rows = np.array([self.case.units.names.index(name) for name in agreement.gfu_names], int)
         self.ac = AcLinearisation(grid) if agreement.power_flow == "ac" else None
         self.watched: Bools = np.zeros((len(self.case.lines.names), self.case.hours), dtype=bool)
 
@@ -81,13 +93,9 @@ class PowerScheduler:
         if self.ac:
             self.ac.state = ac_state
 
-    def fleet(self, allowed: OnRange, *, integer: bool = False, loose: bool = False) -> Fleet:
-        return Fleet(
-            loosened(self.case) if loose else self.case,
-            allowed,
-            reserves=self.agreement.k > 0,
-            integer=integer,
-        )
+    def fleet(self, allowed: OnRange, detail: Detail, *, integer: bool = False) -> Fleet:
+        case = loosened(self.case) if detail is Detail.SKETCH else self.case
+        return Fleet(case, allowed, reserves=self.agreement.k > 0, integer=integer)
 
     def gfus(self, fleet: Fleet) -> GfuVariables:
         return fleet.gfus(self.gfu_rows, ceilings=self.agreement.backs_reserves)
@@ -95,61 +103,72 @@ class PowerScheduler:
     def schedule(self, dispatch: Dispatch) -> Schedule:
         """The part of a dispatch that the gas operator has to know."""
         mw, up_mw = dispatch.p_mw[self.gfu_rows], dispatch.up_mw[self.gfu_rows]
-        return Schedule(
-            mw, dispatch.running[self.gfu_rows], mw + up_mw if self.agreement.backs_reserves else None
-        )
+        ceiling_mw = mw + up_mw if self.agreement.backs_reserves else None
+        return Schedule(mw, dispatch.running[self.gfu_rows], ceiling_mw)
 
-    def model(self, allowed: OnRange, fuel: Fuel, *, integer: bool = False, loose: bool = False) -> DayModel:
-        fleet = self.fleet(allowed, integer=integer, loose=loose)
+    def gfu_value(self, plan: PowerPlan) -> Floats:
+        """The price at each GFU's bus less its own running cost, in $/MWh: the most that its fuel is worth."""
+        units = self.case.units
+        return (plan.network.price_per_mwh[units.bus] - marginal_cost(units, plan.dispatch.p_mw))[
+            self.gfu_rows
+        ]
+
+    def model(self, allowed: OnRange, fuel: Fuel, detail: Detail, *, integer: bool = False) -> DayModel:
+        fleet = self.fleet(allowed, detail, integer=integer)
         network = Network(self.grid, fleet.p, fleet.q, self.watched)
         terms = fleet.terms() + fleet.quadratic_cost() + network.terms + self.security.terms(fleet)
         if len(self.gfu_rows):
             terms += fuel.terms(self.gfus(fleet))
         if self.ac:
-            terms += self.ac.terms(network.state)
+            terms += (self.ac.terms if detail is Detail.EXACT else self.ac.angle_terms)(network.state)
         return DayModel(fleet, network, terms)
 
-    def solve(self, allowed: OnRange, fuel: Fuel, *, loose: bool = False) -> Solution:
+    def solve(self, allowed: OnRange, fuel: Fuel, detail: Detail) -> Solution:
         """One convex solve. On/off comes out fractional where it is open."""
-        model = self.model(allowed, fuel, loose=loose)
+        model = self.model(allowed, fuel, detail)
         objective = minimise(model.terms)
-        return Solution(self._plan(model), objective)
+        return Solution(self._plan(model), objective, detail)
 
-    def refine(self, solution: Solution, fuel: Fuel, *, relinearise: bool = True) -> Progress:
-        plan = solution.plan
-        within_limits = not breaks_limits(self.grid, plan.network.state)
+    def refine(self, solution: Solution, fuel: Fuel) -> Solution:
+        """Improve the model around its last solution, and note in that solution what the model had missed."""
+        plan, detail = solution.plan, solution.detail
+        settled = not breaks_limits(self.grid, plan.network.state)
         self.watched = self.watched | near_limits(self.grid, plan.network.state)
-        exact = self.ac.refine(plan.network) if self.ac and relinearise else True
-        fuelled = fuel.refine()
-        tolerance = CUT_TOLERANCE * max(abs(solution.objective), abs(plan.cost), 1.0)
+        if self.ac and detail is Detail.EXACT:
+            settled &= self.ac.refine(plan.network)
+        elif self.ac and detail is Detail.SKETCH:
+            self.ac.follow(plan.network.state)
+        if len(self.gfu_rows):
+            settled &= fuel.refine() or detail is not Detail.EXACT
+        tolerance = CUT_TOLERANCE[detail] * max(abs(solution.objective), abs(plan.cost), 1.0)
         estimate = self.security.estimate(plan.dispatch)
-        security_cost = self.security.refine(plan.dispatch, tolerance / 2)
-        understated = security_cost - estimate
-        return Progress(
-            security_cost, understated, within_limits and exact and fuelled and understated <= tolerance
-        )
+        understated = self.security.refine(plan.dispatch, tolerance / 2) - estimate
+        return replace(solution, understated=understated, settled=settled and understated <= tolerance)
+
+    def converge(self, allowed: OnRange, fuel: Fuel, detail: Detail, give_up_at: float = np.inf) -> Solution:
+        """Solve and refine until nothing is left to refine, or the objective passes `give_up_at`."""
+        for _ in range(MOST_SOLVES[detail]):
+            solution = self.refine(self.solve(allowed, fuel, detail), fuel)
+            if solution.settled or solution.objective > give_up_at:
+                break
+        return solution
 
     def settle(self, on: Bools, fuel: Fuel) -> PowerPlan:
         """The best dispatch for a commitment, with every approximation made exact if that can be done."""
-        for _ in range(MOST_REFINEMENTS):
-            solution = self.solve(OnRange.exactly(on), fuel)
-            if self.refine(solution, fuel).settled:
-                break
-        return replace(solution.plan, angle_rad=self.ac.angle_rad if self.ac else None)
+        plan = self.converge(OnRange.exactly(on), fuel, Detail.EXACT).plan
+        return replace(plan, angle_rad=self.ac.angle_rad if self.ac else None)
 
     def _plan(self, model: DayModel) -> PowerPlan:
         case, network = self.case, model.network.solution()
         p_mw, up_mw = model.fleet.p_mw.value, model.fleet.up_mw.value
         ceilings = {row: p_mw[row] + up_mw[row] for row in self.gfu_rows if self.agreement.backs_reserves}
         dispatch = dispatch_of(case.units, np.clip(model.fleet.on.value, 0.0, 1.0), p_mw, ceilings)
-        shortfall_mw: Floats = np.maximum(
-            case.spinning_reserve_mw - thermal(case.units) @ dispatch.up_mw, 0.0
-        )
+        held_mw = thermal(case.units) @ dispatch.up_mw
+        shortfall_mw: Floats = np.maximum(case.spinning_reserve_mw - held_mw, 0.0)
         cost = (
             running_cost(case.units, dispatch)
             + case.unserved_cost_per_mwh * network.unserved_mw.sum()
             + case.reserve_shortfall_cost_per_mwh * shortfall_mw.sum()
         )
-        return PowerPlan(
-            dispatch, model.fleet.q.value * case.base_mva, network, None, shortfall_mw, float(cost)
-        )
+        q_mvar = model.fleet.q.value * case.base_mva
+        return PowerPlan(dispatch, q_mvar, network, None, shortfall_mw, float(cost))

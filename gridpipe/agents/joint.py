@@ -1,0 +1,41 @@
+"""The gas network as part of the grid's model."""
+
+import cvxpy as cp
+import numpy as np
+
+from gridpipe.cases.agreement import Agreement
+from gridpipe.cases.gfus import Penalty
+from gridpipe.models.gas.operator import GasScheduler
+from gridpipe.models.power.fuel import Priced, headroom_bonus
+from gridpipe.models.solvers import COST_UNIT
+from gridpipe.models.terms import GfuVariables, Terms
+
+
+class JointFuel:
+    """Fuel from the gas network itself. Its linear model is the tangent at the last solve."""
+
+    def __init__(self, gas: GasScheduler, agreement: Agreement) -> None:
+        self.gas, self.agreement = gas, agreement
+
+    def terms(self, gfus: GfuVariables) -> Terms:
+        rows, capacity_mw = len(self.agreement.gfus), self.agreement.capacity_mw
+        self._scale = np.resize(capacity_mw, (gfus.stacked.shape[0], 1))
+        self._taken, self._on = (
+            cp.multiply(self._scale, cp.Variable(gfus.stacked.shape)),
+            cp.Variable(gfus.on.shape),
+        )
+        ceiling_mw = None if gfus.ceiling_mw is None else self._taken[:rows] + self._taken[rows:]
+        self._gas_terms = self.gas.terms(GfuVariables(self._taken[:rows], self._on, ceiling_mw))
+        self._links = [(gfus.stacked - self._taken) / self._scale == 0, gfus.on - self._on == 0]
+        return self._gas_terms + Terms(0.0, self._links) + headroom_bonus(gfus)
+
+    def linear_terms(self, gfus: GfuVariables) -> Terms:
+        return self._tangent.for_commitment().linear_terms(gfus) + Terms(self._offset)
+
+    def refine(self) -> bool:
+        price, on_price = (COST_UNIT * link.dual_value for link in self._links)
+        penalty = Penalty(price / self._scale, np.zeros_like(price), self._taken.value)
+        self._tangent = Priced(penalty, self.agreement.capacity_mw, on_price)
+        paid = (penalty.price * penalty.anchor).sum() + (on_price * self._on.value).sum()
+        self._offset = float(self._gas_terms.cost.value - paid)
+        return self.gas.refine()

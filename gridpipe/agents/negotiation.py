@@ -1,0 +1,151 @@
+"""The power operator's half of a negotiation."""
+
+from dataclasses import dataclass, replace
+
+from gridpipe.agents.coordination import CoordinationRule
+from gridpipe.agents.defences import blur_mw, disguised, sharing
+from gridpipe.cases.arrays import Bools, Floats
+from gridpipe.cases.gfus import Schedule, stacked
+from gridpipe.models.power.commitment import commit
+from gridpipe.models.power.fleet import OnRange
+from gridpipe.models.power.fuel import Fuel, Pooled, Priced
+from gridpipe.models.power.plan import PowerPlan
+from gridpipe.models.power.scheduler import Detail, PowerScheduler, Solution
+
+ROUGH_SHARE = 0.03
+"""While on/off is open only rough prices are needed: schedules may differ by this share of the largest GFU."""
+HOPELESS = 2.0
+"""At this many times the price of unserved load, gas evidently cannot feed the commitment."""
+
+
+@dataclass
+class Talks:
+    """Where a negotiation stands."""
+
+    rule: CoordinationRule
+    rounds: int = 0
+    on: Bools | None = None  # the commitment under discussion; None while on/off is open
+    stage_began: int = 0
+    proposal: Solution | None = None  # behind the last target
+    target: Schedule | None = None  # as sent
+    response: Schedule | None = None
+
+
+class Negotiation:
+    def __init__(self, scheduler: PowerScheduler, rule: CoordinationRule, seed: int) -> None:
+        self.scheduler, self.agreement, self.seed = scheduler, scheduler.agreement, seed
+        self.talks = Talks(rule)
+
+    def begin(self, on: Bools | None) -> None:
+        self.talks = replace(self.talks, on=on, stage_began=self.talks.rounds)
+
+    def propose(self) -> Schedule:
+        talks = self.talks
+        if talks.on is None:
+            allowed, detail = OnRange.of_case(self.scheduler.case), Detail.SKETCH
+        else:
+            allowed, detail = OnRange.exactly(talks.on), Detail.EXACT
+        talks.proposal = self.scheduler.solve(allowed, self._fuel(), detail)
+        talks.rounds += 1
+        schedule = self.scheduler.schedule(talks.proposal.plan.dispatch)
+        talks.target = disguised(schedule, self.agreement, self.seed, talks.rounds)
+        return talks.target
+
+    def reflect(self) -> None:
+        """Improve the model from the last proposal. This is done while the gas operator works on its answer."""
+        assert self.talks.proposal is not None
+        self.talks.proposal = self.scheduler.refine(self.talks.proposal, self._fuel())
+
+    def hear(self, response: Schedule) -> None:
+        assert self.talks.target is not None
+        self.talks.response = response
+        self.talks.rule.update(stacked(self.talks.target), stacked(response))
+
+    @property
+    def agreed(self) -> bool:
+        talks, tolerance_mw = self.talks, self.agreement.tolerance_mw
+        if talks.rounds == talks.stage_began or talks.proposal is None:
+            return False
+        if talks.on is None:
+            tolerance_mw = max(tolerance_mw, ROUGH_SHARE * self.agreement.capacity_mw.max())
+        understated = talks.proposal.understated / max(abs(talks.proposal.objective), 1.0)
+        is_secure = understated <= self.agreement.target_gap * (10 if talks.on is None else 0.1)
+        distance_mw = max(talks.rule.mismatch_mw, talks.rule.movement_mw)
+        return is_secure and distance_mw <= tolerance_mw + blur_mw(self.agreement.defences)
+
+    @property
+    def hopeless(self) -> bool:
+        """Whether a GFU that the grid cannot run any lower is being priced out."""
+        talks = self.talks
+        if talks.on is None or talks.rounds == talks.stage_began or not talks.target or not talks.response:
+            return False
+        short = stacked(talks.target) - stacked(talks.response) > self.agreement.tolerance_mw
+        return bool((talks.rule.price[short] > HOPELESS * self.scheduler.case.unserved_cost_per_mwh).any())
+
+    @property
+    def rounds_left(self) -> int:
+        agreement = self.agreement
+        if agreement.mode == "isolated" or not agreement.gfus:
+            return 0
+        return (
+            min(agreement.max_rounds, agreement.defences.round_cap or agreement.max_rounds)
+            - self.talks.rounds
+        )
+
+    @property
+    def wants_round(self) -> bool:
+        """While on/off is open, at most half of the remaining rounds are spent."""
+        spent = self.talks.rounds - self.talks.stage_began
+        enough_left = self.rounds_left > (spent if self.talks.on is None else 0)
+        return enough_left and not self.agreed and not self.hopeless
+
+    @property
+    def ran_out(self) -> bool:
+        return self.talks.rounds >= self.agreement.max_rounds and not self.agreed
+
+    @property
+    def notes(self) -> list[str]:
+        if self.agreed or not self.talks.rounds:
+            return []
+        return [
+            f"The negotiation ended after {self.talks.rounds} rounds with the schedules "
+            f"{self.talks.rule.mismatch_mw:.2f} MW apart. The plan was cut back to what gas can deliver, "
+            "and a cheaper one may exist."
+        ]
+
+    def sketch(self) -> PowerPlan:
+        """A plan at the present prices, with on/off still open."""
+        if self.agreed and self.talks.proposal:
+            return self.talks.proposal.plan
+        return self.scheduler.converge(OnRange.of_case(self.scheduler.case), self._fuel(), Detail.SKETCH).plan
+
+    def choose_commitment(self) -> PowerPlan:
+        allowed = OnRange.of_case(self.scheduler.case)
+        return commit(self.scheduler, allowed, self._fuel(committing=True), self.talks.on).plan
+
+    def outcome(self) -> Schedule:
+        """The schedule to plan on.
+
+        That is gas's last answer, which it can deliver, if the answer is undisguised and close enough for the
+        grid to run. Otherwise it is what suits the grid at the last prices, and gas may have to trim it.
+        """
+        talks = self.talks
+        assert talks.on is not None
+        if self.agreed and talks.response is not None and self.agreement.defences.leave_schedules_true:
+            return replace(talks.response, on=talks.on[self.scheduler.gfu_rows])
+        return self.scheduler.schedule(self.scheduler.settle(talks.on, self._fuel()).dispatch)
+
+    @property
+    def value_per_mwh(self) -> Floats | None:
+        """What one more MWh from each GFU was worth at the last target."""
+        return self.talks.proposal and self.scheduler.gfu_value(self.talks.proposal.plan)
+
+    def _fuel(self, *, committing: bool = False) -> Fuel:
+        agreement, talks = self.agreement, self.talks
+        if not talks.rounds:
+            return Priced.by_contract(agreement)
+        # The price of a unit that is off has not moved since on/off was open.
+        relaxed = True if talks.on is None else ~talks.on[self.scheduler.gfu_rows]
+        priced = Priced.negotiated(talks.rule.power_penalty(), agreement, relaxed)
+        priced = priced.for_commitment() if committing else priced
+        return Pooled(priced, sharing(agreement)) if agreement.defences.sum_per_delivery_point else priced

@@ -1,0 +1,29 @@
+"""Schedules on a link. One with ceilings travels as two messages in a row."""
+
+import numpy as np
+
+from gridpipe.cases.agreement import Agreement
+from gridpipe.cases.gfus import Schedule
+from gridpipe.transport.link import Link
+from gridpipe.transport.messages import GfuSchedule, Phase
+
+
+def send_schedule(
+    link: Link, agreement: Agreement, phase: Phase, schedule: Schedule, counters: tuple[int, int]
+) -> None:
+    """`counters` are the outage iteration and the round."""
+    link.send(GfuSchedule(phase, agreement.gfu_names, schedule.mw, schedule.on, *counters))
+    if schedule.ceiling_mw is not None:
+        link.send(
+            GfuSchedule(Phase.RESERVE, agreement.gfu_names, schedule.ceiling_mw, schedule.on, *counters)
+        )
+
+
+def finish_schedule(link: Link, agreement: Agreement, first: GfuSchedule) -> Schedule:
+    """The schedule that a message begins, with its ceilings if the agreement says that they follow."""
+    ceiling_mw = link.receive(GfuSchedule, Phase.RESERVE).mw if agreement.backs_reserves else None
+    return Schedule(first.mw, first.on, ceiling_mw)
+
+
+def done(counters: tuple[int, int]) -> GfuSchedule:
+    return GfuSchedule(Phase.DONE, (), np.zeros((0, 0)), np.zeros((0, 0), dtype=bool), *counters)
