@@ -9,7 +9,7 @@ from gridpipe.cases.agreement import Agreement
 from gridpipe.cases.arrays import Bools, Floats
 from gridpipe.cases.power.case import Outage
 from gridpipe.models.outages.damaged import DamagedGrid
-from gridpipe.models.outages.exact import exact_shed_mw
+from gridpipe.models.outages.exact import solve_exactly
 from gridpipe.models.outages.recourse import Recourse
 from gridpipe.models.outages.rows import NetworkRows
 from gridpipe.models.outages.unavoidable import Unavoidable, exposures, unavoidable
@@ -67,7 +67,7 @@ def assess(grid: Grid, agreement: Agreement, dispatch: Dispatch, outages: Sequen
     secured = sorted((_aftermath(rows, recourse, outage) for outage in outages), key=lambda each: -each.score)
     if agreement.power_flow == "ac":
         secured[:RESOLVED_EXACTLY] = [
-            replace(each, exact_shed_mw=exact_shed_mw(rows, recourse, each.outage))
+            replace(each, exact_shed_mw=_exact_shed_mw(rows, recourse, each.outage))
             for each in secured[:RESOLVED_EXACTLY]
         ]
     return Assessment(tuple(secured), exposures(rows, agreement.k, outages))
@@ -85,3 +85,8 @@ def _aftermath(rows: NetworkRows, recourse: Recourse, outage: Outage) -> Afterma
     return Aftermath(
         outage, grid.supplied, state, output_mva, shed_mw, imbalance_mva, cost, unavoidable(rows, outage)
     )
+
+
+def _exact_shed_mw(rows: NetworkRows, recourse: Recourse, outage: Outage) -> Floats:
+    hours = solve_exactly(rows, recourse, outage)
+    return np.array([np.nan if hour is None else hour.shed_mw.sum() for hour in hours])

@@ -1,4 +1,4 @@
-"""The paper's adversary: the choice of lines and the dual of the response as one model. Equations (64) to (86).
+"""The paper's adversary, (64) to (86): the choice of lines and the dual of the response as one model.
 
 The response minimises cost, so its conic dual maximises, and so does the adversary. A line enters the
 response in two ways. Its flows appear in the balances, which makes products of its on/off with the prices
@@ -15,11 +15,11 @@ import scipy.sparse as sp
 
 from gridpipe.cases.power.case import Outage
 from gridpipe.models.integer import Limits, minimise_integer
-from gridpipe.models.outages.damaged import NO_ROOM_MW, need_mva, supplies_of
 from gridpipe.models.outages.recourse import Loads, Recourse
 from gridpipe.models.outages.rows import NetworkRows
+from gridpipe.models.outages.supplies import Supplies
 from gridpipe.models.power.network import IMBALANCE_FACTOR
-from gridpipe.models.terms import Terms, flat, placement, total
+from gridpipe.models.terms import Terms, cells, flat, placement, total
 
 BIG_M = 4 * IMBALANCE_FACTOR
 """The most that a rating may be worth, in multiples of the price of unserved load."""
@@ -61,22 +61,19 @@ class ConicDual:
     def _value(self, recourse: Recourse) -> tuple[cp.Expression, list[cp.Constraint]]:
         """What the buses' needs cost at the prices, less what the grid and the supplies could earn."""
         case, buses = self.case, len(self.case.buses.names)
-        loads, nowhere = Loads(case, np.ones(buses, dtype=bool)), np.zeros(buses, dtype=bool)
-        price = self._multiplier[self.rows.balance]
-        value, limits = (
-            -cp.sum(self.rows.limit @ self._multiplier),
-            [price <= IMBALANCE_FACTOR, price >= -IMBALANCE_FACTOR],
-        )
-        for hour in range(case.hours):
-            supplies, need = supplies_of(recourse, loads, hour, nowhere), need_mva(recourse, loads, hour)
-            used = supplies.room_mw > NO_ROOM_MW
-            value += np.concatenate([need.real, need.imag]) / case.base_mva @ price[:, hour]
-            if used.any():
-                added = placement(supplies.bus[used], buses) @ sp.diags_array(supplies.direction[used])
-                gain = cp.Variable(used.sum(), nonneg=True)
-                worth = sp.vstack([added.real, added.imag]).T @ price[:, hour]
-                limits.append(gain >= worth - supplies.cost_per_mwh[used] / case.unserved_cost_per_mwh)
-                value -= total(supplies.room_mw[used] / case.base_mva, gain)
+        everywhere = np.ones(buses, dtype=bool)
+        supplies = Supplies.of(recourse, Loads(case, everywhere), unbalanced=~everywhere)
+        price, need = self._multiplier[self.rows.balance], supplies.need_mva / case.base_mva
+        value = total(np.vstack([need.real, need.imag]), price) - cp.sum(self.rows.limit @ self._multiplier)
+        limits = [price <= IMBALANCE_FACTOR, price >= -IMBALANCE_FACTOR]
+        if (used := supplies.room_mw > 0).any():
+            worth = cp.multiply(supplies.direction.real, price[supplies.bus])
+            worth += cp.multiply(supplies.direction.imag, price[buses + supplies.bus])
+            gain = cp.Variable(used.sum(), nonneg=True)
+            limits.append(
+                gain >= cells(worth - supplies.cost_per_mwh[:, None] / case.unserved_cost_per_mwh, used)
+            )
+            value -= supplies.room_mw.T[used.T] / case.base_mva @ gain
         return value, limits
 
     def _stationarity(self) -> list[cp.Constraint]:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridpipe.cases.arrays import Floats
+from gridpipe.cases.arrays import Bools, Floats
 from gridpipe.cases.power.case import PowerCase
 from gridpipe.models.power.network import IMBALANCE_FACTOR
 from gridpipe.models.power.plan import Dispatch
@@ -17,7 +17,7 @@ ON, P, UP, DOWN = range(4)
 """The order in which `stacked` holds a dispatch."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Recourse:
     """Each unit starts from `start_mva` and makes any part of each of its moves."""
 
@@ -112,8 +112,8 @@ def _reach_mw(case: PowerCase) -> tuple[Floats, Floats]:
 class Loads:
     """The load of the buses that still have a supply, bus by hour."""
 
-    def __init__(self, case: PowerCase, supplied: np.ndarray) -> None:
-        self.case = case
+    def __init__(self, case: PowerCase, supplied: Bools) -> None:
+        self.case, self.supplied = case, supplied
         self.mva = (case.buses.load_mw + 1j * case.buses.load_mvar) * supplied[:, None]
         self.sheddable_mw = np.maximum(self.mva.real, 0.0)
         self.shed_direction = self.mva / np.where(self.sheddable_mw > 0, self.sheddable_mw, np.inf)

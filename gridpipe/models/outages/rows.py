@@ -5,7 +5,9 @@ of a millisecond where compiling a CVXPY model takes tens, and the conic dual is
 """
 
 from dataclasses import dataclass
+from typing import Any
 
+import clarabel
 import numpy as np
 import scipy.sparse as sp
 
@@ -24,6 +26,17 @@ class Entries:
     column: Ints
     value: Floats
     line: Ints
+
+
+@dataclass(frozen=True)
+class Part:
+    """The rows, columns and lines that a damaged grid keeps."""
+
+    rows: Bools
+    columns: Bools
+    lines: Bools
+    limit: Floats  # of all rows
+    cones: list[Any]  # of the kept rows
 
 
 class NetworkRows:
@@ -49,12 +62,23 @@ class NetworkRows:
         self.entries = self._entries()
         self.island = islands(case, ())
 
-    def kept(self, buses: Bools, lines: Bools, watched: Bools) -> tuple[Bools, Bools]:
-        """The rows and the columns that a grid of only these buses and lines has."""
+    def part(
+        self, buses: Bools, lines: Bools, watched: Bools, floating: Bools, *, relaxed: bool = True
+    ) -> Part:
+        """What is left with only these buses and lines, the ratings of the `watched` lines, and no lowest
+        voltage at the `floating` buses. Unless `relaxed`, nothing ties the state's entries to each other."""
         pairs = np.bincount(self.grid.pairs.of_line, lines, len(self.grid.pairs.tap)) > 0
-        limited = np.tile((lines & watched & self.rated).repeat(3), 2)
-        rows = np.concatenate([buses, buses, pairs, buses, buses, pairs.repeat(4), limited])
-        return rows, np.concatenate([buses, pairs, pairs, pairs])
+        tied, limited = pairs & relaxed, np.tile(lines & watched & self.rated, 2)
+        rows = np.concatenate([buses, buses, tied, buses, buses, tied.repeat(4), limited.repeat(3)])
+        limit = self.limit.copy()
+        limit[self.lowest][floating] = 0.0
+        cones = [
+            clarabel.ZeroConeT(int(2 * buses.sum() + tied.sum())),
+            clarabel.NonnegativeConeT(int(2 * buses.sum())),
+            *[clarabel.SecondOrderConeT(4)] * int(tied.sum()),
+            *[clarabel.SecondOrderConeT(3)] * int(limited.sum()),
+        ]
+        return Part(rows, np.concatenate([buses, pairs, pairs, pairs]), lines, limit, cones)
 
     def _entries(self) -> Entries:
         grid, lines = self.grid, self.grid.case.lines
