@@ -6,10 +6,12 @@ import subprocess
 import sys
 from collections.abc import Callable
 from contextlib import suppress
+from contextvars import ContextVar
 from multiprocessing.connection import Connection, Pipe, wait
 from pathlib import Path
 from pickle import PicklingError
 from time import monotonic
+from typing import Protocol
 
 import cloudpickle
 
@@ -27,6 +29,29 @@ class Stopped(Exception):
         self.failure = failure
 
 
+class Process(Protocol):
+    pid: int
+
+    def wait(self, timeout: float | None = None) -> int: ...
+
+
+def _start_afresh(lock: int, descriptors: list[int]) -> Process:
+    return subprocess.Popen(
+        [sys.executable, "-P", "-m", "gridpipe.agents.warden", *map(str, descriptors)],
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.DEVNULL,
+        pass_fds=[lock, *descriptors],
+        env=environment(),
+        start_new_session=True,  # Ctrl-C reaches only the launcher, which then stops the rest in order
+    )
+
+
+start_warden: ContextVar[Callable[[int, list[int]], Process]] = ContextVar(
+    "start_warden", default=_start_afresh
+)
+"""A sweep sets this, to fork the warden from a process that has the libraries loaded."""
+
+
 class Crew:
     """Each party has a private channel to the launcher, which carries its orders, progress and fate."""
 
@@ -35,7 +60,7 @@ class Crew:
     ) -> None:
         self._orders, self._on_progress, self._deadline = orders, on_progress, deadline
         self._channels: list[Connection] = []
-        self._process: subprocess.Popen[bytes] | None = None
+        self._process: Process | None = None
 
     def prepare(self, lock: int, scratch: Path | None) -> None:
         """Start the parties, which inherit `lock`, and wait until each has accepted its inputs."""
@@ -43,14 +68,7 @@ class Crew:
         own_ends, their_ends = zip(*(Pipe() for _ in range(1 + len(packed))), strict=True)
         self._warden, *self._channels = own_ends
         descriptors = [end.fileno() for end in their_ends]
-        self._process = subprocess.Popen(
-            [sys.executable, "-P", "-m", "gridpipe.agents.warden", *map(str, descriptors)],
-            stdin=subprocess.DEVNULL,
-            stdout=subprocess.DEVNULL,
-            pass_fds=[lock, *descriptors],
-            env=_environment(),
-            start_new_session=True,  # Ctrl-C reaches only the launcher, which then stops the rest in order
-        )
+        self._process = start_warden.get()(lock, descriptors)
         self._warden_process = Child(self._process.pid)
         for end in their_ends:
             end.close()
@@ -155,7 +173,7 @@ def _packed(orders: Orders) -> bytes:
         ) from None
 
 
-def _environment() -> dict[str, str]:
+def environment() -> dict[str, str]:
     """One thread and one hash seed each, so that two parties that repeat a solve get the same bits."""
     path = os.pathsep.join(entry or str(Path.cwd()) for entry in sys.path)
     return os.environ | dict.fromkeys(THREAD_LIMITS, "1") | {"PYTHONHASHSEED": "0", "PYTHONPATH": path}

@@ -30,7 +30,7 @@ class RunFolder:
             raise InputError("--resume continues a run and --overwrite replaces it. Choose one.")
         self.path, self._orders = path, orders
         self._started = monotonic()
-        self.lock = _locked(path)
+        self.lock = locked(path)
         try:
             self._refuse_inputs_inside()
             earlier = self._earlier_summary()
@@ -119,7 +119,7 @@ class RunFolder:
         )
 
 
-def _locked(path: Path) -> int:
+def locked(path: Path) -> int:
     try:
         path.mkdir(mode=0o700, parents=True, exist_ok=True)
         descriptor = os.open(path, os.O_RDONLY)
