@@ -1,0 +1,1 @@
+"""Many runs of a scenario, with a row of results for each."""
