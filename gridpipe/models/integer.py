@@ -33,11 +33,12 @@ class Limits:
     gap: float
     nodes: int | None = None
     seconds: float | None = None
+    cutoff: float | None = None  # in $; HiGHS does not look for solutions that cost more
 
 
 @dataclass(frozen=True)
 class IntegerResult:
-    cost: float  # of the solution that is left in the variables, in $
+    cost: float  # of the solution that is left in the variables, in $; infinite if none beats the cutoff
     bound: float  # no solution costs less
 
 
@@ -47,24 +48,32 @@ def minimise_integer(terms: Terms, solver: str, limits: Limits) -> IntegerResult
     solve = {"highs": _highs, "scip": _scip, "gurobi": _gurobi}[solver]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # CVXPY's remarks on a status that is examined below
-        cost, open_gap = solve(problem, limits)
-    return IntegerResult(cost * COST_UNIT, (cost - open_gap) * COST_UNIT)
+        cost, bound = solve(problem, limits)
+    return IntegerResult(cost * COST_UNIT, min(bound * COST_UNIT, np.inf if limits.cutoff is None else limits.cutoff))
 
 
 def _highs(problem: cp.Problem, limits: Limits) -> tuple[float, float]:
-    options = _given(mip_rel_gap=limits.gap, mip_max_nodes=limits.nodes, time_limit=limits.seconds)
+    data, chain, inverse = problem.get_problem_data(cp.HIGHS, solver_opts={})
+    offset = float(inverse[-1][cp.settings.OFFSET])
+    options = HIGHS_PLAIN | _given(mip_max_nodes=limits.nodes, time_limit=limits.seconds)
+    options |= {"threads": 1, "mip_rel_gap": limits.gap}
+    if limits.cutoff is not None:
+        options |= {"objective_bound": limits.cutoff / COST_UNIT - offset, "mip_rel_gap": 0.0}
+        options |= {"mip_abs_gap": limits.gap * abs(limits.cutoff) / COST_UNIT}
+    infeasible = False
     for presolve in ("on", "off"):
         try:
-            problem.solve(
-                solver=cp.HIGHS, warm_start=False, threads=1, presolve=presolve, **HIGHS_PLAIN, **options
-            )
+            answer = chain.solve_via_data(problem, data, solver_opts=options | {"presolve": presolve})
         except cp.SolverError:
             continue
-        info = problem.solver_stats.extra_stats
+        info, infeasible = answer["info"], "Infeasible" in answer["model_status"]
+        bound = info.mip_dual_bound if problem.is_mixed_integer() else info.objective_function_value
         if info.primal_solution_status == 2:  # feasible
-            open_gap = info.objective_function_value - info.mip_dual_bound
-            return float(problem.value), open_gap if problem.is_mixed_integer() else 0.0
-    raise _failure("HiGHS", infeasible=problem.status in cp.settings.INF_OR_UNB)
+            problem.unpack_results(answer, chain, inverse)
+            return float(problem.value), bound + offset
+        if limits.cutoff is not None:
+            return np.inf, np.inf if infeasible else bound + offset
+    raise _failure("HiGHS", infeasible=infeasible)
 
 
 def _gurobi(problem: cp.Problem, limits: Limits) -> tuple[float, float]:
@@ -83,7 +92,8 @@ def _gurobi(problem: cp.Problem, limits: Limits) -> tuple[float, float]:
                 if not model.SolCount:
                     raise _failure("Gurobi", infeasible=model.Status in (3, 4))
                 problem.unpack_results(answer, chain, inverse)
-                return float(problem.value), model.ObjVal - model.ObjBound if model.IsMIP else 0.0
+                open_gap = model.ObjVal - model.ObjBound if model.IsMIP else 0.0
+                return float(problem.value), float(problem.value) - open_gap
     except gurobipy.GurobiError as error:
         too_large = error.errno == gurobipy.GRB.Error.SIZE_LIMIT_EXCEEDED
         cause = (
@@ -111,7 +121,7 @@ def _scip(problem: cp.Problem, limits: Limits) -> tuple[float, float]:
         cp.settings.NUM_ITERS: model.getNLPIterations(),
     }
     problem.unpack_results(answer, chain, inverse)
-    return float(problem.value), model.getObjVal() - model.getDualbound()
+    return float(problem.value), float(problem.value) - (model.getObjVal() - model.getDualbound())
 
 
 def _scip_model(data: dict[str, Any]) -> tuple[Any, list[Any]]:

@@ -41,6 +41,7 @@ class Hourly:
     ) -> None:
         self.path, self.shape = path, (len(names), periods)
         self._columns = read_table(path)
+        self._arrays: dict[str, Floats] = {}
         times = self._text(period)
         elements = self._text(element) if element else [names[0]] * len(times)
         expected = [(name, str(first + time)) for name in names for time in range(periods)]
@@ -50,8 +51,10 @@ class Hourly:
         return column in self._columns
 
     def __getitem__(self, column: str) -> Floats:
-        numbers = [self._number(cell, row, column) for row, cell in enumerate(self._text(column))]
-        return np.array(numbers, dtype=float)[self._rows].reshape(self.shape)
+        if column not in self._arrays:
+            numbers = [self._number(cell, row, column) for row, cell in enumerate(self._text(column))]
+            self._arrays[column] = np.array(numbers, dtype=float)[self._rows].reshape(self.shape)
+        return self._arrays[column]
 
     def _text(self, column: str) -> list[str]:
         if column not in self._columns:

@@ -30,7 +30,6 @@ class Scripted(Party):
         self.steps += 1
         role, _, what = os.environ.get("TROUBLE", "").partition(":")
         if role == self.role and self.steps == 3:
-            self.announce(f"trouble {os.getpid()}")
             misbehave(what)
         self.act()
 

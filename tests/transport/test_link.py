@@ -57,15 +57,17 @@ def test_connections_cut_at_random_lose_and_double_nothing(bench):
     assert_logs_agree(bench, 60)
 
 
-@pytest.mark.parametrize("victim", [0, 1])
-def test_a_frame_corrupted_on_the_way_is_sent_again(bench, victim):
+@pytest.mark.parametrize(
+    "damage",
+    [lambda chunk: chunk[:-1] + bytes([chunk[-1] ^ 1]), lambda chunk: b"\x02" + (2**40).to_bytes(8) + chunk],
+    ids=["a flipped bit", "a length of a terabyte"],
+)
+def test_a_frame_damaged_on_the_way_is_sent_again(bench, damage):
     cable = Cable(bench)
     power, gas = bench.link("power"), bench.link("gas", port=cable.port)
     volley(power, gas, [1])
-    fates = iter([False] * victim + [True])
-    cable.fault = lambda chunk: (
-        chunk[:-1] + bytes([chunk[-1] ^ 1]) if len(chunk) > 200 and next(fates, False) else chunk
-    )
+    once = iter([True])
+    cable.fault = lambda chunk: damage(chunk) if len(chunk) > 200 and next(once, False) else chunk
     volley(power, gas, [2, 3])
     assert cable.connections > 1
     assert_logs_agree(bench, 3)

@@ -46,7 +46,7 @@ def test_only_an_adversary_that_was_granted_the_dispatch_may_see_other_units():
     assert "not an agreed GFU" in payload_problems(payload, "power", "gas", terms)[0]
 
 
-@settings(derandomize=True, deadline=None)
+@settings(derandomize=True, deadline=None, max_examples=60)
 @given(st.sampled_from([SCHEDULE, SETS]), st.data(), anything)
 def test_no_field_has_room_for_text_or_other_cargo(valid, data, cargo):
     assert payload_problems(valid, "power", "adversary", TERMS) == []

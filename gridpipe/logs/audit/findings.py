@@ -158,7 +158,7 @@ def _adversary(link: AdversaryLink, agreement: Agreement) -> Iterator[str]:
         yield "No plan crossed this link."
     elif others:
         yield (
-            f'With adversary_sees = "dispatch", the link carried every unit\'s output and commitment in '
+            f'With adversary_sees = "dispatch", the link carried the whole dispatch in '
             f"{counted(link.plans, 'plan')}. That includes {counted(len(others), 'unit')} other than GFUs: "
             f"{listed(others)}. Their sum gives the load."
         )

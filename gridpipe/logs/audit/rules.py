@@ -88,6 +88,9 @@ class _Contingencies(_Envelope):
     plan_digest: Digest | None
 
 
+PAYLOADS: dict[str, type[BaseModel]] = {"gfu_schedule": _Schedule, "contingency_set": _Contingencies}
+
+
 def read_line(
     number: int, record: dict[str, Any], party: str, agreement: Agreement
 ) -> tuple[Message | None, list[str]]:
@@ -95,7 +98,7 @@ def read_line(
     payload = record.get("payload")
     faults = _misfits(_Line, record)
     if isinstance(payload, dict):
-        faults += _misfits(_Contingencies if payload.get("kind") == "contingency_set" else _Schedule, payload)
+        faults += _misfits(PAYLOADS.get(str(payload.get("kind")), _Schedule), payload)
     problems = list(dict.fromkeys(map(_in_words, faults)))
     needed = {*_Envelope.model_fields, "direction", "peer", "bytes", "payload"}
     if any(fault["type"] != "extra_forbidden" and _field(fault) in needed for fault in faults):

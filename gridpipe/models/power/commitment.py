@@ -12,10 +12,10 @@ from gridpipe.models.power.master import Master
 from gridpipe.models.power.plan import PowerPlan
 from gridpipe.models.power.scheduler import Detail, PowerScheduler, Solution
 
-WHOLE_SEARCH = 400
+WHOLE_SEARCH = 100
 """Up to this many open unit-hours, the master searches them all."""
 MOST_CANDIDATES = 8
-MOST_NODES = 300
+MOST_NODES = 500
 INTEGRAL = 0.005
 
 
@@ -54,7 +54,7 @@ class CommitmentSearch:
                 break
             on, local_bound = self._propose(self.allowed if whole else self._around(fractions))
             bound = max(bound, local_bound) if whole else bound
-            if self._within_gap(local_bound) or on.tobytes() in self.tried:
+            if on is None or on.tobytes() in self.tried:
                 break
             self._try(on)
         return Commitment(self.best.plan, self.cost, min(bound, self.cost))
@@ -77,10 +77,10 @@ class CommitmentSearch:
             if np.minimum(on, 1 - on).max() <= INTEGRAL:
                 return on > 0.5
 
-    def _propose(self, region: OnRange) -> tuple[Bools, float]:
+    def _propose(self, region: OnRange) -> tuple[Bools | None, float]:
         solver = self.scheduler.agreement.solver
         if solver == "default":
-            return self.master.best(region, Limits(self.gap / 2, MOST_NODES))
+            return self.master.best(region, Limits(self.gap / 2, MOST_NODES, cutoff=self.cost / (1 + self.gap)))
         model = self.scheduler.model(region, self.fuel, Detail.TRIAL, integer=True)
         result = minimise_integer(model.terms, solver, Limits(self.gap / 2))
         return model.fleet.on.value > 0.5, result.bound

@@ -71,7 +71,7 @@ class Master:
         is_new = nearest > 0.02 * (units.p_max_mw - units.p_min_mw)[:, None]
         self.tangents_mw.append(np.where(is_new, level, np.nan))
 
-    def best(self, allowed: OnRange, limits: Limits) -> tuple[Bools, float]:
+    def best(self, allowed: OnRange, limits: Limits) -> tuple[Bools | None, float]:
         """The cheapest commitment in the range, and a bound on the cost of any."""
         fleet = self.scheduler.fleet(allowed, Detail.TRIAL, integer=True)
         terms = (
@@ -83,7 +83,7 @@ class Master:
         if len(self.scheduler.gfu_rows):
             terms += self.fuel.linear_terms(self.scheduler.gfus(fleet))
         result = minimise_integer(terms, "highs", limits)
-        return fleet.on.value > 0.5, result.bound
+        return fleet.on.value > 0.5 if result.cost < (limits.cutoff or np.inf) else None, result.bound
 
     def _network(self, fleet: Fleet) -> Terms:
         unserved = cp.Variable(fleet.case.hours, nonneg=True)  # in COST_UNIT
