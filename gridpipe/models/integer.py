@@ -49,7 +49,9 @@ def minimise_integer(terms: Terms, solver: str, limits: Limits) -> IntegerResult
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # CVXPY's remarks on a status that is examined below
         cost, bound = solve(problem, limits)
-    return IntegerResult(cost * COST_UNIT, min(bound * COST_UNIT, np.inf if limits.cutoff is None else limits.cutoff))
+    return IntegerResult(
+        cost * COST_UNIT, min(bound * COST_UNIT, np.inf if limits.cutoff is None else limits.cutoff)
+    )
 
 
 def _highs(problem: cp.Problem, limits: Limits) -> tuple[float, float]:

@@ -49,7 +49,9 @@ def _gfu(rng, name, node):
 
 def _node(rng, name, hours):
     load_kg_s = rng.choice([0, 5, 20]) * rng.uniform(0.3, 1, hours)
-    return dict(name=name, p_min_bar=rng.uniform(25, 45), p_max_bar=rng.uniform(50, 70), load_kg_s=list(load_kg_s))
+    return dict(
+        name=name, p_min_bar=rng.uniform(25, 45), p_max_bar=rng.uniform(50, 70), load_kg_s=list(load_kg_s)
+    )
 
 
 def _pipe(rng):

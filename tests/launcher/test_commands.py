@@ -61,7 +61,9 @@ def test_flags_reach_the_scenario_and_a_run_without_agreement_gives_status_1(mon
 
 def test_the_commands_and_the_launcher_load_no_heavy_library():
     code = "import sys, gridpipe.cli, gridpipe.scenarios.launcher; print(*sys.modules)"
-    loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
+    loaded = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, check=True
+    ).stdout.split()
     assert not {"cvxpy", "mesa", "pandas"} & set(loaded)
 
 
@@ -81,7 +83,10 @@ def test_keys_are_for_their_owner_only_and_are_never_replaced(tmp_path):
         (lambda keys: (keys / "gas.secret").chmod(0o644), "chmod 600"),
         (lambda keys: (keys / "power.public").unlink(), "no public key for power"),
         (lambda keys: (keys / "power.public").write_text("hello"), "does not hold a public key"),
-        (lambda keys: (keys / "power.public").write_text('{"role": "power", "public_key": "~~~~~"}'), "does not hold"),
+        (
+            lambda keys: (keys / "power.public").write_text('{"role": "power", "public_key": "~~~~~"}'),
+            "does not hold",
+        ),
         (lambda keys: (keys / "power.secret").rename(keys / "power.public"), "does not hold a public key"),
         (lambda keys: make_keys("power", keys / "new")[1].rename(keys / "new.public"), "several public keys"),
     ],
@@ -89,7 +94,9 @@ def test_keys_are_for_their_owner_only_and_are_never_replaced(tmp_path):
 def test_a_faulty_key_folder_is_explained(tmp_path, spoil, words):
     make_keys("gas", tmp_path)
     _, public = make_keys("power", tmp_path)
-    assert read_keyring("gas", tmp_path).allowed == {"power": (json.loads(public.read_text())["public_key"].encode(),)}
+    assert read_keyring("gas", tmp_path).allowed == {
+        "power": (json.loads(public.read_text())["public_key"].encode(),)
+    }
     spoil(tmp_path)
     with pytest.raises(InputError, match=words):
         read_keyring("gas", tmp_path)

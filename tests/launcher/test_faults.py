@@ -76,7 +76,9 @@ def test_a_long_solve_that_holds_the_gil_is_not_taken_for_a_dead_peer(scripted, 
     monkeypatch.setenv("TROUBLE", "gas:hog5")  # longer than a connection may be silent
     news = []
     assert run(scripted, tmp_path, on_progress=news.append).summary["power_cost"] == 10.5
-    sent = [line["payload"] for line in lines(tmp_path / "gas/exchanges.jsonl") if line["direction"] == "sent"]
+    sent = [
+        line["payload"] for line in lines(tmp_path / "gas/exchanges.jsonl") if line["direction"] == "sent"
+    ]
     assert [payload["phase"] for payload in sent].count("hello") == 1
     assert [item.round for item in news if item.role == "power"] == [1, 2, 3, 4, 5, 6]
     assert SECRET not in repr(news)
@@ -84,7 +86,9 @@ def test_a_long_solve_that_holds_the_gil_is_not_taken_for_a_dead_peer(scripted, 
 
 
 def test_a_crash_tells_its_story_only_in_the_partys_own_folder(tmp_path):
-    result = gridpipe("run", "tiny", "--out", tmp_path, "--json", module=SCRIPTED, env={"TROUBLE": "gas:crash"})
+    result = gridpipe(
+        "run", "tiny", "--out", tmp_path, "--json", module=SCRIPTED, env={"TROUBLE": "gas:crash"}
+    )
     assert result.returncode == 1
     assert "The gas operator crashed" in json.loads(result.stdout)["error"]
     assert SECRET not in result.stdout + result.stderr
@@ -132,7 +136,15 @@ def test_on_separate_hosts_a_lost_party_is_named_by_the_others_even_in_a_long_so
     with ExitStack() as stack:
         agents = {
             role: stack.enter_context(
-                started("agent", role, ".", *options, module=SCRIPTED, cwd=tmp_path / role, env={"TROUBLE": "gas:solve"})
+                started(
+                    "agent",
+                    role,
+                    ".",
+                    *options,
+                    module=SCRIPTED,
+                    cwd=tmp_path / role,
+                    env={"TROUBLE": "gas:solve"},
+                )
             )
             for role in ROLES
         }

@@ -120,7 +120,12 @@ def test_a_checkpoint_keeps_arrays_records_and_a_rule_that_no_import_can_find(tm
     class Mine(Admm):
         pass
 
-    state = Schedule(np.array([[np.pi]]), np.array([[True]])), Mine(TERMS), {(1, 2): np.float64(3)}, frozenset({4})
+    state = (
+        Schedule(np.array([[np.pi]]), np.array([[True]])),
+        Mine(TERMS),
+        {(1, 2): np.float64(3)},
+        frozenset({4}),
+    )
     checkpoint.save(checkpoint.Checkpoint(5, 1, state), tmp_path / "c.json", Mine)
     schedule, rule, *rest = checkpoint.load(tmp_path / "c.json", Mine).snapshot
     assert (schedule.mw[0, 0], type(rule), rest) == (np.pi, Mine, [{(1, 2): 3}, {4}])

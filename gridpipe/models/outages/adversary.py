@@ -71,7 +71,7 @@ class OutageFinder:
                 proven = self._enumerate(ledger) if method == "enumerate" else self._search(ledger, dispatch)
             ledger.score(known.outage for known in ledger.varied(ledger.ranked(), FINALISTS // 2))
             ledger.score(known.outage for known in ledger.ranked()[: FINALISTS // 2])
-        return self._verdict(ledger, bar, proven or thorough and self._all_scored(ledger))
+        return self._verdict(ledger, bar, proven or (thorough and self._all_scored(ledger)))
 
     def _verdict(self, ledger: Ledger, bar: float, proven: bool) -> Verdict:
         scored = [known for known in ledger.ranked() if known.exact]

@@ -80,7 +80,9 @@ class CommitmentSearch:
     def _propose(self, region: OnRange) -> tuple[Bools | None, float]:
         solver = self.scheduler.agreement.solver
         if solver == "default":
-            return self.master.best(region, Limits(self.gap / 2, MOST_NODES, cutoff=self.cost / (1 + self.gap)))
+            return self.master.best(
+                region, Limits(self.gap / 2, MOST_NODES, cutoff=self.cost / (1 + self.gap))
+            )
         model = self.scheduler.model(region, self.fuel, Detail.TRIAL, integer=True)
         result = minimise_integer(model.terms, solver, Limits(self.gap / 2))
         return model.fleet.on.value > 0.5, result.bound

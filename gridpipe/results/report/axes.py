@@ -48,7 +48,9 @@ class Axis:
         powers = np.log10(finite[finite > 0])
         first = math.floor(powers.min())
         last = max(math.ceil(powers.max()), first + 1)
-        return cls(label, 10.0**first, 10.0**last, {10.0**n: number(10.0**n) for n in range(first, last + 1)}, True)
+        return cls(
+            label, 10.0**first, 10.0**last, {10.0**n: number(10.0**n) for n in range(first, last + 1)}, True
+        )
 
     @classmethod
     def counting(cls, label: str, last: int, most_ticks: int = 12) -> "Axis":

@@ -18,7 +18,9 @@ DIRECTIONS = np.exp(2j * np.pi * np.arange(24) / 24)
 class Drawing:
     """Points are complex numbers. Layers are stacked in the order of the attributes."""
 
-    def __init__(self, names: Sequence[str], points: Floats, first: Ints, second: Ints, spacing: float) -> None:
+    def __init__(
+        self, names: Sequence[str], points: Floats, first: Ints, second: Ints, spacing: float
+    ) -> None:
         self.names, self.at = names, points[:, 0] + 1j * points[:, 1]
         self.first, self.second = first, second
         self.radius = float(np.clip(spacing / 7.5, 1.2, 12))

@@ -47,7 +47,9 @@ def _connected(nodes: int, first: Ints, second: Ints) -> coo_array:
     def graph(rows: Ints, columns: Ints) -> coo_array:
         return coo_array((np.ones(len(rows)), (rows, columns)), shape=(nodes, nodes)).tocsr()
 
-    _, one_of_each = np.unique(connected_components(graph(first, second), directed=False)[1], return_index=True)
+    _, one_of_each = np.unique(
+        connected_components(graph(first, second), directed=False)[1], return_index=True
+    )
     return graph(np.r_[first, one_of_each[:-1]], np.r_[second, one_of_each[1:]])
 
 

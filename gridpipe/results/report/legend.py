@@ -45,7 +45,14 @@ def draw_keys(parent: Element, keys: Sequence[Key], left: float, top: float, wid
             x, y = left, y + ROW
         if is_line:
             dashes = DASHES if key.shape == "dashes" else None
-            draw(parent, "path", d=f"M{x:.1f} {y}h18", stroke=key.colour, stroke_width=2, stroke_dasharray=dashes)
+            draw(
+                parent,
+                "path",
+                d=f"M{x:.1f} {y}h18",
+                stroke=key.colour,
+                stroke_width=2,
+                stroke_dasharray=dashes,
+            )
         else:
             marker(parent, key.shape, x + 5, y, 5.5, fill=key.colour, stroke=key.outline or "none")
         write(parent, label, x + swatch + 5, y, fill=INK)

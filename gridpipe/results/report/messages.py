@@ -76,7 +76,9 @@ def mismatch_by_round(rounds: Sequence[Round], tolerance_mw: float) -> Figure:
         Series("Mismatch", mismatch, INK),
         Series("Tolerance", np.full(len(rounds), tolerance_mw), GREY, dashed=True),
     ]
-    y = Axis.log("Mismatch (MW)", np.maximum(mismatch, tolerance_mw / 100), tolerance_mw / 2, tolerance_mw * 2)
+    y = Axis.log(
+        "Mismatch (MW)", np.maximum(mismatch, tolerance_mw / 100), tolerance_mw / 2, tolerance_mw * 2
+    )
     caption = "The largest difference between the two, over all GFUs and hours."
     return Figure("Mismatch", caption, _by_round(rounds, y, series, "MW"))
 
@@ -149,6 +151,10 @@ def _arrow(plot: Plot, message: Message, lanes: Sequence[str], colour: str) -> N
     start, end = plot.at_y([lanes.index(message.sender), lanes.index(message.receiver)])
     back = end + (6 if start > end else -6)
     shape = path([(x, start), (x, back), (x - 2, back), (x, end), (x + 2, back), (x, back)])
-    readings = [("Phase", message.phase), ("Time", number(message.seconds, "s")), ("Size", f"{message.size:,} B")]
+    readings = [
+        ("Phase", message.phase),
+        ("Time", number(message.seconds, "s")),
+        ("Size", f"{message.size:,} B"),
+    ]
     arrow = draw(plot.area, "path", d=shape, stroke=colour, fill=colour, stroke_width=1.2)
     tip(arrow, f"{message.kind}, {message.sender} to {message.receiver}", readings)

@@ -28,19 +28,31 @@ MARGIN, HEADING, GUTTER = 40, 44, 90
 
 
 def networks(
-    power: PowerDay | None, gas: GasDay | None, agreement: Agreement, schedule: Schedule, outages: Sequence[Outage]
+    power: PowerDay | None,
+    gas: GasDay | None,
+    agreement: Agreement,
+    schedule: Schedule,
+    outages: Sequence[Outage],
 ) -> Figure:
     """Opens at the hour of the highest load."""
-    loads = [day for day in (power and power.case.buses.load_mw, gas and gas.case.nodes.load_kg_s) if day is not None]
+    loads = [
+        day
+        for day in (power and power.case.buses.load_mw, gas and gas.case.nodes.load_kg_s)
+        if day is not None
+    ]
     hour = int(loads[0].sum(axis=0).argmax())
-    left, right = _frames(len(power.case.buses.names) if power else 0, len(gas.case.nodes.names) if gas else 0)
+    left, right = _frames(
+        len(power.case.buses.names) if power else 0, len(gas.case.nodes.names) if gas else 0
+    )
     root, links, bottom = canvas(FULL, 0), Element("g"), left.top + left.height + MARGIN
     root.append(links)
     ends: list[np.ndarray] = []
     heights = []
     if power:
         grid = _grid_drawing(power, left, agreement)
-        keys = draw_grid(power, outages, grid, hour) + [Key("GFU link", ORANGE, "line")] * bool(agreement.gfus)
+        keys = draw_grid(power, outages, grid, hour) + [Key("GFU link", ORANGE, "line")] * bool(
+            agreement.gfus
+        )
         _heading(root, "Power grid", POWER, grid_status(power, outages), left, hour)
         heights.append(_legend(root, "Line loading (%)", LOADING, keys, left, bottom))
         root.extend(grid.layers)
@@ -118,7 +130,9 @@ def _draw_links(
     heights, largest = np.mean([end.imag for end in ends], axis=0), agreement.capacity_mw.max(initial=1)
     for gfu, y in zip(np.argsort(heights), _apart(np.sort(heights), gutter), strict=True):
         name, mw, on = agreement.gfu_names[gfu], schedule.mw[gfu], schedule.on[gfu]
-        group = tip(draw(layer, "g"), f"GFU {name}", [("Output", np.where(on, readings(mw, "MW"), "off").tolist())])
+        group = tip(
+            draw(layer, "g"), f"GFU {name}", [("Output", np.where(on, readings(mw, "MW"), "off").tolist())]
+        )
         for x_end, y_end in (xy(end[gfu]) for end in ends):
             bend = (gutter.left + x_end) / 2
             data = f"M{gutter.left:.1f} {y:.1f}C{bend:.1f} {y:.1f} {bend:.1f} {y:.1f} {x_end:.1f} {y_end:.1f}"
@@ -127,7 +141,9 @@ def _draw_links(
             animate(curve, hour, stroke_width=widths, stroke_dasharray=np.where(on, "none", DASHES))
         label = shortened(name, 11)
         width = text_width(label, 11) + 14
-        tag = draw(group, "rect", x=gutter.left - width / 2, y=y - 9, width=width, height=18, rx=9, stroke=ORANGE)
+        tag = draw(
+            group, "rect", x=gutter.left - width / 2, y=y - 9, width=width, height=18, rx=9, stroke=ORANGE
+        )
         animate(tag, hour, fill=np.where(on, "#fbd9a0", "#ffffff"))
         write(group, label, gutter.left, y, "middle", fill=INK, font_size=11)
 

@@ -96,7 +96,9 @@ class Page:
         template, style, script = (
             files(__package__).joinpath(f"page.{kind}").read_text("utf-8") for kind in ("html", "css", "js")
         )
-        environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
+        environment = Environment(
+            autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
+        )
         environment.filters["slug"] = lambda text: "-".join(re.findall(r"[a-z0-9]+", text.lower()))
         environment.filters["kind"] = lambda block: type(block).__name__
         return environment.from_string(template).render(

@@ -29,7 +29,9 @@ class Series:
 class Plot:
     """Draw marks in the axes' own units, then take `finished()`."""
 
-    def __init__(self, x: Axis, y: Axis, width: float = HALF, height: float = 190, *, grid: bool = True) -> None:
+    def __init__(
+        self, x: Axis, y: Axis, width: float = HALF, height: float = 190, *, grid: bool = True
+    ) -> None:
         self.x, self.y, self.width, self.height = x, y, width, height
         self.left = max(text_width(label) for label in ("", *y.ticks.values())) + (32 if y.label else 14)
         self.right = width - 12
@@ -51,17 +53,24 @@ class Plot:
         if series.label:
             self.keys.append(Key(series.label, series.colour, "dashes" if series.dashed else "line"))
         if np.size(x) == 1:
-            x, series = np.add(x, [-0.4, 0.4]), Series("", series.values.repeat(2), series.colour, series.dashed)
+            x, series = (
+                np.add(x, [-0.4, 0.4]),
+                Series("", series.values.repeat(2), series.colour, series.dashed),
+            )
         style = {"stroke_dasharray": DASHES if series.dashed else None, "stroke_linejoin": "round"}
         data = self.trace(x, series.values)
-        return draw(self.area, "path", d=data, fill="none", stroke=series.colour, stroke_width=weight, **style)
+        return draw(
+            self.area, "path", d=data, fill="none", stroke=series.colour, stroke_width=weight, **style
+        )
 
     def point(self, x: float, y: float, colour: str, shape: str = "circle", size: float = 4.5) -> Element:
         return marker(self.area, shape, float(self.at_x(x)), float(self.at_y(y)), size, fill=colour)
 
     def box(self, x: tuple[float, float], y: tuple[float, float], fill: str, **style: object) -> Element:
         (left, right), (top, bottom) = sorted(self.at_x(x)), sorted(self.at_y(y))
-        return draw(self.area, "rect", x=left, y=top, width=right - left, height=bottom - top, fill=fill, **style)
+        return draw(
+            self.area, "rect", x=left, y=top, width=right - left, height=bottom - top, fill=fill, **style
+        )
 
     def stack(self, layers: Sequence[Series]) -> None:
         """Bars at 1, 2, 3 and so on. What is negative hangs below the axis."""

@@ -79,7 +79,9 @@ def dispatch_stack(day: PowerDay) -> Figure:
         layers.append(Series("Unserved load", unserved, PINK))
     load = Series("Load", day.system["load_mw"][0], INK)
     chart = by_hour("Power", "MW", stack=layers, lines=[load], width=FULL, height=250)
-    return Figure("Dispatch", "Gas-fired units (GFUs) are orange. Output above the load line is losses.", chart)
+    return Figure(
+        "Dispatch", "Gas-fired units (GFUs) are orange. Output above the load line is losses.", chart
+    )
 
 
 def commitment(day: PowerDay) -> Figure:
@@ -105,7 +107,9 @@ def commitment(day: PowerDay) -> Figure:
 
 def power_prices(day: PowerDay) -> Figure:
     chart = spread_by_hour("Price", "$/MWh", day.buses["price_per_mwh"], "bus", POWER)
-    return Figure("Electricity prices", "The cost of one more MWh at a bus, with the commitment fixed.", chart)
+    return Figure(
+        "Electricity prices", "The cost of one more MWh at a bus, with the commitment fixed.", chart
+    )
 
 
 def headroom(day: PowerDay) -> Figure:

@@ -27,9 +27,11 @@ def draw_grid(day: PowerDay, outages: Sequence[Outage], drawing: Drawing, hour: 
     _mark_outages(day, outages[:MOST_MARKED], drawing)
     keys = [Key("Generation, by area", GENERATION, "circle", SKY)]
     keys += [Key("Load shed", PINK, "circle")] * bool(day.buses["unserved_mw"].max() > 1e-3)
-    return keys + [Key("Worst outage", INK, "cross")] * bool(outages) + [
-        Key("Next worst", PAPER, "cross", INK)
-    ] * (len(outages) > 1)
+    return (
+        keys
+        + [Key("Worst outage", INK, "cross")] * bool(outages)
+        + [Key("Next worst", PAPER, "cross", INK)] * (len(outages) > 1)
+    )
 
 
 def grid_status(day: PowerDay, outages: Sequence[Outage]) -> list[str]:

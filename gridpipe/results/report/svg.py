@@ -29,7 +29,9 @@ def draw(parent: Element, tag: str, **attributes: Any) -> Element:
     return SubElement(parent, tag, {name: _spelled(value) for name, value in given.items()})
 
 
-def write(parent: Element, text: str, x: float, y: float, anchor: str = "start", **attributes: Any) -> Element:
+def write(
+    parent: Element, text: str, x: float, y: float, anchor: str = "start", **attributes: Any
+) -> Element:
     """Text whose middle is at height `y`."""
     label = draw(parent, "text", x=x, y=y, dy="0.35em", text_anchor=anchor, **{"fill": MUTED} | attributes)
     label.text = text
