@@ -18,7 +18,8 @@ from gridpipe.results.outages import write_ranking
 from gridpipe.transport.link import Link
 from gridpipe.transport.messages import ContingencySet, GfuSchedule, Message, Phase
 
-SCHEDULES = (Phase.SKETCH, Phase.PLAN, Phase.ADJUST, Phase.CAPPED, Phase.DISPATCH)
+SCHEDULES = (Phase.PLAN, Phase.ADJUST, Phase.CAPPED, Phase.DISPATCH)
+REQUESTS = (Phase.SKETCH, Phase.SEARCH, Phase.PROVE)
 
 
 class Adversary(Party):
@@ -35,7 +36,7 @@ class Adversary(Party):
         self.finder = OutageFinder(grid, brief.agreement, brief.scheduler)
 
     def step(self) -> None:
-        message = self.link.receive(Message, *SCHEDULES, Phase.SECURED, Phase.SEARCH, Phase.PROVE, Phase.DONE)
+        message = self.link.receive(Message, *SCHEDULES, *REQUESTS, Phase.SECURED, Phase.DONE)
         match message:
             case GfuSchedule(phase=Phase.DONE):
                 self.link.send(done((message.iteration, message.round)))
@@ -44,6 +45,9 @@ class Adversary(Party):
                 self.dispatch = self._rebuild(message)
             case ContingencySet(phase=Phase.SECURED):
                 self.planner.security.secure(outages_named(self.case.lines, message.sets))
+            case ContingencySet(phase=Phase.SKETCH):
+                self.dispatch = self.planner.sketch().dispatch
+                self.link.send(self._judge(message))
             case ContingencySet():
                 self.link.send(self._judge(message))
 

@@ -11,7 +11,7 @@ from gridpipe.cases.arrays import Floats
 from gridpipe.cases.gfus import Schedule, shortfall_mw
 from gridpipe.models.outages.assessment import Assessment, assess
 from gridpipe.models.outages.security import SecurityCuts
-from gridpipe.models.power.commitment import commit
+from gridpipe.models.power.commitment import lower_bound
 from gridpipe.models.power.diagnosis import explain
 from gridpipe.models.power.fleet import OnRange
 from gridpipe.models.power.fuel import Fixed
@@ -40,7 +40,7 @@ def appraise(planner: Planner) -> Appraisal:
     cheapest = relaxed.converge(OnRange.exactly(on), fuel, Detail.TRIAL).plan if scheduler.ac else plan
     allowed = OnRange.of_case(scheduler.case).with_rows(scheduler.gfu_rows, schedule.on, schedule.on)
     assessment = assess(scheduler.grid, scheduler.agreement, plan.dispatch, planner.security.outages)
-    return Appraisal(assessment, cheapest.cost, commit(relaxed, allowed, fuel, on).bound)
+    return Appraisal(assessment, cheapest.cost, lower_bound(relaxed, allowed, fuel, on))
 
 
 def write_plan(folder: Path, planner: Planner, appraisal: Appraisal, value_per_mwh: Floats | None) -> None:

@@ -27,7 +27,7 @@ class JointFuel:
         ceiling_mw = None if gfus.ceiling_mw is None else self._taken[:rows] + self._taken[rows:]
         self._gas_terms = self.gas.terms(GfuVariables(self._taken[:rows], self._on, ceiling_mw))
         self._links = [(gfus.stacked - self._taken) / self._scale == 0, gfus.on - self._on == 0]
-        return self._gas_terms + Terms(0.0, self._links) + headroom_bonus(gfus)
+        return self._gas_terms + Terms(0.0, self._links) + headroom_bonus(gfus).summed()
 
     def linear_terms(self, gfus: GfuVariables) -> Terms:
         return self._tangent.for_commitment().linear_terms(gfus) + Terms(self._offset)
@@ -37,5 +37,5 @@ class JointFuel:
         penalty = Penalty(price / self._scale, np.zeros_like(price), self._taken.value)
         self._tangent = Priced(penalty, self.agreement.capacity_mw, on_price)
         paid = (penalty.price * penalty.anchor).sum() + (on_price * self._on.value).sum()
-        self._offset = float(self._gas_terms.cost.value - paid)
+        self._offset = float(self._gas_terms.cost.value - paid) / self.agreement.hours
         return self.gas.refine()

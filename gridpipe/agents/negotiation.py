@@ -13,7 +13,11 @@ from gridpipe.models.power.plan import PowerPlan
 from gridpipe.models.power.scheduler import Detail, PowerScheduler, Solution
 
 ROUGH_SHARE = 0.03
-"""While on/off is open only rough prices are needed: schedules may differ by this share of the largest GFU."""
+"""To choose a commitment, rough prices will do: schedules may differ by this share of the largest GFU."""
+STEADY_SHARE = 0.008
+"""An answer that moves by less than this share of the largest GFU is steady."""
+CHECK_EVERY = 4
+"""While the outages hold no surprise, they are solved again only once in this many rounds."""
 HOPELESS = 2.0
 """At this many times the price of unserved load, gas evidently cannot feed the commitment."""
 
@@ -26,6 +30,8 @@ class Talks:
     rounds: int = 0
     on: Bools | None = None  # the commitment under discussion; None while on/off is open
     stage_began: int = 0
+    rough: bool = True  # until the commitment has passed its review
+    secure_in: int | None = None  # the round in which the cuts last proved good enough
     proposal: Solution | None = None  # behind the last target
     target: Schedule | None = None  # as sent
     response: Schedule | None = None
@@ -37,7 +43,10 @@ class Negotiation:
         self.talks = Talks(rule)
 
     def begin(self, on: Bools | None) -> None:
-        self.talks = replace(self.talks, on=on, stage_began=self.talks.rounds)
+        self.talks = replace(self.talks, on=on, stage_began=self.talks.rounds, rough=True, secure_in=None)
+
+    def sharpen(self) -> None:
+        self.talks.rough = False
 
     def propose(self) -> Schedule:
         talks = self.talks
@@ -53,8 +62,13 @@ class Negotiation:
 
     def reflect(self) -> None:
         """Improve the model from the last proposal. This is done while the gas operator works on its answer."""
-        assert self.talks.proposal is not None
-        self.talks.proposal = self.scheduler.refine(self.talks.proposal, self._fuel())
+        talks = self.talks
+        assert talks.proposal is not None
+        due = talks.secure_in is None or talks.rounds - talks.secure_in >= CHECK_EVERY
+        talks.proposal = found = self.scheduler.refine(talks.proposal, self._fuel(), outages=due)
+        if due:
+            share = self.agreement.target_gap * (10 if talks.on is None else 0.2)
+            talks.secure_in = talks.rounds if found.understated <= share * abs(found.objective) + 1 else None
 
     def hear(self, response: Schedule) -> None:
         assert self.talks.target is not None
@@ -63,15 +77,13 @@ class Negotiation:
 
     @property
     def agreed(self) -> bool:
-        talks, tolerance_mw = self.talks, self.agreement.tolerance_mw
-        if talks.rounds == talks.stage_began or talks.proposal is None:
+        talks, agreement = self.talks, self.agreement
+        if talks.rounds == talks.stage_began or talks.secure_in is None:
             return False
-        if talks.on is None:
-            tolerance_mw = max(tolerance_mw, ROUGH_SHARE * self.agreement.capacity_mw.max())
-        understated = talks.proposal.understated / max(abs(talks.proposal.objective), 1.0)
-        is_secure = understated <= self.agreement.target_gap * (10 if talks.on is None else 0.1)
-        distance_mw = max(talks.rule.mismatch_mw, talks.rule.movement_mw)
-        return is_secure and distance_mw <= tolerance_mw + blur_mw(self.agreement.defences)
+        largest_mw, blur = agreement.capacity_mw.max(), blur_mw(agreement.defences)
+        apart_mw = max(agreement.tolerance_mw, ROUGH_SHARE * largest_mw * talks.rough)
+        moving_mw = max(apart_mw, STEADY_SHARE * largest_mw)
+        return talks.rule.mismatch_mw <= apart_mw + blur and talks.rule.movement_mw <= moving_mw + blur
 
     @property
     def hopeless(self) -> bool:
@@ -112,12 +124,6 @@ class Negotiation:
             f"{self.talks.rule.mismatch_mw:.2f} MW apart. The plan was cut back to what gas can deliver, "
             "and a cheaper one may exist."
         ]
-
-    def sketch(self) -> PowerPlan:
-        """A plan at the present prices, with on/off still open."""
-        if self.agreed and self.talks.proposal:
-            return self.talks.proposal.plan
-        return self.scheduler.converge(OnRange.of_case(self.scheduler.case), self._fuel(), Detail.SKETCH).plan
 
     def choose_commitment(self) -> PowerPlan:
         allowed = OnRange.of_case(self.scheduler.case)

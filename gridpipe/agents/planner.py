@@ -14,7 +14,7 @@ from gridpipe.cases.gfus import Schedule
 from gridpipe.models.outages.security import SecurityCuts
 from gridpipe.models.power.commitment import commit
 from gridpipe.models.power.fleet import OnRange
-from gridpipe.models.power.fuel import Scheduled
+from gridpipe.models.power.fuel import Priced, Scheduled
 from gridpipe.models.power.grid import Grid
 from gridpipe.models.power.plan import PowerPlan
 from gridpipe.models.power.scheduler import Detail, PowerScheduler
@@ -47,14 +47,19 @@ class Planner:
     def schedule(self) -> Schedule:
         return self.scheduler.schedule(self.plan.dispatch)
 
+    def sketch(self) -> PowerPlan:
+        """A rough plan at the contract price. Most of the outages that matter already hurt that one."""
+        scheduler = self.scheduler
+        fuel = Priced.by_contract(scheduler.agreement)
+        self.plan = scheduler.converge(OnRange.of_case(scheduler.case), fuel, Detail.SKETCH).plan
+        return self.plan
+
     def complete(self, phase: Phase, schedule: Schedule) -> None:
         scheduler, agreement = self.scheduler, self.scheduler.agreement
         allowed = OnRange.of_case(scheduler.case)
         price = DEPARTURE_SHARE * scheduler.case.unserved_cost_per_mwh
         draft = Scheduled(schedule, price, free_mw=DRAFT_SHARE * agreement.capacity_mw)
         match phase:
-            case Phase.SKETCH:
-                self.plan = scheduler.converge(allowed, draft, Detail.SKETCH).plan
             case Phase.PLAN:
                 allowed = allowed.with_rows(scheduler.gfu_rows, schedule.on, schedule.on)
                 self.plan = commit(scheduler, allowed, draft).plan

@@ -1,8 +1,9 @@
 """The power operator: it leads the run, negotiating with gas on one link and the adversary on the other.
 
-prices      rounds with gas while on/off is open; the adversary searches a sketch, until it finds no worse
+outages     the adversary searches rough plans, until it finds nothing worse
+prices      rounds with gas while on/off is open
 commitment  choose the units at those prices; the adversary searches the plan
-agreement   rounds with gas on that commitment until the schedules meet; then review the commitment
+agreement   rounds with gas on that commitment which is reviewed once its prices are roughly known
 closing     gas confirms the exact schedule; the adversary proves that nothing is worse
 """
 
@@ -71,13 +72,15 @@ class PowerOperator(Party):
 
     def step(self) -> None:
         match self.course.asked:
+            case None if self.agreement.k:
+                self._sketch()
             case None:
                 self._negotiate(on=None)
             case Phase.RELAXED | Phase.COMMITTED:
                 self._hear_response()
             case Phase.FINAL:
                 self._hear_delivery()
-            case Phase.SEARCH | Phase.PROVE:
+            case Phase.SKETCH | Phase.SEARCH | Phase.PROVE:
                 self._hear_verdict()
             case Phase.DONE:
                 self._hear_farewell()
@@ -97,6 +100,15 @@ class PowerOperator(Party):
             snapshot
         )
 
+    def _sketch(self) -> None:
+        self.announce("searching for outages")
+        if self.mirrored:
+            self._ask_adversary(Phase.SKETCH)
+        self.planner.sketch()
+        self.negotiation.scheduler.state = self.planner.scheduler.state
+        if not self.mirrored:
+            self._ask_adversary(Phase.SEARCH)
+
     # Negotiating with gas
 
     def _negotiate(self, on: Bools | None) -> None:
@@ -110,11 +122,13 @@ class PowerOperator(Party):
             self.announce("finding gas prices" if relaxed else "agreeing on the schedule")
             self._ask_gas(Phase.RELAXED if relaxed else Phase.COMMITTED, negotiation.propose())
             negotiation.reflect()
-        elif relaxed and self.agreement.k:
-            self._draft(Phase.SKETCH, negotiation.sketch())
         elif relaxed:
             self._commit()
-        elif not self._review():
+        elif negotiation.talks.rough:
+            if not self._review():
+                negotiation.sharpen()
+                self._go_on_negotiating()
+        elif not (negotiation.hopeless and self._review()):
             self.course.trims = 0
             self._close(Phase.ADJUST, negotiation.outcome())
 
@@ -154,16 +168,15 @@ class PowerOperator(Party):
         if on.tobytes() in self.course.proposed or np.array_equal(on, current):
             return False
         self.course.proposed.append(on.tobytes())
-        self._draft(Phase.PLAN, plan)
+        self._draft(plan)
         return True
 
-    def _draft(self, phase: Phase, plan: PowerPlan) -> None:
+    def _draft(self, plan: PowerPlan) -> None:
         if self.mirrored:
-            self._complete(phase, self.planner.scheduler.schedule(plan.dispatch))
+            self._complete(Phase.PLAN, self.planner.scheduler.schedule(plan.dispatch))
         else:
             self.planner.plan = plan
-        if phase is Phase.PLAN:
-            self.negotiation.begin(self.planner.plan.dispatch.running)
+        self.negotiation.begin(self.planner.plan.dispatch.running)
         if self.agreement.k:
             self._ask_adversary(Phase.SEARCH)
         else:
@@ -199,14 +212,14 @@ class PowerOperator(Party):
         if verdict.phase is Phase.WORSE:
             self._secure(verdict)
             if sketching:
-                self._negotiate(on=None)
+                self._sketch()
             elif was_final and course.delivered and not self.negotiation.rounds_left:
                 course.trims = 0
                 self._close(Phase.CAPPED, course.delivered)
             else:
                 self._commit()
         elif sketching:
-            self._commit()
+            self._negotiate(on=None)
         elif not was_final:
             self._go_on_negotiating()
         elif verdict.plan_digest == self.planner.plan.dispatch.digest:
@@ -269,9 +282,10 @@ class PowerOperator(Party):
         self.planner.complete(phase, schedule)
 
     def _ask_adversary(self, phase: Phase) -> None:
-        self.announce("searching for outages" if phase is Phase.SEARCH else "checking the worst case")
-        link, dispatch = self.links["adversary"], self.planner.plan.dispatch
+        self.announce("checking the worst case" if phase is Phase.PROVE else "searching for outages")
+        link = self.links["adversary"]
         if not self.mirrored:
+            dispatch = self.planner.plan.dispatch
             link.send(
                 GfuSchedule(
                     Phase.DISPATCH, self.case.units.names, dispatch.p_mw, dispatch.running, *self._counters

@@ -29,12 +29,12 @@ class Phase(StrEnum):
     COMMITTED = "committed"  # a round in which on/off is fixed
     FINAL = "final"  # deliver exactly this, or answer with the most that you can
     # Power to adversary, as a schedule from which to complete the plan.
-    SKETCH = "sketch"  # leave every unit's on/off open
     PLAN = "plan"  # choose the other units' commitment anew
     ADJUST = "adjust"  # keep it
     CAPPED = "capped"  # keep it, and let no GFU exceed the schedule
     DISPATCH = "dispatch"  # nothing to complete: here is every unit
     # Power to adversary, as contingency sets.
+    SKETCH = "sketch"  # make a rough plan at the contract price, and search it
     SECURED = "secured"  # the next plans guard against these
     SEARCH = "search"  # look for worse ones, quickly
     PROVE = "prove"  # look for worse ones, thoroughly
@@ -50,12 +50,14 @@ EMPTY = UNNUMBERED | {Phase.DONE}
 """These are schedules of no unit."""
 
 _ROUNDS = EMPTY | {Phase.RELAXED, Phase.COMMITTED, Phase.FINAL, Phase.RESERVE}
-_PLANS = EMPTY | {Phase.SKETCH, Phase.PLAN, Phase.ADJUST, Phase.CAPPED, Phase.DISPATCH, Phase.RESERVE}
+_PLANS = EMPTY | {Phase.PLAN, Phase.ADJUST, Phase.CAPPED, Phase.DISPATCH, Phase.RESERVE}
 ALLOWED: dict[tuple[str, str, str], frozenset[Phase]] = {
     ("power", "gas", GFU_SCHEDULE): _ROUNDS,
     ("gas", "power", GFU_SCHEDULE): _ROUNDS,
     ("power", "adversary", GFU_SCHEDULE): _PLANS,
-    ("power", "adversary", CONTINGENCY_SET): frozenset({Phase.SECURED, Phase.SEARCH, Phase.PROVE}),
+    ("power", "adversary", CONTINGENCY_SET): frozenset(
+        {Phase.SKETCH, Phase.SECURED, Phase.SEARCH, Phase.PROVE}
+    ),
     ("adversary", "power", GFU_SCHEDULE): EMPTY,
     ("adversary", "power", CONTINGENCY_SET): frozenset({Phase.WORSE, Phase.PROVEN, Phase.BEST_FOUND}),
 }

@@ -33,12 +33,11 @@ class Limits:
     gap: float
     nodes: int | None = None
     seconds: float | None = None
-    cutoff: float | None = None  # in $; HiGHS does not look for solutions that cost more
 
 
 @dataclass(frozen=True)
 class IntegerResult:
-    cost: float  # of the solution that is left in the variables, in $; infinite if none beats the cutoff
+    cost: float  # of the solution that is left in the variables, in $; infinite if HiGHS stopped without one
     bound: float  # no solution costs less
 
 
@@ -49,32 +48,31 @@ def minimise_integer(terms: Terms, solver: str, limits: Limits) -> IntegerResult
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # CVXPY's remarks on a status that is examined below
         cost, bound = solve(problem, limits)
-    return IntegerResult(
-        cost * COST_UNIT, min(bound * COST_UNIT, np.inf if limits.cutoff is None else limits.cutoff)
-    )
+    return IntegerResult(cost * COST_UNIT, bound * COST_UNIT)
 
 
 def _highs(problem: cp.Problem, limits: Limits) -> tuple[float, float]:
     data, chain, inverse = problem.get_problem_data(cp.HIGHS, solver_opts={})
-    offset = float(inverse[-1][cp.settings.OFFSET])
-    options = HIGHS_PLAIN | _given(mip_max_nodes=limits.nodes, time_limit=limits.seconds)
-    options |= {"threads": 1, "mip_rel_gap": limits.gap}
-    if limits.cutoff is not None:
-        options |= {"objective_bound": limits.cutoff / COST_UNIT - offset, "mip_rel_gap": 0.0}
-        options |= {"mip_abs_gap": limits.gap * abs(limits.cutoff) / COST_UNIT}
-    infeasible = False
-    for presolve in ("on", "off"):
+    options = (
+        HIGHS_PLAIN
+        | _given(mip_max_nodes=limits.nodes, time_limit=limits.seconds)
+        | {"threads": 1, "mip_rel_gap": limits.gap}
+    )
+    offset, infeasible = float(inverse[-1][cp.settings.OFFSET]), False
+    # HiGHS does not see the constant part of the cost, so it is told what the gap is worth as well.
+    options["mip_abs_gap"] = max(limits.gap * offset, 1e-6)
+    for presolve in ("off", "on"):
         try:
             answer = chain.solve_via_data(problem, data, solver_opts=options | {"presolve": presolve})
         except cp.SolverError:
             continue
         info, infeasible = answer["info"], "Infeasible" in answer["model_status"]
-        bound = info.mip_dual_bound if problem.is_mixed_integer() else info.objective_function_value
         if info.primal_solution_status == 2:  # feasible
             problem.unpack_results(answer, chain, inverse)
+            bound = info.mip_dual_bound if problem.is_mixed_integer() else info.objective_function_value
             return float(problem.value), bound + offset
-        if limits.cutoff is not None:
-            return np.inf, np.inf if infeasible else bound + offset
+        if answer["model_status"] == "kSolutionLimit":  # of nodes
+            return np.inf, info.mip_dual_bound + offset
     raise _failure("HiGHS", infeasible=infeasible)
 
 

@@ -12,13 +12,16 @@ from gridpipe.cases.gfus import Penalty
 
 @dataclass(frozen=True)
 class Terms:
-    """A cost in $ and the constraints that come with it."""
+    """A cost in $ and the constraints that come with it. An hourly cost has an entry for each hour."""
 
     cost: cp.Expression | float = 0.0
     constraints: list[cp.Constraint] = field(default_factory=list)
 
     def __add__(self, other: "Terms") -> "Terms":
         return Terms(self.cost + other.cost, self.constraints + other.constraints)
+
+    def summed(self) -> "Terms":
+        return Terms(cp.sum(self.cost), self.constraints)
 
 
 @dataclass(frozen=True)
@@ -43,6 +46,13 @@ def penalty_cost(penalty: Penalty, x: cp.Expression) -> cp.Expression:
 def total(price: Floats | float, amount: cp.Expression) -> cp.Expression:
     """The sum of price times amount, with the price broadcast to the amount's shape."""
     return np.broadcast_to(price, amount.shape).ravel(order="F") @ flat(amount)
+
+
+def hourly(price: Floats | float, amount: cp.Expression) -> cp.Expression:
+    """Like `total`, but summed within each hour, which is a column."""
+    rows, hours = amount.shape
+    prices = np.broadcast_to(price, amount.shape).ravel(order="F")
+    return (placement(np.arange(hours).repeat(rows), hours) * prices).tocsr() @ flat(amount)
 
 
 def flat(array: cp.Expression) -> cp.Expression:

@@ -23,7 +23,7 @@ TRAFFIC = {
     ("gas", "power"): {"gfu_schedule": _NEGOTIATING},
     ("power", "adversary"): {
         "gfu_schedule": WITHOUT_UNITS | {"plan", "adjust", "capped", "dispatch", "reserve"},
-        "contingency_set": {"secured", "search", "prove"},
+        "contingency_set": {"sketch", "secured", "search", "prove"},
     },
     ("adversary", "power"): {
         "gfu_schedule": WITHOUT_UNITS,

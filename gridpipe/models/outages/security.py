@@ -8,13 +8,14 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from gridpipe.cases.arrays import Bools, Floats
+from gridpipe.cases.arrays import Bools, Floats, Ints
 from gridpipe.cases.power.case import Outage
 from gridpipe.models.outages.bounds import CostBounds
 from gridpipe.models.outages.cuts import Cuts, Slopes
 from gridpipe.models.outages.damaged import DamagedGrid
 from gridpipe.models.outages.recourse import Recourse, stacked
 from gridpipe.models.outages.rows import NetworkRows
+from gridpipe.models.outages.workers import threads
 from gridpipe.models.power.grid import Grid
 from gridpipe.models.power.plan import Dispatch
 from gridpipe.models.solvers import COST_UNIT
@@ -72,21 +73,41 @@ class SecurityCuts:
                 self.state = replace(self.state, secured=(*self.state.secured, secured))
 
     def terms(self, units: UnitVariables) -> Terms:
+        if not len(self.state.cuts.hour):
+            return Terms()
+        outage, _, score, limits = self._cell_scores(units)
+        outages, own = np.unique(outage, return_inverse=True)
+        worst = cp.Variable()  # in COST_UNIT
+        return Terms(COST_UNIT * worst, [*limits, placement(own, len(outages)) @ score <= worst])
+
+    def hourly_bound(self, units: UnitVariables) -> Terms:
+        """A model with an hourly cost, which lies below `terms`: the worst costs at least a weighted mean."""
+        cuts = self.state.cuts
+        if not len(cuts.hour):
+            return Terms()
+        outage, hour, score, limits = self._cell_scores(units)
+        weight = np.bincount(cuts.outage)[outage] / len(cuts.outage)  # those that needed many cuts matter
+        return Terms(COST_UNIT * placement(hour, self.case.hours) @ cp.multiply(weight, score), limits)
+
+    def hourly_terms(self, units: UnitVariables, near: Dispatch) -> Terms:
+        """A model with an hourly cost, which lies above `terms` and meets it at the dispatch `near`.
+
+        The worst outage is that of the whole day. So each outage is allowed, hour by hour, what it costs
+        at `near` and an equal share of its distance from the worst; an hour pays for the largest excess.
+        """
         cuts, hours = self.state.cuts, self.case.hours
         if not len(cuts.hour):
             return Terms()
-        cells, cell_of_cut = np.unique(cuts.outage * hours + cuts.hour, return_inverse=True)
-        outages, outage_of_cell = np.unique(cells // hours, return_inverse=True)
-        hourly, worst = cp.Variable(len(cells), nonneg=True), cp.Variable()  # in COST_UNIT
-        inputs = (units.on, units.p_mw, units.up_mw, units.down_mw)
-        planes = cuts.constant + sum(self._matrix(cuts, index) @ flat(x) for index, x in enumerate(inputs))
-        return Terms(
-            COST_UNIT * worst,
-            [
-                placement(cell_of_cut, len(cells)).T @ hourly >= planes / COST_UNIT,
-                placement(outage_of_cell, len(outages)) @ hourly <= worst,
-            ],
-        )
+        scores = self._scores(near)
+        totals = scores.sum(axis=1, keepdims=True)
+        allowance = scores + (totals.max() - totals) / hours
+        excess = cp.Variable(hours)  # in COST_UNIT
+        beyond = (self._planes(units) - allowance[cuts.outage, cuts.hour]) / COST_UNIT
+        limits = [
+            placement(cuts.hour, hours).T @ excess >= beyond,
+            excess >= -allowance.min(axis=0) / COST_UNIT,
+        ]
+        return Terms(COST_UNIT * excess + totals.max() / hours, limits)
 
     def estimate(self, dispatch: Dispatch) -> float:
         """The worst score according to the cuts so far."""
@@ -98,21 +119,34 @@ class SecurityCuts:
         Both are in $. The score errs upward, by at most half the tolerance.
         """
         scores, recourse = self._scores(dispatch), Recourse.of_dispatch(self.case, dispatch)
-        worst = estimate = float(scores.sum(axis=1).max(initial=0.0))
-        cuts, secured = self.state.cuts, []
-        for index, old in enumerate(self.state.secured):
+        estimate = float(scores.sum(axis=1).max(initial=0.0))
+
+        def examine(index: int) -> tuple[Secured, Cuts, float]:
+            old = self.state.secured[index]
             bounds = self._bounds(old, recourse, scores[index])
             while _score(bounds, old) > estimate + tolerance / 2 and bounds.gap.sum() > tolerance / 2:
                 bounds.solve(bounds.next_hour)
-            worst = max(worst, _score(bounds, old))
-            cuts += self._violated(index, bounds, scores[index] + tolerance / 2 / self.case.hours)
-            secured.append(
-                Secured(
-                    old.outage, old.unavoidable, bounds.grid.watched, bounds.output_mva, bounds.delivered_mva
-                )
-            )
-        self.state = SecurityState(tuple(secured), self._pruned(cuts, dispatch), self.state.dispatches + 1)
-        return worst
+            way = {"output_mva": bounds.output_mva, "delivered_mva": bounds.delivered_mva}
+            new_cuts = self._violated(index, bounds, scores[index] + tolerance / 2 / self.case.hours)
+            return replace(old, watched=bounds.grid.watched, **way), new_cuts, _score(bounds, old)
+
+        with threads() as pool:
+            found = list(pool.map(examine, range(len(self.state.secured))))
+        cuts = self._pruned(sum((new for _, new, _ in found), self.state.cuts), dispatch)
+        self.state = SecurityState(tuple(secured for secured, _, _ in found), cuts, self.state.dispatches + 1)
+        return max([estimate, *(score for _, _, score in found)])
+
+    def _cell_scores(self, units: UnitVariables) -> tuple[Ints, Ints, cp.Variable, list[cp.Constraint]]:
+        """The outage, hour and score (in COST_UNIT) of each outage-hour that has cuts, and those cuts."""
+        cuts, hours = self.state.cuts, self.case.hours
+        cells, own = np.unique(cuts.outage * hours + cuts.hour, return_inverse=True)
+        score = cp.Variable(len(cells), nonneg=True)
+        limits = [placement(own, len(cells)).T @ score >= self._planes(units) / COST_UNIT]
+        return cells // hours, cells % hours, score, limits
+
+    def _planes(self, units: UnitVariables) -> cp.Expression:
+        cuts, inputs = self.state.cuts, (units.on, units.p_mw, units.up_mw, units.down_mw)
+        return cuts.constant + sum(self._matrix(cuts, index) @ flat(x) for index, x in enumerate(inputs))
 
     def _scores(self, dispatch: Dispatch) -> Floats:
         return self.state.cuts.scores(stacked(dispatch), len(self.state.secured))

@@ -12,15 +12,19 @@ from gridpipe.models.outages.appraisal import Appraisal, Appraiser, Request
 from gridpipe.models.outages.ledger import Evaluate
 
 THREADS = 2
-"""Clarabel releases the interpreter's lock, and the operators are idle while the adversary works."""
+"""Clarabel releases the interpreter's lock, and the other parties mostly wait while outages are solved."""
 REQUESTS_PER_TASK = 8
 CONNECT_SECONDS = 10
+
+
+def threads() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(min(THREADS, os.cpu_count() or 1))
 
 
 @contextmanager
 def workers(appraiser: Appraiser, scheduler: str | None) -> Iterator[Evaluate]:
     if scheduler is None:
-        with ThreadPoolExecutor(min(THREADS, os.cpu_count() or 1)) as pool:
+        with threads() as pool:
             yield lambda requests: list(pool.map(appraiser, requests))
     else:
         with _client(scheduler) as client:

@@ -1,22 +1,24 @@
-"""Choosing which units run: dive from the relaxation to a commitment, then improve on it."""
+"""Choosing which units run: a linear master proposes commitments, and the full model tries them."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from gridpipe.cases.arrays import Bools, Floats
+from gridpipe.cases.arrays import Bools
+from gridpipe.errors import InfeasibleError
 from gridpipe.models.integer import Limits, minimise_integer
 from gridpipe.models.power.fleet import OnRange
 from gridpipe.models.power.fuel import Fuel
 from gridpipe.models.power.master import Master
+from gridpipe.models.power.network import breaks_limits
+from gridpipe.models.power.patterns import MOST_FREE, HourlyCosts, Patterns, most_doubtful
 from gridpipe.models.power.plan import PowerPlan
 from gridpipe.models.power.scheduler import Detail, PowerScheduler, Solution
 
-WHOLE_SEARCH = 100
-"""Up to this many open unit-hours, the master searches them all."""
-MOST_CANDIDATES = 8
-MOST_NODES = 500
-INTEGRAL = 0.005
+WHOLE_SEARCH = 40
+"""Up to this many open unit-hours, the master branches on them all, with every rule of the units."""
+MOST_TRIALS, BOUNDING_TRIALS = 12, 3
+BOUNDING_NODES = 50
 
 
 @dataclass(frozen=True)
@@ -29,72 +31,121 @@ class Commitment:
 def commit(
     scheduler: PowerScheduler, allowed: OnRange, fuel: Fuel, incumbent: Bools | None = None
 ) -> Commitment:
-    """The cheapest commitment that can be found in the range. An incumbent wins unless it is clearly beaten."""
-    return CommitmentSearch(scheduler, allowed, fuel).run(incumbent)
+    """The cheapest commitment that can be found in the range. An incumbent wins unless clearly beaten."""
+    search = CommitmentSearch(scheduler, allowed, fuel)
+    if incumbent is None:
+        search.relax()
+    else:
+        search.keep(incumbent)
+    return search.run()
+
+
+def lower_bound(scheduler: PowerScheduler, allowed: OnRange, fuel: Fuel, incumbent: Bools) -> float:
+    """No commitment in the range costs less. That needs a scheduler of the cone relaxation."""
+    assert scheduler.ac is None
+    scheduler.walls = ()
+    search = CommitmentSearch(scheduler, allowed, fuel, bounding=True)
+    search.relax()
+    search.keep(incumbent)
+    if search.gives_bounds:
+        return search.run().bound
+    return max(search.bound, search.master.bound(allowed, Limits(search.gap, BOUNDING_NODES)))
 
 
 class CommitmentSearch:
-    best: Solution
+    """Each trial is one solve of the full model, from which the master learns what it had missed."""
 
-    def __init__(self, scheduler: PowerScheduler, allowed: OnRange, fuel: Fuel) -> None:
+    def __init__(
+        self, scheduler: PowerScheduler, allowed: OnRange, fuel: Fuel, bounding: bool = False
+    ) -> None:
         self.scheduler, self.allowed, self.fuel = scheduler, allowed, fuel
         self.master = Master(scheduler, fuel)
-        self.gap = scheduler.agreement.target_gap
-        self.cost = np.inf
-        self.tried: set[bytes] = set()
+        self.gap, self.solver = scheduler.agreement.target_gap, scheduler.agreement.solver
+        self.bound, self._bounding = -np.inf, bounding
+        self.best: Solution | None = None
+        self._relaxed: Solution | None = None
+        self._spent: set[bytes] = set()  # the commitments of which nothing is left to learn
+        self._by_patterns = self.solver == "default" and allowed.open.sum() > WHOLE_SEARCH
+        self._all_patterns = allowed.open.sum(axis=0).max() <= MOST_FREE
 
-    def run(self, incumbent: Bools | None) -> Commitment:
-        relaxed = self.scheduler.converge(self.allowed, self.fuel, Detail.SKETCH)
-        self.master.learn(relaxed.plan)
-        bound, fractions = relaxed.objective, relaxed.plan.dispatch.on
-        self._try(self._dive(fractions) if incumbent is None else incumbent)
-        whole = self.allowed.open.sum() <= WHOLE_SEARCH
-        for _ in range(MOST_CANDIDATES):
-            if self._within_gap(bound):
+    @property
+    def cost(self) -> float:
+        return self.best.cost if self.best else np.inf
+
+    @property
+    def gives_bounds(self) -> bool:
+        if not self._by_patterns:
+            return True
+        return self._all_patterns and (self._bounding or not self.scheduler.agreement.k)
+
+    def relax(self) -> None:
+        solution = self.scheduler.solve(self.allowed, self.fuel, Detail.SKETCH)
+        self._relaxed = self.scheduler.refine(solution, self.fuel)
+        self.master.learn(self._relaxed.plan)
+        self.bound = self._relaxed.objective
+
+    def keep(self, on: Bools) -> None:
+        """Take a commitment as the best so far, and solve it until its cost is known."""
+        self.best = self.scheduler.converge(OnRange.exactly(on), self.fuel, Detail.TRIAL)
+        self.master.learn(self.best.plan)
+        self._spent.add(on.tobytes())
+
+    def run(self) -> Commitment:
+        trials = BOUNDING_TRIALS if self._bounding and self.scheduler.agreement.k else MOST_TRIALS
+        for _ in range(trials if self.allowed.open.any() else 0):
+            if self.best and self.cost - self.bound <= self.gap * abs(self.cost):
                 break
-            on, local_bound = self._propose(self.allowed if whole else self._around(fractions))
-            bound = max(bound, local_bound) if whole else bound
-            if on is None or on.tobytes() in self.tried:
+            on = self._propose()
+            if on is None or on.tobytes() in self._spent:
                 break
             self._try(on)
-        return Commitment(self.best.plan, self.cost, min(bound, self.cost))
+        if self.best is None:
+            self.keep(self.master.nearest(self.allowed, self._plan.dispatch.on))
+        elif self.best.plan.dispatch.running.tobytes() not in self._spent:
+            self.keep(self.best.plan.dispatch.running)
+        return Commitment(self._plan, self.cost, min(self.bound, self.cost))
 
-    def _within_gap(self, bound: float) -> bool:
-        return self.cost - bound <= self.gap * abs(bound)
+    @property
+    def _plan(self) -> PowerPlan:
+        solution = self.best or self._relaxed
+        assert solution is not None
+        return solution.plan
 
-    def _dive(self, on: Floats) -> Bools:
-        """Switch on the surest undecided units of each hour, solve again, and repeat."""
-        steady = (on.min(axis=1) > 1 - INTEGRAL) | (on.max(axis=1) < INTEGRAL)
-        region = self.allowed.fixing(self.allowed.open & steady[:, None], on > 0.5)
-        while True:
-            wanted = np.where(region.open & (on > INTEGRAL), on, 0.0)
-            bar = np.minimum(np.where(wanted < 1 - INTEGRAL, wanted, 0).max(axis=0), 0.5)
-            surest = (wanted > 0) & (wanted >= bar - INTEGRAL)
-            region = region.fixing(surest, surest)
-            solution = self.scheduler.refine(self.scheduler.solve(region, self.fuel, Detail.TRIAL), self.fuel)
-            self.master.learn(solution.plan)
-            on = solution.plan.dispatch.on
-            if np.minimum(on, 1 - on).max() <= INTEGRAL:
-                return on > 0.5
+    def _propose(self) -> Bools | None:
+        """A commitment that promises to be cheaper, if there is one."""
+        limits = Limits(self.gap / 4)
+        if self._by_patterns:
+            on, cost, bound = self._best_patterns()
+        elif self.solver == "default":
+            on, cost, bound = self.master.best(self.allowed, limits)
+        else:
+            model = self.scheduler.model(self.allowed, self.fuel, Detail.TRIAL, integer=True)
+            result = minimise_integer(model.terms, self.solver, limits)
+            on, cost, bound = model.fleet.on.value > 0.5, result.cost, result.bound
+        if self.gives_bounds:
+            self.bound = max(self.bound, bound)
+        return on if cost + self.gap / 2 * abs(cost) < self.cost else None
 
-    def _propose(self, region: OnRange) -> tuple[Bools | None, float]:
-        solver = self.scheduler.agreement.solver
-        if solver == "default":
-            return self.master.best(
-                region, Limits(self.gap / 2, MOST_NODES, cutoff=self.cost / (1 + self.gap))
-            )
-        model = self.scheduler.model(region, self.fuel, Detail.TRIAL, integer=True)
-        result = minimise_integer(model.terms, solver, Limits(self.gap / 2))
-        return model.fleet.on.value > 0.5, result.bound
-
-    def _around(self, on: Floats) -> OnRange:
-        """Keep what the relaxation and the best commitment agree on."""
-        sure = (np.minimum(on, 1 - on) < INTEGRAL) & (self.best.plan.dispatch.running == (on > 0.5))
-        return self.allowed.fixing(sure, on > 0.5)
+    def _best_patterns(self) -> tuple[Bools, float, float]:
+        allowed, dispatch = self.allowed, self._plan.dispatch
+        # A trial that turned out insecure says nothing of what outages cost at the optimum.
+        insecure = self.best and self.best.understated > 5 * self.gap * abs(self.cost)
+        near = self._relaxed.plan.dispatch if insecure and self._relaxed else dispatch
+        costs = HourlyCosts(*self.master.hourly(allowed, None if self._bounding else near))
+        known = dispatch.running if self.best else self.master.nearest(allowed, dispatch.on)
+        region = allowed if self._all_patterns else most_doubtful(self.scheduler.case, allowed, known, costs)
+        return Patterns(self.scheduler.case, region, costs).best(known, self.gap / 4)
 
     def _try(self, on: Bools) -> None:
-        self.tried.add(on.tobytes())
-        solution = self.scheduler.converge(OnRange.exactly(on), self.fuel, Detail.TRIAL, self.cost)
+        scheduler = self.scheduler
+        try:
+            solution = scheduler.solve(OnRange.exactly(on), self.fuel, Detail.TRIAL)
+        except InfeasibleError:  # patterns know nothing of ramps
+            self._spent.add(on.tobytes())
+            return
+        solution = scheduler.refine(solution, self.fuel)
         self.master.learn(solution.plan)
-        if solution.cost < self.cost:
-            self.best, self.cost = solution, solution.cost
+        if solution.settled or solution.objective >= self.cost:
+            self._spent.add(on.tobytes())
+        if solution.cost < self.cost and not breaks_limits(scheduler.grid, solution.plan.network.state):
+            self.best = solution

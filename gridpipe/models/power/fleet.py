@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from gridpipe.cases.arrays import Bools, Floats, Ints
 from gridpipe.cases.power.case import PowerCase, Units
 from gridpipe.models.power.plan import Dispatch
-from gridpipe.models.terms import GfuVariables, Terms, cells, total, variable_at
+from gridpipe.models.terms import GfuVariables, Terms, cells, hourly, total, variable_at
 
 
 @dataclass(frozen=True)
@@ -21,10 +21,14 @@ class OnRange:
 
     @classmethod
     def of_case(cls, case: PowerCase) -> "OnRange":
-        """All that the case allows: a unit first serves out the minimum time that it started before hour 1."""
+        """All that the case allows. A unit first serves out the minimum time that it began before hour 1,
+        and cannot stop before it has ramped down."""
         units, hour = case.units, np.arange(case.hours)
         was_on = (units.initial_on_h > 0)[:, None]
-        must = was_on & (hour < (units.min_up_h - units.initial_on_h)[:, None]) | units.must_run[:, None]
+        too_high = units.initial_mw[:, None] - hour * np.minimum(units.ramp_down_mw, units.p_max_mw)[:, None]
+        too_high = too_high > units.shutdown_ramp_mw[:, None]
+        must = was_on & (too_high | (hour < (units.min_up_h - units.initial_on_h)[:, None]))
+        must |= units.must_run[:, None]
         resting = ~was_on & (hour < (units.min_down_h + units.initial_on_h)[:, None])
         return cls(must, must | ~resting & (case.units.available_mw >= units.p_min_mw[:, None]))
 
@@ -78,14 +82,19 @@ class Fleet:
 
     def terms(self) -> Terms:
         """Everything that is linear, which is everything but `quadratic_cost`."""
+        return self.within_hours().summed() + self.switching() + Terms(0.0, self._ramps())
+
+    def within_hours(self) -> Terms:
+        """The linear terms that tie no hour to another, with an hourly cost."""
         units = self.case.units
-        cost = (
-            total(units.no_load_cost_per_h[:, None], self.on)
-            + total(units.cost_per_mwh[:, None], self.p_mw)
-            + total(units.startup_cost[:, None], self.start)
+        cost = hourly(units.no_load_cost_per_h[:, None], self.on) + hourly(
+            units.cost_per_mwh[:, None], self.p_mw
         )
-        limits = [*self._minimum_times(), *self._output_limits(), *self._ramps(), *self._corrective_ramps()]
+        limits = [*self._output_limits(), *self._corrective_ramps()]
         return Terms(cost, limits) + self._piecewise_cost() + self._spinning_reserve()
+
+    def switching(self) -> Terms:
+        return Terms(total(self.case.units.startup_cost[:, None], self.start), self._minimum_times())
 
     def quadratic_cost(self) -> Terms:
         """Where on/off is open the cost is `p² / on`: the same when integral, and a tighter bound when not."""
@@ -183,7 +192,7 @@ class Fleet:
         line = cp.multiply(pieces.intercept_per_h[:, None], self.on[pieces.unit]) + cp.multiply(
             pieces.slope_per_mwh[:, None], self.p_mw[pieces.unit]
         )
-        return Terms(cp.sum(cost), _nonnegative((cost[pieces.unit] - line) / base, priced[pieces.unit]))
+        return Terms(hourly(1.0, cost), _nonnegative((cost[pieces.unit] - line) / base, priced[pieces.unit]))
 
     def _spinning_reserve(self) -> Terms:
         case = self.case
@@ -192,7 +201,7 @@ class Fleet:
         shortfall_mw = case.base_mva * cp.Variable(case.hours, nonneg=True)
         held_mw = thermal(case.units) @ self.up_mw
         enough = (held_mw + shortfall_mw - case.spinning_reserve_mw) / case.base_mva >= 0
-        return Terms(case.reserve_shortfall_cost_per_mwh * cp.sum(shortfall_mw), [enough])
+        return Terms(case.reserve_shortfall_cost_per_mwh * shortfall_mw, [enough])
 
     def _when_on(self, amount: Floats) -> cp.Expression:
         return cp.multiply(amount if amount.ndim == 2 else amount[:, None], self.on)
@@ -227,13 +236,17 @@ def starts(units: Units, on: Bools) -> Bools:
     return on & ~np.column_stack([units.initial_on_h > 0, on[:, :-1]])
 
 
+def startup_cost(units: Units, on: Bools) -> float:
+    return float((units.startup_cost @ starts(units, on)).sum())
+
+
 def running_cost(units: Units, dispatch: Dispatch) -> float:
     """What the units cost in $, once on/off is decided."""
     on, p, pieces = dispatch.on, dispatch.p_mw, units.pieces
     lines = pieces.intercept_per_h[:, None] * on[pieces.unit] + pieces.slope_per_mwh[:, None] * p[pieces.unit]
     piecewise = sum(lines[pieces.unit == unit].max(axis=0).sum() for unit in np.unique(pieces.unit))
-    hourly = units.no_load_cost_per_h @ on + units.cost_per_mwh @ p + units.cost_per_mw2h @ p**2
-    return float(hourly.sum() + piecewise + (units.startup_cost @ starts(units, dispatch.running)).sum())
+    smooth = units.no_load_cost_per_h @ on + units.cost_per_mwh @ p + units.cost_per_mw2h @ p**2
+    return float(smooth.sum() + piecewise) + startup_cost(units, dispatch.running)
 
 
 def marginal_cost(units: Units, p_mw: Floats) -> Floats:
@@ -246,10 +259,10 @@ def marginal_cost(units: Units, p_mw: Floats) -> Floats:
     return slope
 
 
-def _previous(hourly: cp.Expression, initial: Floats | Bools) -> cp.Expression:
+def _previous(array: cp.Expression, initial: Floats | Bools) -> cp.Expression:
     """Each hour's column replaced by that of the hour before."""
-    hours = hourly.shape[1]
-    return hourly @ sp.eye_array(hours, k=1, format="csc") + np.outer(initial, np.eye(1, hours))
+    hours = array.shape[1]
+    return array @ sp.eye_array(hours, k=1, format="csc") + np.outer(initial, np.eye(1, hours))
 
 
 def _windows(length: Ints, hours: int) -> sp.csr_array:

@@ -9,7 +9,7 @@ import numpy as np
 from gridpipe.cases.agreement import Agreement
 from gridpipe.cases.arrays import Bools, Floats
 from gridpipe.cases.gfus import Penalty, Schedule
-from gridpipe.models.terms import GfuVariables, Terms, cells, penalty_cost, total
+from gridpipe.models.terms import GfuVariables, Terms, cells, hourly, penalty_cost, total
 
 TANGENTS = (-0.6, -0.3, -0.1, 0.0, 0.1, 0.3, 0.6)
 """Where lines stand in for a parabola in a linear model, in shares of a GFU's capacity."""
@@ -24,14 +24,14 @@ class Fuel(Protocol):
         """The cost and limits of fuel."""
 
     def linear_terms(self, gfus: GfuVariables) -> Terms:
-        """A linear model of `terms`, for the commitment's master problem."""
+        """A linear model of `terms`, with an hourly cost, for the commitment's master problem."""
 
     def refine(self) -> bool:
         """Learn from the solve that has just used `terms`, and say whether they were exact."""
 
 
 def headroom_bonus(gfus: GfuVariables) -> Terms:
-    return Terms() if gfus.ceiling_mw is None else Terms(-HEADROOM_WORTH * cp.sum(gfus.ceiling_mw - gfus.mw))
+    return Terms() if gfus.ceiling_mw is None else Terms(hourly(-HEADROOM_WORTH, gfus.ceiling_mw - gfus.mw))
 
 
 @dataclass(frozen=True)
@@ -70,14 +70,14 @@ class Priced:
 
     def terms(self, gfus: GfuVariables) -> Terms:
         cost = penalty_cost(self.penalty, gfus.stacked) + total(self.on_price, gfus.on)
-        return Terms(cost) + headroom_bonus(gfus)
+        return Terms(cost) + headroom_bonus(gfus).summed()
 
     def linear_terms(self, gfus: GfuVariables) -> Terms:
         x, penalty = gfus.stacked, self.penalty
         square = cp.Variable(x.shape, nonneg=True)
         offsets = [share * self._capacity for share in TANGENTS if share]
         tangents = [square >= cp.multiply(penalty.weight * at, x - penalty.anchor - at / 2) for at in offsets]
-        cost = total(penalty.price, x) + cp.sum(square) + total(self.on_price, gfus.on)
+        cost = hourly(penalty.price, x) + hourly(1.0, square) + hourly(self.on_price, gfus.on)
         return Terms(cost, tangents) + headroom_bonus(gfus)
 
     def refine(self) -> bool:
@@ -102,15 +102,16 @@ class Scheduled:
     most_mw: float = np.inf
 
     def terms(self, gfus: GfuVariables) -> Terms:
+        return self.linear_terms(gfus).summed()
+
+    def linear_terms(self, gfus: GfuVariables) -> Terms:
         excess = gfus.mw - self.schedule.mw
-        departure, limited = cp.maximum(excess - self.free_mw, -excess - self.free_mw, 0.0), [excess]
+        paid, limited = cp.Variable(excess.shape, nonneg=True), [excess]
         if self.schedule.ceiling_mw is not None:
             limited.append(gfus.ceiling_mw - self.schedule.ceiling_mw)
-            departure += cp.pos(limited[1] - self.free_mw)
         limits = [amount <= self.most_mw for amount in limited if np.isfinite(self.most_mw)]
-        return Terms(self.price_per_mwh * cp.sum(departure), limits) + headroom_bonus(gfus)
-
-    linear_terms = terms
+        departures = [paid >= amount - self.free_mw for amount in (-excess, *limited)]
+        return Terms(hourly(self.price_per_mwh, paid), departures + limits) + headroom_bonus(gfus)
 
     def refine(self) -> bool:
         return True

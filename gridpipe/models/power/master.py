@@ -1,56 +1,21 @@
 """Commitment as a linear model, in which a few price cuts per hour stand in for the whole network."""
 
-from dataclasses import dataclass
-
 import cvxpy as cp
 import numpy as np
 
 from gridpipe.cases.arrays import Bools, Floats
-from gridpipe.cases.power.case import PowerCase
 from gridpipe.models.integer import Limits, minimise_integer
 from gridpipe.models.power.fleet import Fleet, OnRange
 from gridpipe.models.power.fuel import Fuel
-from gridpipe.models.power.network import IMBALANCE_FACTOR
-from gridpipe.models.power.plan import PowerPlan
+from gridpipe.models.power.plan import Dispatch, PowerPlan
 from gridpipe.models.power.scheduler import Detail, PowerScheduler
+from gridpipe.models.power.walls import network_cut
 from gridpipe.models.solvers import COST_UNIT
-from gridpipe.models.terms import Terms, cells, variable_at
+from gridpipe.models.terms import Terms, cells, hourly, total, variable_at
 
 EVEN_TANGENTS = 4
-STEEPEST = 1000.0
-"""The most by which a cut's prices are multiplied; more would magnify the solver's noise."""
-
-
-@dataclass(frozen=True)
-class NetworkCut:
-    """In each hour, unserved load costs at least `need − Σ (p_price * p_mw + on_price * on)`, in $."""
-
-    need: Floats
-    p_price: Floats
-    on_price: Floats
-
-
-def network_cut(case: PowerCase, plan: PowerPlan) -> NetworkCut:
-    """At a solution's own prices no state of the network is cheaper than the solution's, so the units must
-    supply at least the same value, or load goes unserved.
-
-    That stays true when all prices are multiplied, up to the point where shedding load would pay. So they
-    are multiplied that far, which turns a slope into a wall.
-    """
-    units, buses, network, unserved = case.units, case.buses, plan.network, case.unserved_cost_per_mwh
-    p_price, q_price = network.price_per_mwh, network.price_per_mvarh
-    mvar_per_mw = buses.load_mvar / np.where(buses.load_mw > 0, buses.load_mw, np.inf)
-    shedding_saves = np.where(buses.load_mw > 0, p_price + mvar_per_mw * q_price, 0.0)
-    dearest = np.max(
-        [shedding_saves, abs(p_price) / IMBALANCE_FACTOR, abs(q_price) / IMBALANCE_FACTOR], axis=(0, 1)
-    )
-    factor = np.maximum(unserved / np.maximum(dearest, unserved / STEEPEST), 1.0)
-    p_price, q_price = factor * p_price[units.bus], factor * q_price[units.bus]
-    imbalance = abs(network.imbalance_mva.real) + abs(network.imbalance_mva.imag)
-    paid = unserved * (network.unserved_mw + IMBALANCE_FACTOR * imbalance).sum(axis=0)
-    supplied = (p_price * plan.dispatch.p_mw + q_price * plan.q_mvar).sum(axis=0)
-    best_mvar = np.maximum(q_price * units.q_min_mvar[:, None], q_price * units.q_max_mvar[:, None])
-    return NetworkCut(paid + supplied, p_price, best_mvar)
+ROUNDED_UP = 0.25
+MOST_WALLS = 16
 
 
 class Master:
@@ -58,43 +23,65 @@ class Master:
 
     def __init__(self, scheduler: PowerScheduler, fuel: Fuel) -> None:
         self.scheduler, self.fuel = scheduler, fuel
-        self.cuts: list[NetworkCut] = []
         units = scheduler.case.units
         levels = np.linspace(units.p_min_mw, units.p_max_mw, EVEN_TANGENTS)
         self.tangents_mw = [np.repeat(level[:, None], scheduler.case.hours, axis=1) for level in levels]
 
     def learn(self, plan: PowerPlan) -> None:
-        self.cuts.append(network_cut(self.scheduler.case, plan))
-        units, dispatch = self.scheduler.case.units, plan.dispatch
+        scheduler, units, dispatch = self.scheduler, self.scheduler.case.units, plan.dispatch
+        scheduler.walls = (*scheduler.walls, network_cut(scheduler.case, plan))[-MOST_WALLS:]
         level = dispatch.p_mw / np.where(dispatch.on > 0.01, dispatch.on, np.nan)
         nearest = np.fmin.reduce([abs(level - known) for known in self.tangents_mw])
         is_new = nearest > 0.02 * (units.p_max_mw - units.p_min_mw)[:, None]
         self.tangents_mw.append(np.where(is_new, level, np.nan))
 
-    def best(self, allowed: OnRange, limits: Limits) -> tuple[Bools | None, float]:
-        """The cheapest commitment in the range, and a bound on the cost of any."""
-        fleet = self.scheduler.fleet(allowed, Detail.TRIAL, integer=True)
-        terms = (
-            fleet.terms()
-            + self._quadratic_cost(fleet)
-            + self._network(fleet)
-            + self.scheduler.security.terms(fleet)
-        )
-        if len(self.scheduler.gfu_rows):
-            terms += self.fuel.linear_terms(self.scheduler.gfus(fleet))
+    def best(self, allowed: OnRange, limits: Limits) -> tuple[Bools, float, float]:
+        """The cheapest commitment in the range, its cost, and a bound on the cost of any."""
+        fleet, terms = self._whole(allowed)
         result = minimise_integer(terms, "highs", limits)
-        return fleet.on.value > 0.5 if result.cost < (limits.cutoff or np.inf) else None, result.bound
+        return fleet.on.value > 0.5, result.cost, result.bound
+
+    def bound(self, allowed: OnRange, limits: Limits) -> float:
+        return minimise_integer(self._whole(allowed)[1], "highs", limits).bound
+
+    def hourly(self, allowed: OnRange, near: Dispatch | None) -> tuple[Fleet, Terms]:
+        """The model without anything that ties one hour to another.
+
+        Its security cost is exact at `near` and errs upward elsewhere. Without `near` it errs downward.
+        """
+        fleet, outages = self.scheduler.fleet(allowed, Detail.TRIAL), self.scheduler.security
+        security = outages.hourly_bound(fleet) if near is None else outages.hourly_terms(fleet, near)
+        return fleet, fleet.within_hours() + self._stand_ins(fleet) + security
+
+    def nearest(self, allowed: OnRange, on: Floats) -> Bools:
+        """A commitment that keeps every rule of the units and is close to a fractional one, rounding up."""
+        fleet = self.scheduler.fleet(allowed, Detail.TRIAL, integer=True)
+        size_mw = np.maximum(fleet.case.units.p_max_mw, 1.0)[:, None]
+        distance = total(size_mw * (ROUNDED_UP - on), fleet.on)
+        minimise_integer(Terms(distance, fleet.terms().constraints), "highs", Limits(0.01))
+        return fleet.on.value > 0.5
+
+    def _whole(self, allowed: OnRange) -> tuple[Fleet, Terms]:
+        fleet = self.scheduler.fleet(allowed, Detail.TRIAL, integer=True)
+        return fleet, fleet.terms() + self._stand_ins(fleet).summed() + self.scheduler.security.terms(fleet)
+
+    def _stand_ins(self, fleet: Fleet) -> Terms:
+        """Lines in place of all that is curved, with an hourly cost."""
+        terms = self._quadratic_cost(fleet) + self._network(fleet)
+        return (
+            terms + self.fuel.linear_terms(self.scheduler.gfus(fleet))
+            if self.scheduler.agreement.gfus
+            else terms
+        )
 
     def _network(self, fleet: Fleet) -> Terms:
         unserved = cp.Variable(fleet.case.hours, nonneg=True)  # in COST_UNIT
-        supplied = (
-            cp.multiply(cut.p_price, fleet.p_mw) + cp.multiply(cut.on_price, fleet.on) for cut in self.cuts
-        )
         walls = [
-            unserved >= (cut.need - cp.sum(value, axis=0)) / COST_UNIT
-            for cut, value in zip(self.cuts, supplied, strict=True)
+            unserved
+            >= (cut.need - hourly(cut.p_price, fleet.p_mw) - hourly(cut.on_price, fleet.on)) / COST_UNIT
+            for cut in self.scheduler.walls
         ]
-        return Terms(COST_UNIT * cp.sum(unserved), walls)
+        return Terms(COST_UNIT * unserved, walls)
 
     def _quadratic_cost(self, fleet: Fleet) -> Terms:
         factor = fleet.case.units.cost_per_mw2h[:, None]
@@ -105,4 +92,4 @@ class Master:
                 at = np.nan_to_num(level)
                 line = cp.multiply(2 * factor * at, fleet.p_mw) - cp.multiply(factor * at**2, fleet.on)
                 tangents.append(cells(cost - line, where) >= 0)
-        return Terms(cp.sum(cost), tangents)
+        return Terms(hourly(1.0, cost), tangents)

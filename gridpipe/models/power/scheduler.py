@@ -23,6 +23,7 @@ from gridpipe.models.power.fuel import Fuel
 from gridpipe.models.power.grid import Grid
 from gridpipe.models.power.network import Network, breaks_limits, near_limits
 from gridpipe.models.power.plan import Dispatch, PowerPlan
+from gridpipe.models.power.walls import NetworkCut
 from gridpipe.models.solvers import minimise
 from gridpipe.models.terms import GfuVariables, Terms
 
@@ -44,6 +45,10 @@ class Security(Protocol):
     state: Any
 
     def terms(self, units: Fleet) -> Terms: ...
+
+    def hourly_bound(self, units: Fleet) -> Terms: ...
+
+    def hourly_terms(self, units: Fleet, near: Dispatch) -> Terms: ...
 
     def refine(self, dispatch: Dispatch, tolerance: float) -> float: ...
 
@@ -82,14 +87,15 @@ class PowerScheduler:
         self.gfu_rows = np.array([self.case.units.names.index(name) for name in agreement.gfu_names], int)
         self.ac = AcLinearisation(grid) if agreement.power_flow == "ac" else None
         self.watched: Bools = np.zeros((len(self.case.lines.names), self.case.hours), dtype=bool)
+        self.walls: tuple[NetworkCut, ...] = ()  # what the commitment's master has learnt of the network
 
     @property
     def state(self) -> tuple[Any, ...]:
-        return self.watched, self.security.state, self.ac.state if self.ac else None
+        return self.watched, self.walls, self.security.state, self.ac.state if self.ac else None
 
     @state.setter
     def state(self, state: tuple[Any, ...]) -> None:
-        self.watched, self.security.state, ac_state = state
+        self.watched, self.walls, self.security.state, ac_state = state
         if self.ac:
             self.ac.state = ac_state
 
@@ -129,7 +135,7 @@ class PowerScheduler:
         objective = minimise(model.terms)
         return Solution(self._plan(model), objective, detail)
 
-    def refine(self, solution: Solution, fuel: Fuel) -> Solution:
+    def refine(self, solution: Solution, fuel: Fuel, *, outages: bool = True) -> Solution:
         """Improve the model around its last solution, and note in that solution what the model had missed."""
         plan, detail = solution.plan, solution.detail
         settled = not breaks_limits(self.grid, plan.network.state)
@@ -140,16 +146,18 @@ class PowerScheduler:
             self.ac.follow(plan.network.state)
         if len(self.gfu_rows):
             settled &= fuel.refine() or detail is not Detail.EXACT
+        if not outages:
+            return solution
         tolerance = CUT_TOLERANCE[detail] * max(abs(solution.objective), abs(plan.cost), 1.0)
         estimate = self.security.estimate(plan.dispatch)
         understated = self.security.refine(plan.dispatch, tolerance / 2) - estimate
         return replace(solution, understated=understated, settled=settled and understated <= tolerance)
 
-    def converge(self, allowed: OnRange, fuel: Fuel, detail: Detail, give_up_at: float = np.inf) -> Solution:
-        """Solve and refine until nothing is left to refine, or the objective passes `give_up_at`."""
+    def converge(self, allowed: OnRange, fuel: Fuel, detail: Detail) -> Solution:
+        """Solve and refine until nothing is left to refine."""
         for _ in range(MOST_SOLVES[detail]):
             solution = self.refine(self.solve(allowed, fuel, detail), fuel)
-            if solution.settled or solution.objective > give_up_at:
+            if solution.settled:
                 break
         return solution
 

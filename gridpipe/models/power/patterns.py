@@ -1,0 +1,112 @@
+"""Commitment hour by hour: price each hour's patterns of on and off, then choose one for every hour.
+
+Each hour has an integrality gap of its own, so branching on the whole day multiplies the hours' trees. With
+whole patterns as the choices those gaps are gone, and the model that links the hours solves at its root.
+"""
+
+import cvxpy as cp
+import numpy as np
+import scipy.sparse as sp
+from scipy.ndimage import maximum_filter1d
+
+from gridpipe.cases.arrays import Bools, Floats
+from gridpipe.cases.power.case import PowerCase
+from gridpipe.models.integer import Limits, minimise_integer
+from gridpipe.models.linear import WarmProgram
+from gridpipe.models.power.fleet import Fleet, OnRange, startup_cost
+from gridpipe.models.terms import Terms, cells, placement
+
+MOST_FREE = 8
+"""How many units may change in any one hour."""
+FIRST_PRICINGS, MORE_PRICINGS, MOST_CHOICES = 24, 6, 5
+MOST_NODES = 2000
+
+
+class HourlyCosts:
+    """What each hour costs under any commitment in a range, leaving out ramps and start-ups."""
+
+    def __init__(self, fleet: Fleet, terms: Terms) -> None:
+        self._open = fleet.allowed.open
+        self._program = WarmProgram(terms, fleet.on.variables()[0])
+
+    def between(self, lowest: Bools, highest: Bools) -> tuple[Floats, Floats, Floats]:
+        """The cost of each hour at the best fractional on/off within these limits, that, and its slope."""
+        on, slope, where = lowest.astype(float), np.zeros(lowest.shape), self._open.T
+        cost, on.T[where], slope.T[where] = self._program.solve(1.0 * lowest.T[where], 1.0 * highest.T[where])
+        return cost, on, slope
+
+
+def most_doubtful(case: PowerCase, allowed: OnRange, on: Bools, costs: HourlyCosts) -> OnRange:
+    """In each hour, leave open the units on which the relaxation disagrees with `on`, or nearly does."""
+    _, relaxed, slope = costs.between(allowed.must, allowed.may)
+    stake = abs(slope) / np.maximum(case.units.p_max_mw, 1.0)[:, None]  # in $/MWh
+    doubt = abs(on - relaxed) + 2 * np.minimum(relaxed, 1 - relaxed) + 0.3 / (1 + stake)
+    doubt += 0.5 * maximum_filter1d(doubt, 3) + 0.3 * maximum_filter1d(doubt, 9)
+    rank = np.argsort(np.argsort(-doubt * allowed.open, axis=0, kind="stable"), axis=0)
+    return allowed.fixing(allowed.open & (rank >= MOST_FREE), on)
+
+
+class Patterns:
+    """Every way to set the open units of each hour. A pattern's cost is a lower bound until it is priced."""
+
+    def __init__(self, case: PowerCase, region: OnRange, costs: HourlyCosts) -> None:
+        self.case, self.region, self.costs = case, region, costs
+        counts = region.open.sum(axis=0)
+        self.hour = np.repeat(np.arange(case.hours), 2**counts)
+        self._first = np.cumsum(2**counts) - 2**counts
+        self._bit = np.where(region.open, 1 << (np.cumsum(region.open, axis=0) - 1).clip(0), 0)
+        number = np.arange(len(self.hour)) - self._first[self.hour]
+        self.on: Bools = region.must[:, self.hour] | (self._bit[:, self.hour] & number > 0)
+        self.cost = np.full(len(self.hour), -np.inf)
+        self.priced = np.zeros(len(self.hour), dtype=bool)
+
+    def best(self, known: Bools, gap: float) -> tuple[Bools, float, float]:
+        """The cheapest commitment found, its cost, and a bound on any. `known` must be a valid one."""
+        best, cost = known, self._price(known) + startup_cost(self.case.units, known)
+        bound, pricings = -np.inf, FIRST_PRICINGS
+        for _ in range(MOST_CHOICES):
+            self._price_the_promising(pricings)
+            on, bound = self._choose(best, cost, gap / 4)
+            if (found := self._price(on) + startup_cost(self.case.units, on)) < cost:
+                best, cost = on, found
+            if cost - bound <= gap * abs(cost):
+                break
+            pricings = MORE_PRICINGS
+        return best, cost, bound
+
+    def _price(self, on: Bools) -> float:
+        """An hour's cost is convex in on/off, so its slopes bound the hour's other patterns."""
+        cost, _, slope = self.costs.between(on, on)
+        at_zero = cost - (slope * on).sum(axis=0)
+        self.cost = np.maximum(self.cost, at_zero[self.hour] + (slope[:, self.hour] * self.on).sum(axis=0))
+        self.priced[self._index(on)] = True
+        return float(cost.sum())
+
+    def _price_the_promising(self, most: int) -> None:
+        for _ in range(most):
+            if self.priced.all():
+                return
+            order = np.lexsort((self.cost, self.priced, self.hour))
+            self._price(self.on[:, order[self._first]])
+
+    def _choose(self, best: Bools, cost: float, gap: float) -> tuple[Bools, float]:
+        least = np.minimum.reduceat(self.cost, self._first)
+        regret = self.cost - least[self.hour]
+        useful = regret <= cost - least.sum()
+        useful[self._index(best)] = True
+        hour, regret = self.hour[useful], regret[useful]
+        fleet = Fleet(self.case, self.region, reserves=False, integer=True)
+        share, hours = cp.Variable(len(hour), nonneg=True), self.case.hours
+        unit, pattern = np.nonzero(self.on[:, useful])
+        cell = unit + len(self.on) * hour[pattern]
+        spread = sp.csr_array((np.ones(len(cell)), (cell, pattern)), shape=(best.size, len(hour)))
+        limits = [
+            placement(hour, hours) @ share == 1,
+            spread[self.region.open.T.ravel()] @ share == cells(fleet.on, self.region.open),
+        ]
+        terms = fleet.switching() + Terms(regret @ share + least.sum(), limits)
+        result = minimise_integer(terms, "highs", Limits(gap, MOST_NODES))
+        return fleet.on.value > 0.5 if np.isfinite(result.cost) else best, result.bound
+
+    def _index(self, on: Bools) -> np.ndarray:
+        return self._first + (self._bit * on).sum(axis=0)
