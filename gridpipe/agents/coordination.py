@@ -54,24 +54,40 @@ class CoordinationRule(ABC):
 
 
 class Admm(CoordinationRule):
-    """The alternating direction method of multipliers, with a weight of its own for each GFU and hour."""
+    """The alternating direction method of multipliers, with a weight of its own for each GFU and hour.
 
-    RANGE = 1e3
+    A weight doubles while its mismatch outweighs its movement, and halves in the opposite case. On costs
+    that are nearly linear the schedules then still circle the optimum for a long time. So once the prices
+    are about right, the weights only grow, which closes the mismatch and leaves the prices where they are.
+    """
+
     BALANCE = 3.0
-    STEP = 2.0
+    SOFTEST, STIFFEST = 0.02, 1000.0  # in first weights
+    NEAR_SHARE = 0.03  # of the largest GFU
+
+    def __init__(self, agreement: Agreement) -> None:
+        super().__init__(agreement)
+        self.near_mw = self.NEAR_SHARE * float(agreement.capacity_mw.max(initial=0.0))
+        self.quiet_mw = max(0.1 * agreement.tolerance_mw, agreement.defences.blur_mw / 2)
+        self.rounds_near = 0
 
     def adjust(self, mismatch: Floats, movement: Floats) -> None:
         self.price = self.price + self.weight * mismatch
-        stiffness = self.weight / self.first_weight
-        apart, moved = abs(mismatch), abs(movement)
-        self.movement_mw = (
-            float((moved * stiffness).max(initial=0.0)) if np.isfinite(self.movement_mw) else np.inf
-        )
-        quiet = 0.1 * self.tolerance_mw
-        stiffer = apart > np.maximum(self.BALANCE * moved, quiet)
-        softer = moved > np.maximum(self.BALANCE * apart, quiet / np.maximum(stiffness, 1))
-        stiffness = stiffness * np.where(stiffer, self.STEP, np.where(softer, 1 / self.STEP, 1.0))
-        self.weight = self.first_weight * np.clip(stiffness, 0.02, self.RANGE)
+        stiffness, apart, moved = self.weight / self.first_weight, abs(mismatch), abs(movement)
+        if np.isfinite(self.movement_mw):
+            # Under a stiff weight a small move shows a large error in the price.
+            self.movement_mw = float(np.sqrt(np.mean((moved * stiffness) ** 2)))
+        near = self.mismatch_mw <= self.near_mw and (self.rounds_near or self.movement_mw <= self.near_mw / 2)
+        if self.rounds_near and not near:  # a new commitment or outage has opened the question again
+            stiffness = np.minimum(stiffness, 2.0)
+        self.rounds_near = self.rounds_near + 1 if near else 0
+        if self.rounds_near > 2:
+            factor = np.where(apart > max(self.tolerance_mw / 2, self.quiet_mw), 2.0, 1.0)
+        else:
+            stiffer = apart > np.maximum(self.BALANCE * moved, self.quiet_mw)
+            softer = moved > np.maximum(self.BALANCE * apart, self.quiet_mw / np.maximum(stiffness, 1))
+            factor = np.select([stiffer, softer], [2.0, 0.5], 1.0)
+        self.weight = self.first_weight * np.clip(stiffness * factor, self.SOFTEST, self.STIFFEST)
 
 
 class NestedLoops(CoordinationRule):

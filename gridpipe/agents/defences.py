@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gridpipe.cases.agreement import Agreement, Defences
+from gridpipe.cases.agreement import Agreement
 from gridpipe.cases.arrays import Floats
 from gridpipe.cases.gfus import Schedule
 
@@ -34,8 +34,3 @@ def sharing(agreement: Agreement) -> Floats:
     points = [gfu.delivery_point or (gfu.name,) for gfu in agreement.gfus]
     together = np.array([[mine == theirs for theirs in points] for mine in points]).reshape(len(points), -1)
     return together * agreement.capacity_mw / (together @ agreement.capacity_mw)
-
-
-def blur_mw(defences: Defences) -> float:
-    """How far apart two disguised schedules may look although the true ones agree."""
-    return defences.rounding_mw + 6 * defences.noise_mw

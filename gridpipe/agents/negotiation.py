@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 from gridpipe.agents.coordination import CoordinationRule
-from gridpipe.agents.defences import blur_mw, disguised, sharing
+from gridpipe.agents.defences import disguised, sharing
 from gridpipe.cases.arrays import Bools, Floats
 from gridpipe.cases.gfus import Schedule, stacked
 from gridpipe.models.power.commitment import commit
@@ -14,7 +14,7 @@ from gridpipe.models.power.scheduler import Detail, PowerScheduler, Solution
 
 ROUGH_SHARE = 0.03
 """To choose a commitment, rough prices will do: schedules may differ by this share of the largest GFU."""
-STEADY_SHARE = 0.008
+STEADY_SHARE = 0.015
 """An answer that moves by less than this share of the largest GFU is steady."""
 CHECK_EVERY = 4
 """While the outages hold no surprise, they are solved again only once in this many rounds."""
@@ -80,9 +80,9 @@ class Negotiation:
         talks, agreement = self.talks, self.agreement
         if talks.rounds == talks.stage_began or talks.secure_in is None:
             return False
-        largest_mw, blur = agreement.capacity_mw.max(), blur_mw(agreement.defences)
+        largest_mw, blur = agreement.capacity_mw.max(), agreement.defences.blur_mw
         apart_mw = max(agreement.tolerance_mw, ROUGH_SHARE * largest_mw * talks.rough)
-        moving_mw = max(apart_mw, STEADY_SHARE * largest_mw)
+        moving_mw = max(agreement.tolerance_mw, STEADY_SHARE * largest_mw)
         return talks.rule.mismatch_mw <= apart_mw + blur and talks.rule.movement_mw <= moving_mw + blur
 
     @property

@@ -14,7 +14,7 @@ from typing import Any
 import mesa
 import numpy as np
 
-from gridpipe.agents.appraisal import Appraisal, appraise, status_of, write_plan
+from gridpipe.agents.appraisal import appraise, status_of, write_plan
 from gridpipe.agents.coordination import make_rule
 from gridpipe.agents.negotiation import Negotiation
 from gridpipe.agents.party import Brief, Party
@@ -47,7 +47,6 @@ class Course:
     reviews: int = 0
     trims: int = 0
     delivered: Schedule | None = None
-    appraisal: Appraisal | None = None
     worst_case: str = "unchecked"
     notes: list[str] = field(default_factory=list)
 
@@ -201,8 +200,7 @@ class PowerOperator(Party):
             return
         if self.agreement.k:
             self._ask_adversary(Phase.PROVE)
-        course.appraisal = appraise(self.planner)  # while the adversary works
-        if not self.agreement.k:
+        else:
             self._finish()
 
     def _hear_verdict(self) -> None:
@@ -244,8 +242,9 @@ class PowerOperator(Party):
 
     def _finish(self) -> None:
         course, folder = self.course, self.brief.folder
-        assert course.appraisal is not None and course.delivered is not None
-        write_plan(folder, self.planner, course.appraisal, self.negotiation.value_per_mwh)
+        assert course.delivered is not None
+        self.announce("bounding the cost")
+        write_plan(folder, self.planner, appraise(self.planner), self.negotiation.value_per_mwh)
         status = status_of(self.planner, course.delivered)
         if status["status"] == "converged" and self.negotiation.ran_out:
             status["status"] = "round_limit"

@@ -39,6 +39,11 @@ class Defences(Settings):
     def leave_schedules_true(self) -> bool:
         return not (self.rounding_mw or self.noise_mw or self.sum_per_delivery_point)
 
+    @property
+    def blur_mw(self) -> float:
+        """How far apart two disguised schedules may look although the true ones agree."""
+        return self.rounding_mw + 6 * self.noise_mw
+
 
 class Agreement(Settings):
     hours: int = Field(default=24, ge=1, le=168)

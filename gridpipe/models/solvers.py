@@ -19,6 +19,9 @@ CLARABEL_ATTEMPTS: tuple[dict[str, Any], ...] = (
 )
 """Settings from the fastest to the safest."""
 
+AS_SCALED: dict[str, Any] = {"iterative_refinement_enable": False, "equilibrate_enable": False}
+"""For the grid, whose rows are well scaled as they are. Clarabel's own scaling doubles its iterations."""
+
 CLARABEL_ALWAYS: dict[str, Any] = {
     "direct_solve_method": "qdldl",  # single-threaded, so that two processes get the same bits
     "reduced_tol_feas": 1e-6,
@@ -27,11 +30,11 @@ CLARABEL_ALWAYS: dict[str, Any] = {
 }
 
 
-def minimise(terms: Terms) -> float:
+def minimise(terms: Terms, *first_attempts: dict[str, Any]) -> float:
     """Solve a convex model with Clarabel, leave the solution in its variables, and return its cost in $."""
     problem = cp.Problem(cp.Minimize(terms.cost / COST_UNIT), terms.constraints)
     statuses = []
-    for settings in CLARABEL_ATTEMPTS:
+    for settings in (*first_attempts, *CLARABEL_ATTEMPTS):
         statuses.append(_attempt(problem, solver=cp.CLARABEL, **CLARABEL_ALWAYS, **settings))
         if statuses[-1] in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
             return float(problem.value) * COST_UNIT

@@ -68,7 +68,12 @@ class OutageFinder:
                 proven = self._ask_dual(ledger, ConicDual(self._rows, appraiser.recourse, self.agreement.k))
             else:
                 ledger.screen(self.state, hours=2)
-                proven = self._enumerate(ledger) if method == "enumerate" else self._search(ledger, dispatch)
+                if method == "search" or self.agreement.k > 1:
+                    Search(self.case, self._cuts, dispatch, ledger).run(len(self._sizes))
+                # A plan that is already known to be insecure is not worth a proof.
+                proven = method == "enumerate" and (not secured or ledger.highest <= bar)
+                if proven:
+                    self._enumerate(ledger)
             ledger.score(known.outage for known in ledger.varied(ledger.ranked(), FINALISTS // 2))
             ledger.score(known.outage for known in ledger.ranked()[: FINALISTS // 2])
         return self._verdict(ledger, bar, proven or (thorough and self._all_scored(ledger)))
@@ -85,16 +90,11 @@ class OutageFinder:
         ranking = tuple((known.outage, known.score) for known in scored)
         return Verdict(tuple(outage for outage, _ in ranking if outage in worse), proven, ranking)
 
-    def _search(self, ledger: Ledger, dispatch: Dispatch) -> bool:
-        Search(self.case, self._cuts, dispatch, ledger).run(len(self._sizes))
-        return False
-
-    def _enumerate(self, ledger: Ledger) -> bool:
+    def _enumerate(self, ledger: Ledger) -> None:
         ledger.score(known.outage for known in ledger.ranked()[:2])
         outages = self._all_sets()
         while batch := list(islice(outages, BATCH)):
             ledger.bound(batch, ledger.highest)
-        return True
 
     def _ask_dual(self, ledger: Ledger, dual: ConicDual) -> bool:
         """The dual knows a set's cost but not its unavoidable part. So take the sets from the costliest down,

@@ -10,12 +10,13 @@ import scipy.sparse as sp
 from gridpipe.cases.arrays import Floats
 from gridpipe.models.outages.rows import NetworkRows, Part
 from gridpipe.models.outages.supplies import Supplies
-from gridpipe.models.solvers import CLARABEL_ALWAYS, CLARABEL_ATTEMPTS, COST_UNIT
+from gridpipe.models.solvers import AS_SCALED, CLARABEL_ALWAYS, CLARABEL_ATTEMPTS, COST_UNIT
 
 ACCURACY = {"tol_gap_abs": 1e-6, "tol_gap_rel": 1e-7, "presolve_enable": False, "verbose": False}
-FASTEST = {"iterative_refinement_enable": False, "equilibrate_enable": False}
-"""The rows are well scaled as they are. Unscaled, an hour's answer does not depend on the hours before."""
+FASTEST = AS_SCALED
+"""Without Clarabel's scaling, an hour's answer also does not depend on the hours before."""
 ATTEMPTS = (FASTEST, *CLARABEL_ATTEMPTS[1:])
+BALANCED_PU = 2e-6
 SOLVED = (clarabel.SolverStatus.Solved, clarabel.SolverStatus.AlmostSolved)
 
 
@@ -68,7 +69,11 @@ class Program:
             solver = new_solver(no_squares, self._cost, self._matrix, limit, self._cones, settings)
             self._solver = solver if settings is FASTEST else self._solver
         answer = solver.solve()
-        return (np.array(answer.x), np.array(answer.z)) if answer.status in SOLVED else None
+        if answer.status not in SOLVED:
+            return None
+        x = np.array(answer.x)
+        unbalanced = abs(self._matrix @ x - limit)[: self._cones[0].dim].max(initial=0.0)
+        return (x, np.array(answer.z)) if unbalanced <= BALANCED_PU or settings is ATTEMPTS[-1] else None
 
     def _arrange(self) -> None:
         """The supplies' columns follow the grid's, and their bounds follow its rows."""

@@ -22,6 +22,8 @@ FOLLOWERS = 60
 SWAPPED, MOST_SWAP_ROUNDS = 2, 3
 
 SINGLE_HOURS, SET_HOURS = 3, 1
+FAVOURED, FAVOURED_HOURS = 15, 5
+"""The very worst set grows by this many lines of each kind. They may hurt in any hour, so more are solved."""
 CONFIRMED, CONFIRM_HOURS = 20, 5
 
 
@@ -41,6 +43,8 @@ class Search:
         self.ledger.screen([*singles, *self._bottlenecks(1)], SINGLE_HOURS)
         self._confirm()
         for size in range(2, k + 1):
+            worst = next(known for known in self.ledger.ranked() if len(known.outage) == size - 1)
+            self.ledger.screen(list(self._children(worst, FAVOURED)), FAVOURED_HOURS)
             self.ledger.screen([*self._grown(size), *self._bottlenecks(size)], SET_HOURS)
             self._confirm()
         for _ in range(MOST_SWAP_ROUNDS if k > 1 else 0):

@@ -21,6 +21,8 @@ from gridpipe.models.power.plan import Dispatch
 from gridpipe.models.solvers import COST_UNIT
 from gridpipe.models.terms import Terms, flat, placement
 
+CAUTION = 0.4
+"""The share of the model from above in `hourly_terms`."""
 MOST_CUTS_PER_HOUR = 10
 """For each outage. Those that have gone unused for longest make way."""
 
@@ -76,38 +78,46 @@ class SecurityCuts:
         if not len(self.state.cuts.hour):
             return Terms()
         outage, _, score, limits = self._cell_scores(units)
-        outages, own = np.unique(outage, return_inverse=True)
         worst = cp.Variable()  # in COST_UNIT
-        return Terms(COST_UNIT * worst, [*limits, placement(own, len(outages)) @ score <= worst])
+        self._at_most_worst = placement(outage, len(self.outages)) @ score <= worst
+        return Terms(COST_UNIT * worst, [*limits, self._at_most_worst])
 
-    def hourly_bound(self, units: UnitVariables) -> Terms:
-        """A model with an hourly cost, which lies below `terms`: the worst costs at least a weighted mean."""
-        cuts = self.state.cuts
-        if not len(cuts.hour):
+    @property
+    def weights(self) -> Floats:
+        """How much each outage counted in the solve that has just used `terms`. They add up to 1."""
+        if not len(self.state.cuts.hour):
+            return np.full(len(self.outages), 1 / max(len(self.outages), 1))
+        duals = np.maximum(self._at_most_worst.dual_value, 1e-9)
+        return duals / duals.sum()
+
+    def hourly_terms(self, units: UnitVariables, weights: Floats, near: Dispatch | None) -> Terms:
+        """A model with an hourly cost, although the worst outage is that of the whole day.
+
+        Any weighted mean of the outages lies below the worst, and without `near` that is all. But it would
+        let the outages without weight grow freely. So part of the cost is a model from above: each outage is
+        allowed what it costs at `near`, plus its distance from the worst, and an hour pays the largest excess.
+        """
+        hours = self.case.hours
+        if not len(self.state.cuts.hour):
             return Terms()
         outage, hour, score, limits = self._cell_scores(units)
-        weight = np.bincount(cuts.outage)[outage] / len(cuts.outage)  # those that needed many cuts matter
-        return Terms(COST_UNIT * placement(hour, self.case.hours) @ cp.multiply(weight, score), limits)
-
-    def hourly_terms(self, units: UnitVariables, near: Dispatch) -> Terms:
-        """A model with an hourly cost, which lies above `terms` and meets it at the dispatch `near`.
-
-        The worst outage is that of the whole day. So each outage is allowed, hour by hour, what it costs
-        at `near` and an equal share of its distance from the worst; an hour pays for the largest excess.
-        """
-        cuts, hours = self.state.cuts, self.case.hours
-        if not len(cuts.hour):
-            return Terms()
-        scores = self._scores(near)
-        totals = scores.sum(axis=1, keepdims=True)
-        allowance = scores + (totals.max() - totals) / hours
-        excess = cp.Variable(hours)  # in COST_UNIT
-        beyond = (self._planes(units) - allowance[cuts.outage, cuts.hour]) / COST_UNIT
-        limits = [
-            placement(cuts.hour, hours).T @ excess >= beyond,
-            excess >= -allowance.min(axis=0) / COST_UNIT,
+        mean = COST_UNIT * placement(hour, hours) @ cp.multiply(weights[outage], score)
+        if near is None:
+            return Terms(mean, limits)
+        scores = self._scores(near) / COST_UNIT
+        totals, behind = scores.sum(axis=1, keepdims=True), scores.max(axis=0) - scores + 1e-3
+        allowance = scores + (totals.max() - totals) * behind / behind.sum(axis=1, keepdims=True)
+        excess = cp.Variable(hours)
+        limits += [
+            placement(hour, hours).T @ excess >= score - allowance[outage, hour],
+            excess >= -allowance.min(axis=0),
         ]
-        return Terms(COST_UNIT * excess + totals.max() / hours, limits)
+        return Terms((1 - CAUTION) * mean + CAUTION * COST_UNIT * (excess + totals.max() / hours), limits)
+
+    def neglected(self, dispatch: Dispatch) -> Floats:
+        """Weights in proportion to what the outages cost under a dispatch."""
+        totals = self._scores(dispatch).sum(axis=1) + 1.0
+        return totals / totals.sum()
 
     def estimate(self, dispatch: Dispatch) -> float:
         """The worst score according to the cuts so far."""

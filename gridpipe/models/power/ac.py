@@ -20,6 +20,7 @@ from gridpipe.models.terms import Terms, placement, total
 
 MISMATCH_PU = 2e-6
 """The error at any bus at which a state counts as exact."""
+FAR_PU = 0.02
 LEAST_CHARGE = 0.1
 """In $/MVAh of power that a pair absorbs by lying inside its cone."""
 SETTLED_CHARGE = 0.02
@@ -59,6 +60,10 @@ class AcLinearisation:
     def mismatch_pu(self) -> Floats:
         """How far the last state was from a power flow, bus by hour."""
         return self.state.mismatch_pu
+
+    def far_from_exact(self, state: Floats) -> bool:
+        """Whether a state gains much by lying inside the cones."""
+        return bool(self._absorbed_pu(state).max(initial=0.0) > FAR_PU)
 
     def angle_terms(self, state: cp.Expression) -> Terms:
         """The loop equations alone. They bring most of the realism and tie no flow to its last value."""
@@ -108,8 +113,11 @@ class AcLinearisation:
         charge, case = self.state.charge, self.grid.case
         needed = charge - solution.cone_price / (case.base_mva * self.grid.pairs.impedance[:, None])
         kept = charge if self.state.steps >= PATIENCE else np.maximum(2 * needed, 0.3 * charge)
+        # Otherwise the slack moves on to a neighbour each time that one pair's charge goes up.
+        stubborn = inside.any(axis=0) & (self.state.steps >= 2)
+        kept = np.maximum(kept, stubborn * np.where(inside, charge, 0.0).max(axis=0, initial=0.0) / 2)
         most = 10 * IMBALANCE_FACTOR * case.unserved_cost_per_mwh
-        return np.clip(np.where(inside, 8 * charge, kept), LEAST_CHARGE, most)
+        return np.clip(np.where(inside, np.maximum(8 * charge, kept), kept), LEAST_CHARGE, most)
 
     def _charge_gradient(self) -> Floats:
         """Times a state, this is the charge on the tangent of `current − (drop² + turn²) / w`."""

@@ -44,13 +44,10 @@ class Master:
     def bound(self, allowed: OnRange, limits: Limits) -> float:
         return minimise_integer(self._whole(allowed)[1], "highs", limits).bound
 
-    def hourly(self, allowed: OnRange, near: Dispatch | None) -> tuple[Fleet, Terms]:
-        """The model without anything that ties one hour to another.
-
-        Its security cost is exact at `near` and errs upward elsewhere. Without `near` it errs downward.
-        """
-        fleet, outages = self.scheduler.fleet(allowed, Detail.TRIAL), self.scheduler.security
-        security = outages.hourly_bound(fleet) if near is None else outages.hourly_terms(fleet, near)
+    def hourly(self, allowed: OnRange, weights: Floats, near: Dispatch | None) -> tuple[Fleet, Terms]:
+        """The model without anything that ties one hour to another. Without `near` it stays a lower bound."""
+        fleet = self.scheduler.fleet(allowed, Detail.TRIAL)
+        security = self.scheduler.security.hourly_terms(fleet, weights, near)
         return fleet, fleet.within_hours() + self._stand_ins(fleet) + security
 
     def nearest(self, allowed: OnRange, on: Floats) -> Bools:

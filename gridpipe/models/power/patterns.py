@@ -4,6 +4,9 @@ Each hour has an integrality gap of its own, so branching on the whole day multi
 whole patterns as the choices those gaps are gone, and the model that links the hours solves at its root.
 """
 
+from collections.abc import Sequence
+from itertools import product
+
 import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
@@ -36,6 +39,19 @@ class HourlyCosts:
         return cost, on, slope
 
 
+def every_pattern(region: OnRange) -> list[Bools]:
+    by_hour = []
+    for must, is_open in zip(region.must.T, region.open.T, strict=True):
+        patterns = np.repeat(must[:, None], 2 ** is_open.sum(), axis=1)
+        patterns[is_open] = np.array(list(product([False, True], repeat=is_open.sum()))).T
+        by_hour.append(patterns)
+    return by_hour
+
+
+def patterns_of(commitments: Sequence[Bools]) -> list[Bools]:
+    return [np.unique(hour, axis=1) for hour in np.stack(commitments, axis=2).swapaxes(0, 1)]
+
+
 def most_doubtful(case: PowerCase, allowed: OnRange, on: Bools, costs: HourlyCosts) -> OnRange:
     """In each hour, leave open the units on which the relaxation disagrees with `on`, or nearly does."""
     _, relaxed, slope = costs.between(allowed.must, allowed.may)
@@ -47,22 +63,24 @@ def most_doubtful(case: PowerCase, allowed: OnRange, on: Bools, costs: HourlyCos
 
 
 class Patterns:
-    """Every way to set the open units of each hour. A pattern's cost is a lower bound until it is priced."""
+    """Ways to set the units, each for one hour. A pattern's cost is a lower bound until it is priced."""
 
-    def __init__(self, case: PowerCase, region: OnRange, costs: HourlyCosts) -> None:
-        self.case, self.region, self.costs = case, region, costs
-        counts = region.open.sum(axis=0)
-        self.hour = np.repeat(np.arange(case.hours), 2**counts)
-        self._first = np.cumsum(2**counts) - 2**counts
-        self._bit = np.where(region.open, 1 << (np.cumsum(region.open, axis=0) - 1).clip(0), 0)
-        number = np.arange(len(self.hour)) - self._first[self.hour]
-        self.on: Bools = region.must[:, self.hour] | (self._bit[:, self.hour] & number > 0)
+    def __init__(self, case: PowerCase, costs: HourlyCosts, by_hour: Sequence[Bools]) -> None:
+        """`by_hour` holds an array of unit by pattern for each hour."""
+        self.case, self.costs, self.on = case, costs, np.hstack(by_hour)
+        counts = np.array([patterns.shape[1] for patterns in by_hour])
+        self.hour, self._first = np.repeat(np.arange(case.hours), counts), np.cumsum(counts) - counts
+        self.region = OnRange(
+            *(how.reduceat(self.on, self._first, axis=1) for how in (np.logical_and, np.logical_or))
+        )
         self.cost = np.full(len(self.hour), -np.inf)
         self.priced = np.zeros(len(self.hour), dtype=bool)
 
     def best(self, known: Bools, gap: float) -> tuple[Bools, float, float]:
         """The cheapest commitment found, its cost, and a bound on any. `known` must be a valid one."""
         best, cost = known, self._price(known) + startup_cost(self.case.units, known)
+        if not self.region.open.any():
+            return best, cost, cost
         bound, pricings = -np.inf, FIRST_PRICINGS
         for _ in range(MOST_CHOICES):
             self._price_the_promising(pricings)
@@ -79,7 +97,7 @@ class Patterns:
         cost, _, slope = self.costs.between(on, on)
         at_zero = cost - (slope * on).sum(axis=0)
         self.cost = np.maximum(self.cost, at_zero[self.hour] + (slope[:, self.hour] * self.on).sum(axis=0))
-        self.priced[self._index(on)] = True
+        self.priced |= self._of(on)
         return float(cost.sum())
 
     def _price_the_promising(self, most: int) -> None:
@@ -92,8 +110,7 @@ class Patterns:
     def _choose(self, best: Bools, cost: float, gap: float) -> tuple[Bools, float]:
         least = np.minimum.reduceat(self.cost, self._first)
         regret = self.cost - least[self.hour]
-        useful = regret <= cost - least.sum()
-        useful[self._index(best)] = True
+        useful = (regret <= cost - least.sum()) | self._of(best)
         hour, regret = self.hour[useful], regret[useful]
         fleet = Fleet(self.case, self.region, reserves=False, integer=True)
         share, hours = cp.Variable(len(hour), nonneg=True), self.case.hours
@@ -108,5 +125,5 @@ class Patterns:
         result = minimise_integer(terms, "highs", Limits(gap, MOST_NODES))
         return fleet.on.value > 0.5 if np.isfinite(result.cost) else best, result.bound
 
-    def _index(self, on: Bools) -> np.ndarray:
-        return self._first + (self._bit * on).sum(axis=0)
+    def _of(self, on: Bools) -> Bools:
+        return (self.on == on[:, self.hour]).all(axis=0)

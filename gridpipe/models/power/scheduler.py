@@ -24,18 +24,19 @@ from gridpipe.models.power.grid import Grid
 from gridpipe.models.power.network import Network, breaks_limits, near_limits
 from gridpipe.models.power.plan import Dispatch, PowerPlan
 from gridpipe.models.power.walls import NetworkCut
-from gridpipe.models.solvers import minimise
+from gridpipe.models.solvers import AS_SCALED, minimise
 from gridpipe.models.terms import GfuVariables, Terms
 
 
 class Detail(Enum):
     SKETCH = auto()  # no ramps or minimum times, and of exact AC only the loop equations
-    TRIAL = auto()  # every unit rule, and loop equations that stand still so that trials compare
+    TRIAL = auto()  # every unit rule, and a linearisation that stands still so that trials compare
     EXACT = auto()
 
 
 CUT_TOLERANCE = {Detail.SKETCH: 2e-3, Detail.TRIAL: 2e-4, Detail.EXACT: 4e-5}
 """The share of the day's cost by which the security cuts may still understate the worst outage."""
+STALLED = 1e-5
 MOST_SOLVES = {Detail.SKETCH: 4, Detail.TRIAL: 5, Detail.EXACT: 60}
 
 
@@ -46,9 +47,12 @@ class Security(Protocol):
 
     def terms(self, units: Fleet) -> Terms: ...
 
-    def hourly_bound(self, units: Fleet) -> Terms: ...
+    @property
+    def weights(self) -> Floats: ...
 
-    def hourly_terms(self, units: Fleet, near: Dispatch) -> Terms: ...
+    def hourly_terms(self, units: Fleet, weights: Floats, near: Dispatch | None) -> Terms: ...
+
+    def neglected(self, dispatch: Dispatch) -> Floats: ...
 
     def refine(self, dispatch: Dispatch, tolerance: float) -> float: ...
 
@@ -60,6 +64,7 @@ class Solution:
     plan: PowerPlan
     objective: float  # all that was minimised: units, network, fuel and security as the cuts saw it
     detail: Detail
+    outage_weights: Floats
     understated: float = 0.0  # how much of the worst secured outage the cuts did not see, in $
     settled: bool = False  # whether nothing was left to refine
 
@@ -126,17 +131,22 @@ class PowerScheduler:
         if len(self.gfu_rows):
             terms += fuel.terms(self.gfus(fleet))
         if self.ac:
-            terms += (self.ac.terms if detail is Detail.EXACT else self.ac.angle_terms)(network.state)
+            terms += (self.ac.angle_terms if detail is Detail.SKETCH else self.ac.terms)(network.state)
         return DayModel(fleet, network, terms)
 
     def solve(self, allowed: OnRange, fuel: Fuel, detail: Detail) -> Solution:
         """One convex solve. On/off comes out fractional where it is open."""
         model = self.model(allowed, fuel, detail)
-        objective = minimise(model.terms)
-        return Solution(self._plan(model), objective, detail)
+        objective = minimise(model.terms, AS_SCALED)
+        return Solution(self._plan(model), objective, detail, self.security.weights)
 
-    def refine(self, solution: Solution, fuel: Fuel, *, outages: bool = True) -> Solution:
-        """Improve the model around its last solution, and note in that solution what the model had missed."""
+    def refine(
+        self, solution: Solution, fuel: Fuel, *, outages: bool = True, previous: float = np.inf
+    ) -> Solution:
+        """Improve the model around its last solution, and note in that solution what the model had missed.
+
+        `previous` is the objective of the solve before.
+        """
         plan, detail = solution.plan, solution.detail
         settled = not breaks_limits(self.grid, plan.network.state)
         self.watched = self.watched | near_limits(self.grid, plan.network.state)
@@ -144,8 +154,9 @@ class PowerScheduler:
             settled &= self.ac.refine(plan.network)
         elif self.ac and detail is Detail.SKETCH:
             self.ac.follow(plan.network.state)
-        if len(self.gfu_rows):
-            settled &= fuel.refine() or detail is not Detail.EXACT
+        if len(self.gfu_rows) and not fuel.refine() and detail is Detail.EXACT:
+            # The gas flows are made exact on delivery. Here they only have to stop moving the cost.
+            settled &= abs(solution.objective - previous) <= STALLED * abs(solution.objective)
         if not outages:
             return solution
         tolerance = CUT_TOLERANCE[detail] * max(abs(solution.objective), abs(plan.cost), 1.0)
@@ -153,10 +164,12 @@ class PowerScheduler:
         understated = self.security.refine(plan.dispatch, tolerance / 2) - estimate
         return replace(solution, understated=understated, settled=settled and understated <= tolerance)
 
-    def converge(self, allowed: OnRange, fuel: Fuel, detail: Detail) -> Solution:
+    def converge(self, allowed: OnRange, fuel: Fuel, detail: Detail, most: int | None = None) -> Solution:
         """Solve and refine until nothing is left to refine."""
-        for _ in range(MOST_SOLVES[detail]):
-            solution = self.refine(self.solve(allowed, fuel, detail), fuel)
+        previous = np.inf
+        for _ in range(most or MOST_SOLVES[detail]):
+            solution = self.refine(self.solve(allowed, fuel, detail), fuel, previous=previous)
+            previous = solution.objective
             if solution.settled:
                 break
         return solution
