@@ -4,13 +4,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from gridpipe.agents.planner import Planner
 from gridpipe.cases.arrays import Floats
 from gridpipe.cases.gfus import Schedule, shortfall_mw
 from gridpipe.models.outages.assessment import Assessment, assess
 from gridpipe.models.outages.security import SecurityCuts
+from gridpipe.models.power.ac import TOLERANCE_PU
 from gridpipe.models.power.commitment import lower_bound
 from gridpipe.models.power.diagnosis import explain
 from gridpipe.models.power.fleet import OnRange
@@ -20,8 +19,6 @@ from gridpipe.results.gfus import write_schedule
 from gridpipe.results.outages import write_outage_results
 from gridpipe.results.power import write_power_results
 from gridpipe.results.summary import add_to_summary
-
-AC_TOLERANCE_PU = 1e-5
 
 
 @dataclass(frozen=True)
@@ -55,7 +52,7 @@ def write_plan(folder: Path, planner: Planner, appraisal: Appraisal, value_per_m
         bound=min(appraisal.bound, cost),
         gap=max(cost - appraisal.bound, 0.0) / max(abs(cost), 1.0),
         relaxed_cost=appraisal.relaxed_cost,
-        notes=explain(scheduler.grid, agreement, plan),
+        notes=explain(case, plan, agreement.gfu_names, scheduler.ac.mismatch_pu if scheduler.ac else None),
     )
 
 
@@ -63,9 +60,8 @@ def status_of(planner: Planner, delivered: Schedule) -> dict[str, Any]:
     """A plan has converged if every bus balances, and gas delivers what it burns."""
     scheduler, mismatch_mw = planner.scheduler, shortfall_mw(planner.schedule, delivered)
     mismatch_mw = max(mismatch_mw, float((delivered.mw - planner.schedule.mw).max(initial=0.0)))
-    imbalance_pu = np.abs(planner.plan.network.imbalance_mva).max() / scheduler.case.base_mva
     status = "converged"
-    if max(imbalance_pu, scheduler.ac.mismatch_pu.max() if scheduler.ac else 0.0) >= AC_TOLERANCE_PU:
+    if scheduler.mismatch_pu(planner.plan) >= TOLERANCE_PU:
         status = "no_power_flow"
     elif mismatch_mw > scheduler.agreement.tolerance_mw or (delivered.on != planner.schedule.on).any():
         status = "not_deliverable"

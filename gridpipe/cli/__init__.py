@@ -11,7 +11,7 @@ from typer.core import TyperGroup
 from gridpipe.cli.output import print_json
 from gridpipe.errors import GridpipeError, InputError
 
-COMMANDS = ["init", "check", "run", "sweep", "verify", "audit", "agent", "keys"]
+COMMANDS = ["init", "check", "run", "sweep", "verify", "audit", "report", "opf", "agent", "keys"]
 """Each is a module of this package with a function `command`."""
 
 INTERRUPTED = 130

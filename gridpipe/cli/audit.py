@@ -11,8 +11,6 @@ from rich.table import Table
 
 from gridpipe.cli.output import JsonFlag, print_json
 
-LEVELS = {"no_messages": "No message", "final_schedule": "Final schedule", "all_messages": "All messages"}
-
 
 def command(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A run folder, or one party's folder.")],
@@ -53,7 +51,7 @@ def _bullet(sentence: str) -> Table:
 
 
 def _scores(scores: Sequence[dict[str, Any]]) -> Table:
-    from gridpipe.results.report.words import number
+    from gridpipe.results.report.words import LEVELS, number
 
     table = Table(
         "Observer", "Secret", box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0)

@@ -26,6 +26,12 @@ ALWAYS_PRESENT: Summary = {
     "relaxed_cost": None,
     "relaxation_gap": None,
 }
+FAILURES = {
+    "round_limit": "The operators had not agreed after max_rounds rounds.",
+    "not_deliverable": "The gas network cannot deliver the fuel of the last schedule.",
+    "no_power_flow": "No AC power flow was found for the last schedule.",
+}
+"""The statuses of a run that came to its end without a usable schedule."""
 SETTINGS = ("mode", "k", "gas_model", "power_flow", "hours")
 """The settings of the agreement that a reader of the figures needs beside them."""
 NOT_SHARED = ("mean_gfu_price_per_mwh",)

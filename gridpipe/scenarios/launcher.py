@@ -15,7 +15,7 @@ from gridpipe.logs.schema import PEERS
 from gridpipe.results.run import Run
 from gridpipe.scenarios.launcher_crew import Crew, Stopped, check_deadline
 from gridpipe.scenarios.launcher_folder import RunFolder
-from gridpipe.scenarios.scenario import Scenario
+from gridpipe.scenarios.scenario import Scenario, load
 from gridpipe.transport.faults import TITLES
 from gridpipe.transport.keys import fresh_keyrings
 from gridpipe.transport.post import Wiring
@@ -33,7 +33,7 @@ OnProgress = Callable[[Progress], None]
 
 
 def run(
-    scenario: Scenario,
+    scenario: Scenario | str | Path,
     out: str | Path,
     *,
     resume: bool = False,
@@ -44,7 +44,7 @@ def run(
     timeout_s: float | None = None,
     on_progress: OnProgress | None = None,
 ) -> Run:
-    """Run a scenario into the folder `out`, and return its results.
+    """Run a scenario, or what `load` takes, into the folder `out`, and return its results.
 
     A run that ends without agreement is returned too, and its summary's status says why. One that fails
     raises GridpipeError, and can be continued with `resume`.
@@ -52,6 +52,7 @@ def run(
     `in_process` runs the agents in one Mesa model in this process, for a notebook or a debugger. `rule` is a
     coordination rule of your own. `scheduler` is the address of a Dask cluster for the adversary's outages.
     """
+    scenario = scenario if isinstance(scenario, Scenario) else load(scenario)
     scenario, out = _with_rule(scenario, rule), Path(out).absolute()
     deadline = math.inf if timeout_s is None else monotonic() + timeout_s
     with tempfile.TemporaryDirectory(prefix="gridpipe-", dir=_short_temp_folder()) as scratch:

@@ -7,7 +7,7 @@ from typing import Generic
 import numpy as np
 
 from gridpipe.cases.agreement import Agreement
-from gridpipe.cases.arrays import Bools, Floats
+from gridpipe.cases.arrays import Bools, Floats, Names
 from gridpipe.cases.gas.case import GasCase
 from gridpipe.cases.gas.read import read_gas
 from gridpipe.cases.power.read import read_power
@@ -22,7 +22,7 @@ from gridpipe.results.hourly import Hourly
 PREMIUM = 1.05
 """A GFU is congested when its gas costs this many times the dearest that a well supplies that day."""
 NOTICEABLE_MW = 0.1
-"""An hour is vulnerable if the worst outage moves or sheds more than this."""
+"""An hour is vulnerable if the worst outage moves the units by more than this, and by more than the day's mean."""
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,7 @@ def open_power_books(folder: Path, agreement: Agreement) -> PowerBooks:
     output_mw = Hourly(folder / "dispatch.csv", "unit", units.names, agreement.hours)["p_mw"]
     own = Own(gfus["price_per_mwh"], units.p_min_mw[rows, None], units.available_mw[rows], load_mw)
     secrets = PowerSecrets(
-        own.price_per_mwh, gfus["on"] > 0, shape_of(load_mw), _vulnerable(folder, agreement)
+        own.price_per_mwh, gfus["on"] > 0, shape_of(load_mw), _vulnerable(folder, units.names, output_mw)
     )
     between = _between_limits(gfus, own, agreement)
     return PowerBooks(own, secrets, between, dict(zip(units.names, output_mw, strict=True)))
@@ -91,5 +91,10 @@ def _cost_change(folder: Path) -> Floats:
     return cost - cost[-1:]
 
 
-def _vulnerable(folder: Path, agreement: Agreement) -> Bools:
-    return np.zeros(agreement.hours, dtype=bool)
+def _vulnerable(folder: Path, units: Names, output_mw: Floats) -> Bools:
+    hours = output_mw.shape[1]
+    if not (folder / "outage_units.csv").exists():
+        return np.zeros(hours, dtype=bool)
+    after_mw = Hourly(folder / "outage_units.csv", "unit", units, hours)["p_mw"]
+    moved_mw = abs(after_mw - output_mw).sum(axis=0)
+    return moved_mw > max(NOTICEABLE_MW, moved_mw.mean())

@@ -18,6 +18,8 @@ from gridpipe.models.power.grid import Grid
 from gridpipe.models.power.network import IMBALANCE_FACTOR, NetworkSolution
 from gridpipe.models.terms import Terms, placement, total
 
+TOLERANCE_PU = 1e-5
+"""A plan with a larger error at any bus has no power flow."""
 MISMATCH_PU = 2e-6
 """The error at any bus at which a state counts as exact."""
 FAR_PU = 0.02

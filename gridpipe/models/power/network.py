@@ -20,6 +20,16 @@ NEAR_LIMIT = 0.85
 
 
 @dataclass(frozen=True)
+class LimitWorth:
+    """What each limit costs in $, by hour: its price times its size. A voltage's size is the width of its band."""
+
+    rating: Floats
+    angle: Floats
+    v_min: Floats
+    v_max: Floats
+
+
+@dataclass(frozen=True)
 class NetworkSolution:
     state: Floats  # see `Grid`
     unserved_mw: Floats  # bus by hour; reactive load is shed in the same proportion
@@ -27,6 +37,7 @@ class NetworkSolution:
     price_per_mwh: Floats
     price_per_mvarh: Floats
     cone_price: Floats  # pair by hour: what the cone's surface costs, in $ per unit of `current`
+    worth: LimitWorth
 
 
 class Network:
@@ -46,17 +57,20 @@ class Network:
             grid.s_bus.real @ self.state + buses.load_mw / case.base_mva == p_in,
             grid.s_bus.imag @ self.state + buses.load_mvar / case.base_mva == q_in,
         ]
-        self._cones = cones(grid, self.state)
+        self._cones, self._watched = cones(grid, self.state), watched
+        self._voltages = voltage_limits(grid, self.state)
+        self._ratings = flow_limits(grid, self.state, case.lines.rating_mva, watched)
+        self._angles = angle_limits(grid, self.state, watched)
         price = case.unserved_cost_per_mwh * case.base_mva
         self.terms = Terms(
             total(price, self._shed) + total(IMBALANCE_FACTOR * price, sum(self._lack)),
             [
                 *self._balance,
                 self._shed <= sheddable / case.base_mva,
-                *voltage_limits(grid, self.state),
+                *self._voltages,
                 *self._cones,
-                *flow_limits(grid, self.state, case.lines.rating_mva, watched),
-                *angle_limits(grid, self.state, watched),
+                *self._ratings,
+                *self._angles,
             ],
         )
 
@@ -66,7 +80,23 @@ class Network:
         p_price, q_price = (balance.dual_value * COST_UNIT / base for balance in self._balance)
         imbalance = lack[0] - lack[1] + 1j * (lack[2] - lack[3])
         state, shed_mw = self.state.value, self._shed.value * base
-        return NetworkSolution(state, shed_mw, imbalance, p_price, q_price, self._cone_price())
+        return NetworkSolution(state, shed_mw, imbalance, p_price, q_price, self._cone_price(), self._worth())
+
+    def _worth(self) -> LimitWorth:
+        case, watched = self.grid.case, self._watched
+        rating, angle = np.zeros((2, *watched.shape))
+        for limit in self._ratings:
+            line, hour = np.nonzero(watched & np.isfinite(case.lines.rating_mva)[:, None])
+            price = limit.dual_value[0].reshape(2, -1).sum(axis=0)
+            rating[line, hour] = price * case.lines.rating_mva[line] / case.base_mva
+        for limit in self._angles:
+            line = angle_excess(self.grid)[1]
+            row, hour = np.nonzero(watched[line])
+            size_rad = np.minimum(case.lines.angle_max_rad, -case.lines.angle_min_rad)[line[row]]
+            np.add.at(angle, (line[row], hour), limit.dual_value * abs(size_rad))
+        band = np.maximum(case.buses.v_max_pu**2 - case.buses.v_min_pu**2, 0.1)[:, None]
+        v_min, v_max = (band * limit.dual_value for limit in self._voltages)
+        return LimitWorth(*(COST_UNIT * worth for worth in (rating, angle, v_min, v_max)))
 
     def _cone_price(self) -> Floats:
         shape = (len(self.grid.pairs.tap), self.grid.case.hours)

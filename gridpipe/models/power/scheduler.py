@@ -124,6 +124,11 @@ class PowerScheduler:
             self.gfu_rows
         ]
 
+    def mismatch_pu(self, plan: PowerPlan) -> float:
+        """How far the plan that was settled last is from a power flow."""
+        imbalance_pu = np.abs(plan.network.imbalance_mva).max() / self.case.base_mva
+        return float(max(imbalance_pu, self.ac.mismatch_pu.max() if self.ac else 0.0))
+
     def model(self, allowed: OnRange, fuel: Fuel, detail: Detail, *, integer: bool = False) -> DayModel:
         fleet = self.fleet(allowed, detail, integer=integer)
         network = Network(self.grid, fleet.p, fleet.q, self.watched)

@@ -27,7 +27,7 @@ def draw_gas_network(day: GasDay, drawing: Drawing, hour: int) -> list[Key]:
         supply = [("Supply", readings(day.supply_kg_s[well], "kg/s"))]
         _attach(drawing, case.wells.node[well], "triangle", GREEN, f"Well {name}", supply)
     for storage, name in enumerate(case.storages.names):
-        level = [("Holds", readings(day.stored_t[storage, 1:], "t"))]
+        level = [("Holds", readings(day.stored_t[storage], "t"))]
         _attach(drawing, case.storages.node[storage], "square", GREY, f"Storage {name}", level)
     _draw_nodes(day, drawing, hour)
     keys = {

@@ -26,7 +26,7 @@ GROUPS = (
     ("Round, on/off fixed", POWER, {"committed"}),
     ("Final offer", INK, {"final"}),
     ("Plan to judge", GREEN, {"plan", "adjust", "capped", "dispatch"}),
-    ("Outage sets", ORANGE, {"secured", "search", "prove", "proven", "best_found"}),
+    ("Outage sets", ORANGE, {"sketch", "secured", "search", "prove", "proven", "best_found"}),
     ("Worse outage found", PINK, {"worse"}),
 )
 

@@ -12,7 +12,7 @@ from xml.etree.ElementTree import Element
 from jinja2 import Environment, StrictUndefined
 
 from gridpipe.results.report.plot import FULL
-from gridpipe.results.report.svg import markup
+from gridpipe.results.report.svg import markup, standalone
 
 
 @dataclass(frozen=True)
@@ -92,6 +92,11 @@ class Page:
     sections: Sequence[Section]
     footer: str
 
+    def saved_figures(self) -> dict[str, str]:
+        """Each chart as a file of its own, by name."""
+        blocks = (block for section in self.sections for block in section.blocks)
+        return {_slug(block.title): standalone(block.chart) for block in blocks if isinstance(block, Figure)}
+
     def html(self) -> str:
         template, style, script = (
             files(__package__).joinpath(f"page.{kind}").read_text("utf-8") for kind in ("html", "css", "js")
@@ -99,7 +104,7 @@ class Page:
         environment = Environment(
             autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
         )
-        environment.filters["slug"] = lambda text: "-".join(re.findall(r"[a-z0-9]+", text.lower()))
+        environment.filters["slug"] = _slug
         environment.filters["kind"] = lambda block: type(block).__name__
         return environment.from_string(template).render(
             page=self,
@@ -109,3 +114,7 @@ class Page:
             script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
             version=version("gridpipe"),
         )
+
+
+def _slug(text: str) -> str:
+    return "-".join(re.findall(r"[a-z0-9]+", text.lower()))

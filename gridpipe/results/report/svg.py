@@ -6,6 +6,7 @@ Style is set by attributes and not by the page's CSS, so that a chart looks the 
 import json
 import math
 from collections.abc import Iterable, Sequence
+from copy import deepcopy
 from typing import Any
 from xml.etree.ElementTree import Element, SubElement, tostring
 
@@ -80,6 +81,16 @@ def shortened(name: str, most: int = 22) -> str:
 
 def markup(element: Element) -> str:
     return tostring(element, encoding="unicode")
+
+
+def standalone(chart: Element) -> str:
+    """The chart as it first shows, without the data behind its tooltips and other frames."""
+    copy = deepcopy(chart)
+    for part in copy.iter():
+        part[:] = [child for child in part if "data-band" not in child.attrib]
+        part.attrib = {name: value for name, value in part.attrib.items() if not name.startswith("data-")}
+    copy.attrib |= dict(zip(("width", "height"), copy.attrib["viewBox"].split()[2:], strict=True))
+    return markup(copy)
 
 
 def _spelled(value: Any) -> str:

@@ -4,6 +4,9 @@ import math
 from collections.abc import Iterable, Sequence
 from itertools import groupby
 
+LEVELS = {"no_messages": "No message", "final_schedule": "Final schedule", "all_messages": "All messages"}
+"""What an observer in the audit may know."""
+
 
 def number(value: float | None, unit: str = "", digits: int = 3) -> str:
     """At least `digits` significant digits, and no exponent unless the value is minute."""

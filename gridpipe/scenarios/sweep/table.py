@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from gridpipe.results.files import FORMULA_STARTS
-from gridpipe.results.summary import ALWAYS_PRESENT
+from gridpipe.results.summary import ALWAYS_PRESENT, FAILURES
 from gridpipe.scenarios.sweep.job import Outcome
 
 if TYPE_CHECKING:
@@ -15,11 +15,6 @@ if TYPE_CHECKING:
 Row = dict[str, Any]
 
 NOT_FIGURES = ("format_version", "parties")
-REASONS = {
-    "round_limit": "The operators had not agreed after max_rounds rounds.",
-    "not_deliverable": "The gas network cannot deliver the fuel of the last schedule.",
-    "no_power_flow": "No AC power flow was found for the last schedule.",
-}
 MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}"
 NOT_KEPT_AS_TEXT = re.compile(
     rf"(?i)\s*(true|false|#\S+|(?=.*\d)([\d\s.,:/%$€£()+-]|[et](?=[\d+-])|[ap]m|{MONTH})+)\s*"
@@ -33,7 +28,7 @@ def results_of(outcome: Outcome, summary: Mapping[str, Any]) -> Row:
         reason = " ".join((outcome.reason or "").split()) or None
         return {"status": outcome.status, "reason": reason, "seconds": summary.get("seconds")}
     status = summary["status"]
-    reason = None if status == "converged" else REASONS.get(status, f"The run ended as {status}.")
+    reason = None if status == "converged" else FAILURES.get(status, f"The run ended as {status}.")
     figures = {key: value for key, value in summary.items() if key not in NOT_FIGURES}
     return figures | {"reason": reason} | (outcome.audit or {})
 

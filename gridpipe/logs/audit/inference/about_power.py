@@ -16,7 +16,7 @@ class PowerSecrets:
     value_per_mwh: Floats  # of one more MWh from each GFU, by hour
     on: Bools  # GFU by hour
     load_shape: Floats  # one entry per hour, from 0 at the lowest load to 1 at the highest
-    vulnerable: Bools  # the hours in which the worst outage has a cost
+    vulnerable: Bools  # the hours in which the worst outage needs the most redispatch
 
 
 @dataclass(frozen=True)
@@ -84,4 +84,6 @@ def _headroom_mw(schedule: Schedule) -> Floats:
 
 
 def _vulnerable(targets: list[Schedule]) -> Bools:
-    return np.mean([_headroom_mw(target).sum(axis=0) for target in targets], axis=0) > 1
+    """The hours in which power asks for more headroom than on average."""
+    asked_mw = np.mean([_headroom_mw(target).sum(axis=0) for target in targets], axis=0)
+    return asked_mw > max(asked_mw.mean(), 1.0)

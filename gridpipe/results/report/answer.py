@@ -1,0 +1,130 @@
+"""A run's outcome in plain words."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from gridpipe.results.report.page import Card
+from gridpipe.results.report.words import counted, dollars, listed, number, percent
+from gridpipe.results.summary import FAILURES
+
+Summary = Mapping[str, Any]
+
+NOTABLE_MWH = 0.005
+MAKERS = {
+    "decentralized": "The operators agreed on a schedule",
+    "centralized": "One planner made a schedule",
+    "isolated": "Without negotiating, the operators made a schedule",
+}
+CERTAINTY = {
+    "proven": ("Proven worst case", "No other set of up to {k} costs more, on the cone relaxation."),
+    "best_found": ("Worst case not proven", "A search found no worse set of up to {k}, but one may exist."),
+    "unchecked": ("Worst case not checked", "Outages of {k} were not shown to be covered."),
+}
+
+
+def headline(summary: Summary) -> str:
+    status = summary["status"]
+    if summary["parties"] == ["adversary"]:
+        return "The outages that the adversary found worst."
+    if status not in ("converged", "finished"):
+        return f"This run has no usable schedule. {FAILURES.get(status, f'It ended as {status}.')}"
+    cost, whose = _cost(summary)
+    sentence = f"{MAKERS[summary['mode']]} that costs {whose}{dollars(cost)}"
+    if (shed := summary.get("unserved_power_mwh")) is None:
+        return f"{sentence}."
+    sentence += (
+        f" and sheds {number(shed, 'MWh')} of load" if shed > NOTABLE_MWH else " and serves all power load"
+    )
+    if not summary["worst_outages"]:
+        return f"{sentence}."
+    return (
+        f"{sentence}. The worst outage, of {_lines(summary)}, would add {dollars(summary['security_cost'])}."
+    )
+
+
+def cards(summary: Summary, leak: Mapping[str, Any] | None) -> Iterator[Card]:
+    """`leak` are the audit's figures."""
+    if any(summary.get(f"{party}_cost") is not None for party in ("power", "gas")):
+        parts = [
+            f"{dollars(cost)} for {p}"
+            for p in ("power", "gas")
+            if (cost := summary.get(f"{p}_cost")) is not None
+        ]
+        yield Card("Cost", dollars(_cost(summary)[0]), f"{listed(parts)}. GFU fuel counts as gas.")
+        yield _unserved(summary)
+    if summary.get("security_cost") is not None:
+        yield _worst_outage(summary)
+        yield _certainty(summary)
+    if leak is not None:
+        yield _leak(summary, leak)
+
+
+def settings(summary: Summary) -> list[str]:
+    words = {
+        "mode": "{}",
+        "k": "k = {}",
+        "gas_model": "{} gas",
+        "power_flow": "exact AC" if summary.get("power_flow") == "ac" else "relaxed power flow",
+        "hours": "{} hours",
+        "rounds": "{} rounds",
+        "seconds": "{:.0f} s",
+    }
+    return [form.format(summary[key]) for key, form in words.items() if summary.get(key) is not None]
+
+
+def _cost(summary: Summary) -> tuple[float, str]:
+    if summary["total_cost"] is not None:
+        return summary["total_cost"], ""
+    party = "gas" if summary["power_cost"] is None else "power"
+    return summary[f"{party}_cost"] or 0.0, f"the {party} operator "
+
+
+def _lines(summary: Summary) -> str:
+    return f"line{'s' * (len(summary['worst_outages']) > 1)} {listed(summary['worst_outages'])}"
+
+
+def _unserved(summary: Summary) -> Card:
+    mwh, kg = summary.get("unserved_power_mwh"), summary.get("unserved_gas_kg")
+    shed = [number(mwh, "MWh")] if mwh and mwh > NOTABLE_MWH else []
+    shed += [f"{number(kg, 'kg')} of gas"] if kg and kg > 1 else []
+    served = listed(
+        [name for name, amount in (("power load", mwh), ("firm gas load", kg)) if amount is not None]
+    )
+    detail = "The notes below name the limits that bind." if shed else f"All {served} is served."
+    return Card("Unserved load", listed(shed) or "None", detail, warning=bool(shed))
+
+
+def _worst_outage(summary: Summary) -> Card:
+    if not summary["k"]:
+        return Card("Worst outage", "Not considered", "With k = 0 no line fails.")
+    if not summary["worst_outages"]:
+        return Card("Worst outage", "None", "No outage has a cost that a schedule could avoid.")
+    shed = summary.get("outage_shed_mwh") or 0.0
+    load = f"shed {number(shed, 'MWh')}" if shed > NOTABLE_MWH else "shed no load"
+    detail = f"It would cost {dollars(summary['security_cost'])} and {load}."
+    return Card("Worst outage", " + ".join(summary["worst_outages"]), detail)
+
+
+def _certainty(summary: Summary) -> Card:
+    gap = f"With these GFU schedules, no grid plan is more than {percent(summary['gap'] or 0.0)} cheaper."
+    if not summary["k"]:
+        return Card("How sure", f"Within {percent(summary['gap'] or 0.0)}", gap)
+    value, detail = CERTAINTY[summary["worst_case"]]
+    detail = detail.format(k=counted(summary["k"], "line"))
+    return Card("How sure", value, f"{detail} {gap}", warning=summary["worst_case"] != "proven")
+
+
+def _leak(summary: Summary, audit: Mapping[str, Any]) -> Card:
+    if summary["mode"] == "centralized":
+        return Card("What leaked", "Everything", "One process read both operators' cases.", warning=True)
+    if not audit["audit_passed"]:
+        return Card("What leaked", "The logs fail the audit", "See Privacy below.", warning=True)
+    if (error := audit["audit_gas_price_error_pct"]) is None:
+        detail = "To score what they give away, the audit needs both operators' results."
+        return Card("What leaked", counted(audit["audit_messages"], "message"), detail)
+    detail = (
+        f"Only schedules crossed, yet from them power can tell gas prices to within {percent(error / 100)}"
+    )
+    return Card(
+        "What leaked", "Gas prices" if error < 5 else "Rough gas prices", f"{detail} on average.", error < 5
+    )
