@@ -6,11 +6,11 @@ from typing import Any
 
 import mesa
 
-from gridpipe.agents.appraisal import appraise, status_of, write_plan
+from gridpipe.agents.appraisal import Outcome, write_outcome
 from gridpipe.agents.joint import JointFuel
 from gridpipe.agents.party import Brief, Party
 from gridpipe.agents.planner import MOST_TRIMS, Planner
-from gridpipe.cases.arrays import Bools, Floats
+from gridpipe.cases.arrays import Bools
 from gridpipe.cases.gas.read import read_gas
 from gridpipe.cases.gfus import DELIVERY_TOLERANCE_MW, shortfall_mw
 from gridpipe.cases.power.read import read_power
@@ -20,11 +20,10 @@ from gridpipe.models.outages.adversary import OutageFinder, Verdict
 from gridpipe.models.power.commitment import commit
 from gridpipe.models.power.fleet import OnRange
 from gridpipe.models.power.grid import Grid
+from gridpipe.models.power.prices import Prices, prices_of
 from gridpipe.models.power.scheduler import Detail
 from gridpipe.results.gas import write_gas_results
-from gridpipe.results.gfus import write_schedule
 from gridpipe.results.outages import write_ranking
-from gridpipe.results.summary import add_to_summary
 from gridpipe.transport.link import Link
 from gridpipe.transport.messages import Phase
 
@@ -55,12 +54,12 @@ class CentralPlanner(Party):
         if course.stage is Phase.SKETCH:
             self.announce("finding gas prices")
             self.planner.plan = scheduler.converge(allowed, fuel, Detail.SKETCH).plan
-            if not self._judge(thorough=False).worse:
+            if not self._secure(self._judge(thorough=False)):
                 self.course = replace(course, stage=Phase.PLAN)
         elif course.stage is Phase.PLAN:
             self.announce("committing units")
             self.planner.plan = commit(scheduler, allowed, fuel, course.on).plan
-            stage = Phase.PLAN if self._judge(thorough=False).worse else Phase.FINAL
+            stage = Phase.PLAN if self._secure(self._judge(thorough=False)) else Phase.FINAL
             self.course = replace(self.course, stage=stage, on=self.planner.plan.dispatch.running)
         else:
             self._close(fuel)
@@ -74,46 +73,45 @@ class CentralPlanner(Party):
     def _close(self, fuel: JointFuel) -> None:
         self.announce("completing the plan")
         planner = self.planner
-        planner.plan = planner.scheduler.settle(planner.plan.dispatch.running, fuel)
-        value_per_mwh, delivery = (
-            planner.scheduler.gfu_value(planner.plan),
-            self.gas.deliver(planner.schedule),
+        solution = planner.scheduler.converge(
+            OnRange.exactly(planner.plan.dispatch.running), fuel, Detail.EXACT
         )
+        planner.plan = solution.plan
+        prices, delivery = prices_of(planner.scheduler, solution), self.gas.deliver(planner.schedule)
         for _ in range(MOST_TRIMS):
             if shortfall_mw(planner.schedule, delivery.schedule) <= DELIVERY_TOLERANCE_MW:
                 break
             planner.complete(Phase.CAPPED, delivery.schedule)
             delivery = self.gas.deliver(planner.schedule)
         verdict = self._judge(thorough=True)
-        if verdict.worse:
+        if self._secure(verdict):
             self.course = replace(self.course, stage=Phase.PLAN)
         else:
-            self._write_results(delivery, verdict, value_per_mwh)
+            planner.security.secure(verdict.worse)  # past the limit they still count in the security cost
+            self._write_results(delivery, verdict, prices)
             self.finished = True
 
     def _judge(self, *, thorough: bool) -> Verdict:
-        """Whatever is worse than the secured outages is secured in turn."""
-        security, iteration = self.planner.security, self.course.iteration
+        security = self.planner.security
         self.announce("checking the worst case" if thorough else "searching for outages")
-        verdict = self.finder.judge(self.planner.plan.dispatch, security.outages, thorough)
-        security.secure(verdict.worse)
-        self.course = replace(self.course, iteration=iteration + bool(verdict.worse))
-        self.record(iteration=iteration, outages_secured=len(security.outages))
-        return verdict
+        self.record(iteration=self.course.iteration, outages_secured=len(security.outages))
+        return self.finder.judge(self.planner.plan.dispatch, security.outages, thorough)
 
-    def _write_results(self, delivery: GasPlan, verdict: Verdict, value_per_mwh: Floats) -> None:
+    def _secure(self, verdict: Verdict) -> bool:
+        """Says whether there are new outages to plan for."""
+        if not verdict.worse or self.course.iteration >= self.agreement.max_outage_iterations:
+            return False
+        self.planner.security.secure(verdict.worse)
+        self.course = replace(self.course, iteration=self.course.iteration + 1)
+        return True
+
+    def _write_results(self, delivery: GasPlan, verdict: Verdict, prices: Prices) -> None:
         folder, planner, agreement = self.brief.folder, self.planner, self.agreement
         write_gas_results(folder / "gas", self.gas.mesh.case, agreement, delivery)
-        write_schedule(folder / "gas", agreement, delivery.schedule, delivery.price_per_mwh)
-        write_plan(folder / "power", planner, appraise(planner), value_per_mwh)
         worst_case = "unchecked"
         if agreement.k:
             write_ranking(folder / "adversary", planner.scheduler.case, verdict)
-            worst_case = "proven" if verdict.proven else "best_found"
-        add_to_summary(
-            folder / "power",
-            **status_of(planner, delivery.schedule),
-            rounds=0,
-            iterations=self.course.iteration,
-            worst_case=worst_case,
-        )
+            worst_case = "proven" if verdict.proven and not verdict.worse else "best_found"
+        status = "outage_limit" if verdict.worse else "converged"
+        outcome = Outcome(status, delivery.schedule, prices, 0, self.course.iteration, worst_case)
+        write_outcome(folder / "power", planner, outcome)

@@ -14,7 +14,6 @@ from gridpipe.cases.gfus import Schedule, stacked
 from gridpipe.models.gas.operator import GasScheduler
 from gridpipe.models.gas.plan import GasPlan
 from gridpipe.results.gas import write_gas_results
-from gridpipe.results.gfus import write_schedule
 from gridpipe.transport.link import Link
 from gridpipe.transport.messages import GfuSchedule, Phase
 
@@ -70,4 +69,3 @@ class GasOperator(Party):
 
     def _write_results(self) -> None:
         write_gas_results(self.brief.folder, self.case, self.agreement, self.plan)
-        write_schedule(self.brief.folder, self.agreement, self.plan.schedule, self.plan.price_per_mwh)

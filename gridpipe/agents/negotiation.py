@@ -4,12 +4,13 @@ from dataclasses import dataclass, replace
 
 from gridpipe.agents.coordination import CoordinationRule
 from gridpipe.agents.defences import disguised, sharing
-from gridpipe.cases.arrays import Bools, Floats
+from gridpipe.cases.arrays import Bools
 from gridpipe.cases.gfus import Schedule, stacked
 from gridpipe.models.power.commitment import commit
 from gridpipe.models.power.fleet import OnRange
-from gridpipe.models.power.fuel import Fuel, Pooled, Priced
+from gridpipe.models.power.fuel import Fuel, Pooled, Priced, Rationed
 from gridpipe.models.power.plan import PowerPlan
+from gridpipe.models.power.prices import Prices, prices_of
 from gridpipe.models.power.scheduler import Detail, PowerScheduler, Solution
 
 ROUGH_SHARE = 0.03
@@ -141,10 +142,18 @@ class Negotiation:
             return replace(talks.response, on=talks.on[self.scheduler.gfu_rows])
         return self.scheduler.schedule(self.scheduler.settle(talks.on, self._fuel()).dispatch)
 
-    @property
-    def value_per_mwh(self) -> Floats | None:
-        """What one more MWh from each GFU was worth at the last target."""
-        return self.talks.proposal and self.scheduler.gfu_value(self.talks.proposal.plan)
+    def prices(self, plan: PowerPlan) -> Prices:
+        """The final plan has its GFUs pinned, which distorts its prices. These are with fuel at its price."""
+        fuel = self._fuel()
+        if self.agreed and self.talks.proposal and not self.agreement.defences.blur_mw:
+            return prices_of(self.scheduler, self.talks.proposal)
+        allowed, wanted = OnRange.exactly(plan.dispatch.running), self.scheduler.schedule(plan.dispatch)
+        free = self.scheduler.solve(allowed, fuel, Detail.EXACT)
+        denied_mw = stacked(self.scheduler.schedule(free.plan.dispatch)) - stacked(wanted)
+        if not (short := (denied_mw > 2 * self.agreement.tolerance_mw).any(axis=0)).any():
+            return prices_of(self.scheduler, free)
+        rationed = Rationed(fuel, wanted, short)
+        return prices_of(self.scheduler, self.scheduler.solve(allowed, rationed, Detail.EXACT))
 
     def _fuel(self, *, committing: bool = False) -> Fuel:
         agreement, talks = self.agreement, self.talks

@@ -7,14 +7,14 @@ agreement   rounds with gas on that commitment which is reviewed once its prices
 closing     gas confirms the exact schedule; the adversary proves that nothing is worse
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import mesa
 import numpy as np
 
-from gridpipe.agents.appraisal import appraise, status_of, write_plan
+from gridpipe.agents.appraisal import Outcome, write_outcome
 from gridpipe.agents.coordination import make_rule
 from gridpipe.agents.negotiation import Negotiation
 from gridpipe.agents.party import Brief, Party
@@ -28,12 +28,15 @@ from gridpipe.models.outages.security import SecurityCuts
 from gridpipe.models.power.grid import Grid
 from gridpipe.models.power.plan import PowerPlan
 from gridpipe.models.power.scheduler import PowerScheduler
-from gridpipe.results.summary import add_to_summary
 from gridpipe.transport.link import Link
 from gridpipe.transport.messages import ContingencySet, GfuSchedule, Phase
 
 MOST_REVIEWS = 2
 """How often the commitment may change again for the sake of the prices that it has led to."""
+OTHER_PLAN = (
+    "The adversary rebuilt a different plan, so no worst case is claimed. Give both the same case and "
+    "software, or use --adversary-sees dispatch."
+)
 
 
 @dataclass
@@ -47,8 +50,6 @@ class Course:
     reviews: int = 0
     trims: int = 0
     delivered: Schedule | None = None
-    worst_case: str = "unchecked"
-    notes: list[str] = field(default_factory=list)
 
 
 class PowerOperator(Party):
@@ -201,34 +202,40 @@ class PowerOperator(Party):
         if self.agreement.k:
             self._ask_adversary(Phase.PROVE)
         else:
-            self._finish()
+            self._finish("unchecked")
 
     def _hear_verdict(self) -> None:
-        course, was_final = self.course, self.course.asked is Phase.PROVE
         verdict = self.links["adversary"].receive(ContingencySet, Phase.WORSE, Phase.PROVEN, Phase.BEST_FOUND)
-        sketching = self.negotiation.talks.on is None
-        if verdict.phase is Phase.WORSE:
+        course, sketching = self.course, self.negotiation.talks.on is None
+        if verdict.phase is Phase.WORSE and course.iteration < self.agreement.max_outage_iterations:
             self._secure(verdict)
-            if sketching:
-                self._sketch()
-            elif was_final and course.delivered and not self.negotiation.rounds_left:
-                course.trims = 0
-                self._close(Phase.CAPPED, course.delivered)
-            else:
-                self._commit()
+            self._plan_again(sketching)
+        elif course.asked is Phase.PROVE:
+            self._conclude(verdict)
         elif sketching:
             self._negotiate(on=None)
-        elif not was_final:
-            self._go_on_negotiating()
-        elif verdict.plan_digest == self.planner.plan.dispatch.digest:
-            course.worst_case = verdict.phase.value
-            self._finish()
         else:
-            course.notes.append(
-                "The adversary rebuilt a different plan, so no worst case is claimed. Give both the same case and "
-                "software, or use --adversary-sees dispatch."
-            )
-            self._finish()
+            self._go_on_negotiating()
+
+    def _plan_again(self, sketching: bool) -> None:
+        course = self.course
+        if sketching:
+            self._sketch()
+        elif course.asked is Phase.PROVE and course.delivered and not self.negotiation.rounds_left:
+            course.trims = 0
+            self._close(Phase.CAPPED, course.delivered)
+        else:
+            self._commit()
+
+    def _conclude(self, verdict: ContingencySet) -> None:
+        # Sets that are still worse count in the security cost, although the plan was not made for them.
+        self.planner.security.secure(outages_named(self.case.lines, verdict.sets))
+        if verdict.plan_digest != self.planner.plan.dispatch.digest:
+            self._finish("unchecked", notes=[OTHER_PLAN])
+        elif verdict.phase is Phase.WORSE:
+            self._finish("best_found", "outage_limit")
+        else:
+            self._finish(verdict.phase.value)
 
     def _secure(self, verdict: ContingencySet) -> None:
         outages = outages_named(self.case.lines, verdict.sets)
@@ -240,22 +247,20 @@ class PowerOperator(Party):
         secured = names_of(self.case.lines, outages)
         self.links["adversary"].send(ContingencySet(Phase.SECURED, secured, *self._counters))
 
-    def _finish(self) -> None:
-        course, folder = self.course, self.brief.folder
+    def _finish(self, worst_case: str, status: str = "converged", notes: Sequence[str] = ()) -> None:
+        course, negotiation = self.course, self.negotiation
         assert course.delivered is not None
         self.announce("bounding the cost")
-        write_plan(folder, self.planner, appraise(self.planner), self.negotiation.value_per_mwh)
-        status = status_of(self.planner, course.delivered)
-        if status["status"] == "converged" and self.negotiation.ran_out:
-            status["status"] = "round_limit"
-        add_to_summary(
-            folder,
-            **status,
-            rounds=self.negotiation.talks.rounds,
-            iterations=course.iteration,
-            worst_case=course.worst_case,
-            notes=course.notes + self.negotiation.notes,
+        outcome = Outcome(
+            "round_limit" if negotiation.ran_out else status,
+            course.delivered,
+            negotiation.prices(self.planner.plan),
+            negotiation.talks.rounds,
+            course.iteration,
+            worst_case,
+            (*notes, *negotiation.notes),
         )
+        write_outcome(self.brief.folder, self.planner, outcome)
         for link in self.links.values():
             link.send(done(self._counters))
         course.asked, self.awaiting = Phase.DONE, "gas"

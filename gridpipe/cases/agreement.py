@@ -56,6 +56,7 @@ class Agreement(Settings):
     reserve_hours: float = Field(default=1.0, gt=0)
     tolerance_mw: float = Field(default=0.1, gt=0)
     max_rounds: int = Field(default=500, ge=1)
+    max_outage_iterations: int = Field(default=20, ge=1)
     coordination: Literal["admm", "atc", "custom"] = "admm"
     adversary: Literal["auto", "enumerate", "search", "dual"] = "auto"
     adversary_sees: Literal["gfus", "dispatch"] = "gfus"

@@ -32,7 +32,7 @@ CERTAINTY = {
 
 
 def close(title: str, summary: Mapping[str, Any], folder: Path, *, as_json: bool) -> None:
-    """Print the outcome, and exit with status 1 if there is no agreed schedule."""
+    """Print the outcome, and exit with status 1 if the run did not converge."""
     if as_json:
         print_json(summary)
     else:
@@ -43,7 +43,7 @@ def close(title: str, summary: Mapping[str, Any], folder: Path, *, as_json: bool
 
 def _print_table(title: str, summary: Mapping[str, Any], folder: Path) -> None:
     console, status = Console(highlight=False, markup=False, emoji=False), summary["status"]
-    outcome = OUTCOMES.get(status, f"no agreed schedule ({status.replace('_', ' ')})")
+    outcome = OUTCOMES.get(status, f"did not converge ({status.replace('_', ' ')})")
     colour = "green" if status in OUTCOMES else "red"
     console.print(
         Text.assemble((f"{title}: ", "bold"), (outcome, colour), f" in {summary['seconds']:.1f} s\n")

@@ -42,17 +42,14 @@ Table = dict[str, Any]
 
 
 def write_gas_results(folder: Path, case: GasCase, agreement: Agreement, plan: GasPlan) -> None:
-    """Also writes the inputs, the agreement and the delivered schedule, where the folder lacks them."""
+    """Also writes the inputs, the agreement and the delivered schedule."""
     for name, table in _hourly_tables(case, plan).items():
         write_table(folder / f"{name}.csv", table)
     for name, table in _step_tables(case, plan).items():
         write_table(folder / "steps" / f"{name}.csv", table)
-    if not (folder / "inputs" / "case.toml").exists():
-        write_gas(case, agreement, folder / "inputs")
-    if not (folder / "agreement.toml").exists():
-        write_agreement(agreement, folder / "agreement.toml")
-    if not (folder / "gfus.csv").exists():
-        write_schedule(folder, agreement, plan.schedule, plan.price_per_mwh)
+    write_gas(case, agreement, folder / "inputs")
+    write_agreement(agreement, folder / "agreement.toml")
+    write_schedule(folder, agreement, plan.schedule, plan.price_per_mwh)
     add_to_summary(
         folder,
         gas_cost=plan.cost,

@@ -7,6 +7,7 @@ import numpy as np
 
 from gridpipe.cases.agreement import Agreement
 from gridpipe.cases.agreement_file import write_agreement
+from gridpipe.cases.arrays import Floats
 from gridpipe.cases.gfus import Schedule
 from gridpipe.cases.power.case import PowerCase
 from gridpipe.cases.power.write import write_power
@@ -19,19 +20,18 @@ from gridpipe.results.hourly import hourly_columns
 from gridpipe.results.summary import add_to_summary
 
 
-def write_power_results(folder: Path, case: PowerCase, agreement: Agreement, plan: PowerPlan) -> None:
-    """Also writes the inputs, the agreement and the plan's GFU schedule, where the folder lacks them."""
+def write_power_results(
+    folder: Path, case: PowerCase, agreement: Agreement, plan: PowerPlan, gfu_value: Floats | None = None
+) -> None:
+    """Also writes the inputs, the agreement and the plan's GFU schedule."""
     grid, dispatch = Grid(case), _dispatch(case, plan)
     write_table(folder / "dispatch.csv", dispatch)
     write_table(folder / "buses.csv", _buses(grid, plan))
     write_table(folder / "lines.csv", _lines(grid, plan))
     write_table(folder / "hours.csv", _hours(case, plan))
-    if not (folder / "inputs" / "case.toml").exists():
-        write_power(case, folder / "inputs")
-    if not (folder / "agreement.toml").exists():
-        write_agreement(agreement, folder / "agreement.toml")
-    if not (folder / "gfus.csv").exists():
-        write_schedule(folder, agreement, _schedule(case, agreement, plan))
+    write_power(case, folder / "inputs")
+    write_agreement(agreement, folder / "agreement.toml")
+    write_schedule(folder, agreement, _schedule(case, agreement, plan), gfu_value)
     add_to_summary(
         folder,
         power_cost=plan.cost,

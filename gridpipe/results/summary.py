@@ -28,10 +28,11 @@ ALWAYS_PRESENT: Summary = {
 }
 FAILURES = {
     "round_limit": "The operators had not agreed after max_rounds rounds.",
+    "outage_limit": "The adversary still found worse outages after max_outage_iterations iterations.",
     "not_deliverable": "The gas network cannot deliver the fuel of the last schedule.",
     "no_power_flow": "No AC power flow was found for the last schedule.",
 }
-"""The statuses of a run that came to its end without a usable schedule."""
+"""The statuses of a run that came to its end without converging."""
 SETTINGS = ("mode", "k", "gas_model", "power_flow", "hours")
 """The settings of the agreement that a reader of the figures needs beside them."""
 NOT_SHARED = ("mean_gfu_price_per_mwh",)

@@ -13,7 +13,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
-from gridpipe.cases.arrays import Floats
+from gridpipe.cases.arrays import Bools, Floats
 from gridpipe.models.power.grid import Grid
 from gridpipe.models.power.network import IMBALANCE_FACTOR, NetworkSolution
 from gridpipe.models.terms import Terms, placement, total
@@ -72,12 +72,14 @@ class AcLinearisation:
         if self._fit is None:
             return Terms()
         grid, around, z = self.grid, self.state.around, self.grid.pairs.impedance[:, None]
-        real, imag = grid.product_real @ around, grid.product_imag @ around
-        scale = z * (real**2 + imag**2)
-        turned = cp.multiply(real / scale, grid.product_imag @ state)
-        turned -= cp.multiply(imag / scale, grid.product_real @ state)
+        ends = grid.w[grid.pairs.from_bus], grid.w[grid.pairs.to_bus]
+        across, size = self._across_pairs(around)
+        slope = 1 / (z * np.maximum(np.cos(across), 0.2))
+        turned = cp.multiply(slope / size, grid.product_imag @ state)
+        for w in ends:
+            turned -= cp.multiply(slope * np.sin(across) / (2 * (w @ around)), w @ state)
         angle = cp.Variable((len(self._free), grid.case.hours))
-        return Terms(0.0, [self._across @ angle == np.arctan2(imag, real) / z + turned])
+        return Terms(0.0, [self._across @ angle == across / z + turned])
 
     def terms(self, state: cp.Expression) -> Terms:
         point, grid = self.state, self.grid
@@ -101,19 +103,22 @@ class AcLinearisation:
         paid = (self._charge_gradient() * state).sum(axis=0)
         exact = mismatch.max(axis=0) <= MISMATCH_PU
         settled = bool(exact.all() and (point.steps >= PATIENCE or paid.mean() <= SETTLED_CHARGE))
-        inside = self._absorbed_pu(state) > MISMATCH_PU / 4
+        needed = point.charge - solution.cone_price / (
+            self.grid.case.base_mva * self.grid.pairs.impedance[:, None]
+        )
+        # Where the cone's price shows that it binds, what looks like slack is only the solver's noise.
+        inside = (self._absorbed_pu(state) > MISMATCH_PU / 4) & (needed > 0.7 * point.charge)
         swings = ~exact & ~inside.any(axis=0) & (mismatch.max(axis=0) > 0.5 * point.mismatch_pu.max(axis=0))
         least = self.grid.case.base_mva * np.maximum(abs(solution.price_per_mwh).mean(axis=0), 1.0)
         calmed = point.damping * (1.0 if point.steps >= PATIENCE else 0.3)
         damping = np.where(swings, np.clip(5 * point.damping, 0.01 * least, 1e4 * least), calmed)
         steps = 0 if exact.all() and settled else point.steps + 1
-        self.state = AcPoint(state, self._next_charge(solution, inside), damping, angle, mismatch, steps)
+        self.state = AcPoint(state, self._next_charge(needed, inside), damping, angle, mismatch, steps)
         return settled
 
-    def _next_charge(self, solution: NetworkSolution, inside: Floats) -> Floats:
+    def _next_charge(self, needed: Floats, inside: Bools) -> Floats:
         """A pair on the surface keeps twice the charge that it needs to stay there."""
         charge, case = self.state.charge, self.grid.case
-        needed = charge - solution.cone_price / (case.base_mva * self.grid.pairs.impedance[:, None])
         kept = charge if self.state.steps >= PATIENCE else np.maximum(2 * needed, 0.3 * charge)
         # Otherwise the slack moves on to a neighbour each time that one pair's charge goes up.
         stubborn = inside.any(axis=0) & (self.state.steps >= 2)
@@ -138,13 +143,18 @@ class AcLinearisation:
         needed = ((grid.drop @ state) ** 2 + (grid.turn @ state) ** 2) / (grid.w_sending @ state)
         return grid.pairs.impedance[:, None] * (grid.current @ state - needed)
 
+    def _across_pairs(self, state: Floats) -> tuple[Floats, Floats]:
+        """Each pair's angle and `|V_i| |V_j|`. From the sine, which lying inside the cone does not distort."""
+        w, pairs = self.grid.w @ state, self.grid.pairs
+        size = np.sqrt(w[pairs.from_bus] * w[pairs.to_bus])
+        return np.arcsin(np.clip(self.grid.product_imag @ state / size, -1, 1)), size
+
     def _errors(self, state: Floats) -> tuple[Floats, Floats]:
         """The bus angles that fit a state best, and the power that each bus lacks at those angles."""
         grid, pairs = self.grid, self.grid.pairs
         angle = np.zeros_like(self.state.angle_rad)
         if self._fit is not None:
-            across = np.arctan2(grid.product_imag @ state, grid.product_real @ state)
-            angle[self._free] = self._fit.solve(self._across.T @ across)
+            angle[self._free] = self._fit.solve(self._across.T @ self._across_pairs(state)[0])
         voltage = np.sqrt(grid.w @ state) * np.exp(1j * angle)
         sending = voltage[pairs.from_bus] / pairs.tap[:, None]
         fall = (sending - voltage[pairs.to_bus]) / pairs.impedance[:, None]

@@ -58,16 +58,19 @@ def commit(
     return search.result
 
 
-def lower_bound(scheduler: PowerScheduler, allowed: OnRange, fuel: Fuel, incumbent: Bools) -> float:
-    """No commitment in the range costs less. That needs a scheduler of the cone relaxation."""
+def lower_bound(
+    scheduler: PowerScheduler, allowed: OnRange, fuel: Fuel, on: Bools
+) -> tuple[PowerPlan, float]:
+    """On the cone relaxation: the plan of one commitment, and a bound on the cost of any in the range."""
     assert scheduler.ac is None
     scheduler.walls = ()
     search = CommitmentSearch(scheduler, allowed, fuel, bounding=True)
     search.relax()
-    search.keep(incumbent)
+    search.keep(on)
+    plan = search.result.plan
     if search.large:
-        return max(search.bound, search.master.bound(allowed, Limits(search.gap, BOUNDING_NODES)))
-    return search.run().bound
+        return plan, max(search.bound, search.master.bound(allowed, Limits(search.gap, BOUNDING_NODES)))
+    return plan, search.run().bound
 
 
 class CommitmentSearch:

@@ -8,7 +8,7 @@ import numpy as np
 
 from gridpipe.cases.agreement import Agreement
 from gridpipe.cases.arrays import Bools, Floats
-from gridpipe.cases.gfus import Penalty, Schedule
+from gridpipe.cases.gfus import DELIVERY_TOLERANCE_MW, Penalty, Schedule
 from gridpipe.models.terms import GfuVariables, Terms, cells, hourly, penalty_cost, total
 
 TANGENTS = (-0.6, -0.3, -0.1, 0.0, 0.1, 0.3, 0.6)
@@ -136,6 +136,30 @@ class Pooled:
     def _pooled(self, gfus: GfuVariables) -> GfuVariables:
         ceiling_mw = None if gfus.ceiling_mw is None else self.shares @ gfus.ceiling_mw
         return GfuVariables(self.shares @ gfus.mw, gfus.on, ceiling_mw)
+
+
+@dataclass(frozen=True)
+class Rationed:
+    """Fuel of which, in the hours that are `short`, there is no more than for a schedule."""
+
+    fuel: Fuel
+    schedule: Schedule
+    short: Bools
+
+    def terms(self, gfus: GfuVariables) -> Terms:
+        return self.fuel.terms(gfus) + self._limits(gfus)
+
+    def linear_terms(self, gfus: GfuVariables) -> Terms:
+        return self.fuel.linear_terms(gfus) + self._limits(gfus)
+
+    def refine(self) -> bool:
+        return self.fuel.refine()
+
+    def _limits(self, gfus: GfuVariables) -> Terms:
+        excess = [gfus.mw - self.schedule.mw]
+        if self.schedule.ceiling_mw is not None:
+            excess.append(gfus.ceiling_mw - self.schedule.ceiling_mw)
+        return Terms(0.0, [mw[:, np.flatnonzero(self.short)] <= DELIVERY_TOLERANCE_MW for mw in excess])
 
 
 @dataclass(frozen=True)

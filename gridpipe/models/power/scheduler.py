@@ -4,18 +4,19 @@ from dataclasses import dataclass, field, replace
 from enum import Enum, auto
 from typing import Any, Protocol
 
+import cvxpy as cp
 import numpy as np
 
 from gridpipe.cases.agreement import Agreement
 from gridpipe.cases.arrays import Bools, Floats
 from gridpipe.cases.gfus import Schedule
-from gridpipe.models.power.ac import AcLinearisation
+from gridpipe.errors import SolveError
+from gridpipe.models.power.ac import TOLERANCE_PU, AcLinearisation
 from gridpipe.models.power.fleet import (
     Fleet,
     OnRange,
     dispatch_of,
     loosened,
-    marginal_cost,
     running_cost,
     thermal,
 )
@@ -24,7 +25,7 @@ from gridpipe.models.power.grid import Grid
 from gridpipe.models.power.network import Network, breaks_limits, near_limits
 from gridpipe.models.power.plan import Dispatch, PowerPlan
 from gridpipe.models.power.walls import NetworkCut
-from gridpipe.models.solvers import AS_SCALED, minimise
+from gridpipe.models.solvers import AS_SCALED, COST_UNIT, minimise
 from gridpipe.models.terms import GfuVariables, Terms
 
 
@@ -65,6 +66,7 @@ class Solution:
     objective: float  # all that was minimised: units, network, fuel and security as the cuts saw it
     detail: Detail
     outage_weights: Floats
+    fuel_price: Floats  # GFU by hour, in $/MWh
     understated: float = 0.0  # how much of the worst secured outage the cuts did not see, in $
     settled: bool = False  # whether nothing was left to refine
 
@@ -77,6 +79,7 @@ class Solution:
 class DayModel:
     fleet: Fleet
     network: Network
+    fuel_link: cp.Constraint | None  # its multiplier is the price of fuel
     terms: Terms = field(repr=False)
 
 
@@ -117,13 +120,6 @@ class PowerScheduler:
         ceiling_mw = mw + up_mw if self.agreement.backs_reserves else None
         return Schedule(mw, dispatch.running[self.gfu_rows], ceiling_mw)
 
-    def gfu_value(self, plan: PowerPlan) -> Floats:
-        """The price at each GFU's bus less its own running cost, in $/MWh: the most that its fuel is worth."""
-        units = self.case.units
-        return (plan.network.price_per_mwh[units.bus] - marginal_cost(units, plan.dispatch.p_mw))[
-            self.gfu_rows
-        ]
-
     def mismatch_pu(self, plan: PowerPlan) -> float:
         """How far the plan that was settled last is from a power flow."""
         imbalance_pu = np.abs(plan.network.imbalance_mva).max() / self.case.base_mva
@@ -133,17 +129,23 @@ class PowerScheduler:
         fleet = self.fleet(allowed, detail, integer=integer)
         network = Network(self.grid, fleet.p, fleet.q, self.watched)
         terms = fleet.terms() + fleet.quadratic_cost() + network.terms + self.security.terms(fleet)
+        link = None
         if len(self.gfu_rows):
-            terms += fuel.terms(self.gfus(fleet))
+            gfus, burnt = self.gfus(fleet), cp.Variable((len(self.gfu_rows), self.case.hours))  # per unit
+            link, mw = gfus.mw / self.case.base_mva == burnt, self.case.base_mva * burnt
+            ceiling_mw = None if gfus.ceiling_mw is None else mw + fleet.up_mw[self.gfu_rows]
+            terms += fuel.terms(GfuVariables(mw, gfus.on, ceiling_mw)) + Terms(0.0, [link])
         if self.ac:
             terms += (self.ac.angle_terms if detail is Detail.SKETCH else self.ac.terms)(network.state)
-        return DayModel(fleet, network, terms)
+        return DayModel(fleet, network, link, terms)
 
     def solve(self, allowed: OnRange, fuel: Fuel, detail: Detail) -> Solution:
         """One convex solve. On/off comes out fractional where it is open."""
         model = self.model(allowed, fuel, detail)
         objective = minimise(model.terms, AS_SCALED)
-        return Solution(self._plan(model), objective, detail, self.security.weights)
+        dual = np.zeros((0, self.case.hours)) if model.fuel_link is None else model.fuel_link.dual_value
+        fuel_price = dual * COST_UNIT / self.case.base_mva
+        return Solution(self._plan(model), objective, detail, self.security.weights, fuel_price)
 
     def refine(
         self, solution: Solution, fuel: Fuel, *, outages: bool = True, previous: float = np.inf
@@ -157,6 +159,7 @@ class PowerScheduler:
         self.watched = self.watched | near_limits(self.grid, plan.network.state)
         if self.ac and detail is Detail.EXACT:
             settled &= self.ac.refine(plan.network)
+            solution = replace(solution, plan=replace(plan, angle_rad=self.ac.angle_rad))
         elif self.ac and detail is Detail.SKETCH:
             self.ac.follow(plan.network.state)
         if len(self.gfu_rows) and not fuel.refine() and detail is Detail.EXACT:
@@ -171,18 +174,25 @@ class PowerScheduler:
 
     def converge(self, allowed: OnRange, fuel: Fuel, detail: Detail, most: int | None = None) -> Solution:
         """Solve and refine until nothing is left to refine."""
-        previous = np.inf
-        for _ in range(most or MOST_SOLVES[detail]):
-            solution = self.refine(self.solve(allowed, fuel, detail), fuel, previous=previous)
-            previous = solution.objective
+        solution = self.refine(self.solve(allowed, fuel, detail), fuel)
+        for _ in range((most or MOST_SOLVES[detail]) - 1):
             if solution.settled:
                 break
+            try:
+                solution = self.refine(self.solve(allowed, fuel, detail), fuel, previous=solution.objective)
+            except SolveError:
+                if (
+                    detail is not Detail.EXACT
+                    or not self.ac
+                    or self.mismatch_pu(solution.plan) < TOLERANCE_PU
+                ):
+                    raise
+                break  # charges have grown without finding a power flow, which the last solution shows
         return solution
 
     def settle(self, on: Bools, fuel: Fuel) -> PowerPlan:
         """The best dispatch for a commitment, with every approximation made exact if that can be done."""
-        plan = self.converge(OnRange.exactly(on), fuel, Detail.EXACT).plan
-        return replace(plan, angle_rad=self.ac.angle_rad if self.ac else None)
+        return self.converge(OnRange.exactly(on), fuel, Detail.EXACT).plan
 
     def _plan(self, model: DayModel) -> PowerPlan:
         case, network = self.case, model.network.solution()

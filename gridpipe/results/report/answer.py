@@ -27,7 +27,7 @@ def headline(summary: Summary) -> str:
     if summary["parties"] == ["adversary"]:
         return "The outages that the adversary found worst."
     if status not in ("converged", "finished"):
-        return f"This run has no usable schedule. {FAILURES.get(status, f'It ended as {status}.')}"
+        return f"This run did not converge. {FAILURES.get(status, f'It ended as {status}.')}"
     cost, whose = _cost(summary)
     sentence = f"{MAKERS[summary['mode']]} that costs {whose}{dollars(cost)}"
     if (shed := summary.get("unserved_power_mwh")) is None:

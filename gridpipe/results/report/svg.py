@@ -72,7 +72,7 @@ def animate(element: Element, start: int, **frames: Iterable[Any]) -> Element:
 
 def text_width(text: str, size: float = FONT_SIZE) -> float:
     """An estimate, since no font is at hand."""
-    return size * sum(0.3 if c in " .,:;'()iljtf1-" else 0.72 if c.isupper() else 0.55 for c in text)
+    return size * sum(0.34 if c in " .,:;'()iljtf1-" else 0.74 if c.isupper() else 0.6 for c in text)
 
 
 def shortened(name: str, most: int = 22) -> str:
