@@ -21,6 +21,9 @@ list. For what the input checks would refuse, change the result with `dataclasse
 
 from pathlib import Path
 
+import tomli_w
+
+import gridpipe
 from gridpipe.cases.agreement import Agreement
 from gridpipe.cases.gas.read import gas_from_document
 from gridpipe.cases.power.read import power_from_document
@@ -38,3 +41,38 @@ def power_case(terms=None, *, hours=1, **document):
 
 def gas_case(terms=None, *, hours=1, **document):
     return gas_from_document(document, {}, Path("gas.toml"), terms or agreement(hours))
+
+
+AMPLE_GAS = dict(nodes=[dict(name="hub", p_max_bar=60)], wells=[dict(name="W", node="hub", cost_per_kg=0.1)])
+
+
+def scenario(folder, power, gas=AMPLE_GAS, **terms):
+    """Writes a scenario, with k = 0 unless told."""
+    folder.mkdir(parents=True, exist_ok=True)
+    cases = {"power": {"case": "power.toml"}, "gas": {"case": "gas.toml"}}
+    for name, document in dict(
+        power=power, gas=gas, scenario=cases | {"agreement": {"k": 0} | terms}
+    ).items():
+        (folder / f"{name}.toml").write_text(tomli_w.dumps(document))
+    return gridpipe.load(folder)
+
+
+def solved(folder, *cases, **terms):
+    """A run of such a scenario, which has passed the checker."""
+    return verified(gridpipe.run(scenario(folder, *cases, **terms), folder / "run", in_process=True))
+
+
+def verified(run):
+    verification = gridpipe.verify(run.folder)
+    assert verification.passed, str(verification)
+    return run
+
+
+def hourly(table, column, element=None):
+    """A result table's column as element by hour, in the table's own order."""
+    element = element or table.columns[0]
+    return table.pivot(index=element, columns="hour", values=column).loc[table[element].unique()]
+
+
+def all_in_cost(run):
+    return run.summary["total_cost"] + run.summary["security_cost"]

@@ -36,7 +36,7 @@ class Adversary(Party):
         self.finder = OutageFinder(grid, brief.agreement, brief.scheduler)
 
     def step(self) -> None:
-        message = self.link.receive(Message, *SCHEDULES, *REQUESTS, Phase.SECURED, Phase.DONE)
+        message: Message = self.link.receive(Message, *SCHEDULES, *REQUESTS, Phase.SECURED, Phase.DONE)
         match message:
             case GfuSchedule(phase=Phase.DONE):
                 self.link.send(done((message.iteration, message.round)))

@@ -91,8 +91,8 @@ class Admm(CoordinationRule):
 
 
 class NestedLoops(CoordinationRule):
-    """The paper's analytical target cascading. Loop I trades schedules at fixed prices until they stop moving;
-    loop II then updates the prices by (87) and stiffens the penalty by (88)."""
+    """The paper's analytical target cascading. Loop I trades schedules at fixed prices until they stop
+    moving; loop II then updates the prices by (87) and stiffens the penalty by (88)."""
 
     GROWTH = 1.2  # γ, which scales the square root of the weight
 

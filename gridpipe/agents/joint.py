@@ -37,5 +37,5 @@ class JointFuel:
         penalty = Penalty(price / self._scale, np.zeros_like(price), self._taken.value)
         self._tangent = Priced(penalty, self.agreement.capacity_mw, on_price)
         paid = (penalty.price * penalty.anchor).sum() + (on_price * self._on.value).sum()
-        self._offset = float(self._gas_terms.cost.value - paid) / self.agreement.hours
+        self._offset = float(cp.sum(self._gas_terms.cost).value - paid) / self.agreement.hours
         return self.gas.refine()

@@ -15,6 +15,8 @@ from gridpipe.models.power.scheduler import Detail, PowerScheduler, Solution
 
 ROUGH_SHARE = 0.03
 """To choose a commitment, rough prices will do: schedules may differ by this share of the largest GFU."""
+MOST_OPEN_ROUNDS = 7
+"""Prices with on/off open are only a guide to those of a commitment, and not worth more rounds."""
 STEADY_SHARE = 0.015
 """An answer that moves by less than this share of the largest GFU is steady."""
 CHECK_EVERY = 4
@@ -62,7 +64,7 @@ class Negotiation:
         return talks.target
 
     def reflect(self) -> None:
-        """Improve the model from the last proposal. This is done while the gas operator works on its answer."""
+        """Improve the model from the last proposal, while the gas operator works on its answer."""
         talks = self.talks
         assert talks.proposal is not None
         due = talks.secure_in is None or talks.rounds - talks.secure_in >= CHECK_EVERY
@@ -109,7 +111,11 @@ class Negotiation:
     def wants_round(self) -> bool:
         """While on/off is open, at most half of the remaining rounds are spent."""
         spent = self.talks.rounds - self.talks.stage_began
-        enough_left = self.rounds_left > (spent if self.talks.on is None else 0)
+        enough_left = (
+            self.rounds_left > 0
+            if self.talks.on is not None
+            else spent < min(self.rounds_left, MOST_OPEN_ROUNDS)
+        )
         return enough_left and not self.agreed and not self.hopeless
 
     @property
@@ -150,7 +156,8 @@ class Negotiation:
         allowed, wanted = OnRange.exactly(plan.dispatch.running), self.scheduler.schedule(plan.dispatch)
         free = self.scheduler.solve(allowed, fuel, Detail.EXACT)
         denied_mw = stacked(self.scheduler.schedule(free.plan.dispatch)) - stacked(wanted)
-        if not (short := (denied_mw > 2 * self.agreement.tolerance_mw).any(axis=0)).any():
+        short = denied_mw.max(axis=0, initial=0.0) > 2 * self.agreement.tolerance_mw
+        if not short.any():
             return prices_of(self.scheduler, free)
         rationed = Rationed(fuel, wanted, short)
         return prices_of(self.scheduler, self.scheduler.solve(allowed, rationed, Detail.EXACT))

@@ -165,7 +165,7 @@ class PowerOperator(Party):
         self.announce("committing units")
         plan, current = self.negotiation.choose_commitment(), self.negotiation.talks.on
         on = plan.dispatch.running
-        if on.tobytes() in self.course.proposed or np.array_equal(on, current):
+        if on.tobytes() in self.course.proposed or (current is not None and np.array_equal(on, current)):
             return False
         self.course.proposed.append(on.tobytes())
         self._draft(plan)
@@ -277,6 +277,7 @@ class PowerOperator(Party):
         self.course.asked, self.awaiting = phase, "gas"
 
     def _gas_answer(self) -> tuple[Phase, Schedule]:
+        assert self.course.asked is not None
         first = self.links["gas"].receive(GfuSchedule, self.course.asked)
         return first.phase, finish_schedule(self.links["gas"], self.agreement, first)
 

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from gridpipe.cases.arrays import Bools, Floats, Ints
-from gridpipe.cases.gfus import Penalty
+from gridpipe.cases.gfus import Penalty, Schedule
 
 
 @dataclass(frozen=True)
@@ -36,6 +36,12 @@ class GfuVariables:
     def stacked(self) -> cp.Expression:
         """The `x` of a `Penalty`."""
         return self.mw if self.ceiling_mw is None else cp.vstack([self.mw, self.ceiling_mw - self.mw])
+
+    def beyond(self, schedule: Schedule) -> list[cp.Expression]:
+        """By how much the output, and the ceiling if there is one, exceed a schedule's."""
+        if self.ceiling_mw is None or schedule.ceiling_mw is None:
+            return [self.mw - schedule.mw]
+        return [self.mw - schedule.mw, self.ceiling_mw - schedule.ceiling_mw]
 
 
 def penalty_cost(penalty: Penalty, x: cp.Expression) -> cp.Expression:

@@ -65,7 +65,7 @@ def _hourly_tables(case: GasCase, plan: GasPlan) -> dict[str, Table]:
     pressure_pa = _by_hour(time, plan.pressure_pa)[: len(case.nodes.names), :, -1]
     station_kg_s, first = _by_hour(time, plan.station_kg_s), segments.position == 0
 
-    def table(element: str, names: Sequence[str], **arrays: Floats) -> Table:
+    def table(element: str, names: Sequence[str], **arrays: Any) -> Table:
         return hourly_columns(element, names, case.hours, **arrays)
 
     return {

@@ -128,8 +128,9 @@ def _notes(case: PowerCase, assessment: Assessment) -> Iterator[str]:
     if assessment.exposures:
         largest = assessment.exposures[0]
         yield (
-            f"No schedule can save the {largest.load_mw.sum():,.1f} MWh that losing {_name(case, largest.outage)} "
-            "would shed, so the security cost leaves out such load (see unavoidable_load.csv)."
+            f"No schedule can save the {largest.load_mw.sum():,.1f} MWh that losing "
+            f"{_name(case, largest.outage)} would shed, so the security cost leaves out such load "
+            "(see unavoidable_load.csv)."
         )
     for each in assessment.secured:
         if (extra_mw := each.extra_shed_mw) is None:
@@ -137,8 +138,8 @@ def _notes(case: PowerCase, assessment: Assessment) -> Iterator[str]:
         name, unsolved = _name(case, each.outage), np.flatnonzero(np.isnan(extra_mw)) + 1
         if np.nansum(extra_mw) > NOTABLE_MWH:
             yield (
-                f"With exact AC, losing {name} sheds {np.nansum(extra_mw):,.2f} MWh more than the security cost "
-                f"counts, most in hour {np.nanargmax(extra_mw) + 1}."
+                f"With exact AC, losing {name} sheds {np.nansum(extra_mw):,.2f} MWh more than the "
+                f"security cost counts, most in hour {np.nanargmax(extra_mw) + 1}."
             )
         if len(unsolved):
             hours = f"hour{'s' * (len(unsolved) > 1)} {listed([str(hour) for hour in unsolved])}"

@@ -42,7 +42,7 @@ NOT_SHARED = ("mean_gfu_price_per_mwh",)
 def add_to_summary(folder: Path, **fields: Any) -> None:
     """Set fields in a party's summary. `notes` are added to those that it has."""
     path = folder / "summary.json"
-    summary = read_json(path) if path.exists() else {"format_version": FORMAT_VERSION}
+    summary: Summary = read_json(path) if path.exists() else {"format_version": FORMAT_VERSION}
     if "notes" in fields:
         fields["notes"] = list(dict.fromkeys([*summary.get("notes", ()), *fields["notes"]]))
     write_json(path, summary | fields)

@@ -33,7 +33,7 @@ class Event(Enum):
     BAD_HANDSHAKE = auto()  # the other end does not speak CURVE, or has the wrong key for this one
 
 
-_EVENTS = {
+_EVENTS: dict[int, Event] = {
     zmq.EVENT_HANDSHAKE_SUCCEEDED: Event.CONNECTED,
     zmq.EVENT_HANDSHAKE_FAILED_AUTH: Event.TURNED_AWAY,
     zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL: Event.BAD_HANDSHAKE,
@@ -148,7 +148,7 @@ class Connection:
             self.close()
             raise InputError(
                 f"Cannot {'listen on' if self.listens else 'dial'} {self.address}: "
-                f"{zmq.strerror(error.errno)}. Choose another address."
+                f"{zmq.strerror(error.errno or 0)}. Choose another address."
             ) from None
 
     def _redial(self, *, dropped: bool) -> None:

@@ -183,7 +183,8 @@ def test_a_written_workbook_reads_back(folder, names, v):
 
 TOKENS = re.compile(rb'"[^"\n]*"|[\w.+-]+|\s+|.', re.DOTALL)
 DEBRIS = [
-    *b'0 -1 1 2 0.5 1e308 1e29 1e-29 -1e29 1e-320 NaN inf -inf nan true null x "" "x" "0" "-1" "1e29" "nan" [] {} [[]] [{}]'.split(),
+    *b"0 -1 1 2 0.5 1e308 1e29 1e-29 -1e29 1e-320 NaN inf -inf nan true null x".split(),
+    *b'"" "x" "0" "-1" "1e29" "nan" [] {} [[]] [{}]'.split(),
     *b"[ ] { } < > ' \" , ; = % # ... / & \xff \xc3 \x00 9999999999999999999999 25:61 0001-01-01".split(),
     *(b"", b"\n", b" "),
 ]

@@ -78,8 +78,8 @@ def assert_each_message_logged_once_at_both_ends(folders):
 
 def three_hosts(root):
     """A folder for each party with its own case, the agreement and its keys. Returns the link options."""
-    agreement, _, rest = (BUNDLED / "tiny/scenario.toml").read_text().partition("[power]")
-    assert "[agreement" not in rest
+    _, heading, rest = (BUNDLED / "tiny/scenario.toml").read_text().partition("[agreement]")
+    agreement = heading + rest
     for role, case in zip(ROLES, ("power", "gas", "power"), strict=True):
         shutil.copytree(BUNDLED / "tiny" / case, root / role / case)
         (root / role / "scenario.toml").write_text(f'{agreement}[{case}]\ncase = "{case}/case.toml"\n')

@@ -30,6 +30,8 @@ class Scripted(Party):
         self.steps += 1
         role, _, what = os.environ.get("TROUBLE", "").partition(":")
         if role == self.role and self.steps == 3:
+            while self.awaiting and not self.links[self.awaiting].waiting():
+                time.sleep(0.01)
             misbehave(what)
         self.act()
 

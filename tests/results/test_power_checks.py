@@ -27,17 +27,47 @@ def test_a_plan_made_with_pypowers_admittances_and_costed_on_paper_passes(tmp_pa
         (dict(units=dict(ramp_up_mw=[25, inf, inf])), "unit coal", 3, "rises faster than its ramp", 5),
         (dict(units=dict(ramp_down_mw=[50, inf, inf])), "unit coal", 4, "falls faster than its ramp", 10),
         (dict(units=dict(startup_ramp_mw=[20, 27, inf])), "unit gas", 2, "starts above its start-up ramp", 3),
-        (dict(units=dict(shutdown_ramp_mw=[20, 36, inf])), "unit gas", 4, "stops from above its shut-down ramp", 4),
-        (dict(units=dict(corrective_up_mw=[104, inf, inf])), "unit coal", 4, "up_mw is not its room to rise", 6),
-        (dict(units=dict(corrective_down_mw=[inf, 29, inf])), "unit gas", 3, "down_mw is not its room to fall", 1),
+        (
+            dict(units=dict(shutdown_ramp_mw=[20, 36, inf])),
+            "unit gas",
+            4,
+            "stops from above its shut-down ramp",
+            4,
+        ),
+        (
+            dict(units=dict(corrective_up_mw=[104, inf, inf])),
+            "unit coal",
+            4,
+            "up_mw is not its room to rise",
+            6,
+        ),
+        (
+            dict(units=dict(corrective_down_mw=[inf, 29, inf])),
+            "unit gas",
+            3,
+            "down_mw is not its room to fall",
+            1,
+        ),
         (
             dict(units=dict(initial_mw=[60, 0, 10], ramp_up_mw=[35, inf, inf])),
             *("unit coal", 1, "rises faster than its ramp", 5),
         ),
-        (dict(lines=dict(angle_max_rad=[0.034, inf, inf])), "line a", 3, "angle difference above its maximum", 0.002),
-        (dict(lines=dict(angle_min_rad=[-inf, -0.035, -inf])), "line b", 3, "angle difference below its minimum", 0.001),
+        (
+            dict(lines=dict(angle_max_rad=[0.034, inf, inf])),
+            "line a",
+            3,
+            "angle difference above its maximum",
+            0.002,
+        ),
+        (
+            dict(lines=dict(angle_min_rad=[-inf, -0.035, -inf])),
+            "line b",
+            3,
+            "angle difference below its minimum",
+            0.001,
+        ),
     ],
-)  # fmt: skip
+)
 def test_a_limit_that_the_plan_breaks_once_is_named_with_its_amount(
     tmp_path, limit, element, hour, rule, amount
 ):
@@ -106,14 +136,20 @@ def test_a_relaxed_answer_does_not_pass_as_an_ac_one(tmp_path):
     [
         (lambda lines: lines[:-1], "the row for wind, hour 4 is missing"),
         (lambda lines: [*lines, lines[1]], "row 14 (coal, hour 1) appears twice"),
-        (lambda lines: [*lines, lines[1].replace(b"coal", b"oil")], "row 14 (oil, hour 1) is not in the case"),
+        (
+            lambda lines: [*lines, lines[1].replace(b"coal", b"oil")],
+            "row 14 (oil, hour 1) is not in the case",
+        ),
         (lambda lines: [*lines[:-1], lines[-1][:8]], "row 13 has 3 cells but the header has 8"),
         (lambda lines: [lines[0].replace(b"q_mvar", b"q"), *lines[1:]], "the column q_mvar is missing"),
-        (lambda lines: [line.replace(b"120", b"lots") for line in lines], "row 3 has 'lots' for p_mw, not a number"),
+        (
+            lambda lines: [line.replace(b"120", b"lots") for line in lines],
+            "row 3 has 'lots' for p_mw, not a number",
+        ),
         (lambda lines: [b"\xff\xfe"], "the file is not UTF-8 text"),
         (lambda lines: [], "the header is missing or names a column twice"),
     ],
-)  # fmt: skip
+)
 def test_a_damaged_table_is_a_violation_that_says_what_is_wrong(tmp_path, damage, cause):
     write_known_plan(tmp_path / "power")
     path = tmp_path / "power" / "dispatch.csv"
@@ -122,8 +158,9 @@ def test_a_damaged_table_is_a_violation_that_says_what_is_wrong(tmp_path, damage
 
 
 @pytest.mark.parametrize(
-    "name", ["buses.csv", "lines.csv", "hours.csv", "gfus.csv", "summary.json", "agreement.toml", "inputs/case.toml"]
-)  # fmt: skip
+    "name",
+    ["buses.csv", "lines.csv", "hours.csv", "gfus.csv", "summary.json", "agreement.toml", "inputs/case.toml"],
+)
 def test_a_missing_file_is_a_violation(tmp_path, name):
     write_known_plan(tmp_path / "power")
     (tmp_path / "power" / name).unlink()

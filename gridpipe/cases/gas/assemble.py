@@ -1,6 +1,7 @@
 """From the rows of a gas case to its arrays."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -34,7 +35,7 @@ def assemble(draft: Draft, agreement: Agreement) -> GasCase:
 
     wells = Wells(**draft.arrays("wells", Wells))
     return GasCase(
-        nodes=Nodes(**draft.arrays("nodes", Nodes) | {"load_kg_s": load_kg_s}),
+        nodes=replace(Nodes(**draft.arrays("nodes", Nodes)), load_kg_s=load_kg_s),
         pipes=Pipes(**draft.arrays("pipes", Pipes)),
         stations=Stations(**draft.arrays("stations", Stations)),
         wells=wells,

@@ -35,7 +35,7 @@ def assemble(draft: Draft, agreement: Agreement) -> PowerCase:
     shortfall = settings["reserve_shortfall_cost_per_mwh"]
     return PowerCase(
         base_mva=settings["base_mva"] or 100.0,
-        buses=Buses(**draft.arrays("buses", Buses) | {"load_mw": load_mw, "load_mvar": load_mvar}),
+        buses=replace(Buses(**draft.arrays("buses", Buses)), load_mw=load_mw, load_mvar=load_mvar),
         lines=Lines(**draft.arrays("lines", Lines)),
         units=units,
         spinning_reserve_mw=_reserve_mw(settings, load_mw),

@@ -181,8 +181,8 @@ def _why_no_prices(heard: Transcript) -> str:
         return "There was no negotiation, so no marginal figure can be read from the messages."
     if not heard.rounds:
         return (
-            "The run used a coordination rule of its own, and no marginal figure can be read without it. Both "
-            "operators have it, so audit the run from Python: gridpipe.audit(folder, rule=TheRule)."
+            "The run used a coordination rule of its own, without which no marginal figure can be read. "
+            "Both operators have it, so audit from Python: gridpipe.audit(folder, rule=TheRule)."
         )
     return "No GFU was clear of its limits in the last round, so the messages give only bounds."
 

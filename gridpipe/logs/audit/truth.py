@@ -22,7 +22,7 @@ from gridpipe.results.hourly import Hourly
 PREMIUM = 1.05
 """A GFU is congested when its gas costs this many times the dearest that a well supplies that day."""
 NOTICEABLE_MW = 0.1
-"""An hour is vulnerable if the worst outage moves the units by more than this, and by more than the day's mean."""
+"""An hour is vulnerable if the worst outage moves the units by more than this and the day's mean."""
 
 
 @dataclass(frozen=True)

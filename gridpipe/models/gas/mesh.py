@@ -83,7 +83,7 @@ class Mesh:
         self.p_initial = column(nodes.initial_pressure_pa, np.sqrt(first + self.joint_share * (last - first)))
 
     def _price_gas(self, peak_kg_s: float) -> None:
-        """`usual_price` and `dire_price`, in $ per unit of gas, set the scale of tolerances and of last resorts."""
+        """`usual_price` and `dire_price`, in $ per unit of gas, scale the tolerances and last resorts."""
         wells = self.case.wells
         share_kg_s = np.minimum(wells.max_kg_s.max(axis=1), peak_kg_s)
         marginal = np.abs(wells.cost_per_kg + 2 * wells.cost_per_kg_s2_h * share_kg_s / HOUR_S)

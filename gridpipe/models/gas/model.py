@@ -103,7 +103,7 @@ class GasModel:
             self._add_day_ends()
 
     def _add_day_ends(self) -> None:
-        """The day may not live on linepack: a pressure that the schedule chooses ends no lower than it began."""
+        """The day may not live on linepack: a freely chosen pressure ends no lower than it began."""
         mesh, given = self.mesh, ~np.isnan(self.mesh.p_initial)
         held = (mesh.at(mesh.tail) + mesh.at(mesh.head)) @ mesh.volume / 2
         gain = self.states[:, [self.time.plan_steps]] - self.initial_pressure

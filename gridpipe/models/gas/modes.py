@@ -65,7 +65,7 @@ def _turns(mesh: Mesh, outcome: Outcome) -> Iterator[Modes]:
 
 
 def _dive(mesh: Mesh, outcome: Outcome, solve: Solve, threshold: float) -> Outcome:
-    """Settle the hours that run below a minimum rate, a few at a time, so that the others can make up for them.
+    """Settle the hours that run below a minimum rate, a few at a time, so that others can make up.
 
     An hour runs at its minimum or more if it had reached `threshold` of it, and rests otherwise.
     """

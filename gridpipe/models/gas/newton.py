@@ -59,7 +59,7 @@ class Newton:
         return Outcome(solution, point, modes, solution.cost + self.order.cost, exact)
 
     def _step(self, point: Linearisation, modes: Modes, *, strained: bool) -> Solution:
-        """A tangent model can be infeasible where the real one is not. The elastic one never is, but is slower."""
+        """A tangent model can be infeasible where the real one is not. The slower elastic one never is."""
         for parameter, array in zip(self._coefficients, point.coefficients(self.mesh), strict=True):
             parameter.value = array
         for elastic in (True,) if strained else (False, True):

@@ -1,4 +1,4 @@
-"""What goes into a solve of the gas model, apart from the case, and what comes out. All in the mesh's units."""
+"""What goes into a solve of the gas model, apart from the case, and what comes out, in the mesh's units."""
 
 from dataclasses import dataclass
 

@@ -57,7 +57,7 @@ def solve_exactly(rows: NetworkRows, recourse: Recourse, outage: Outage) -> list
         return solve(hour, dark | failing) if failing.any() else None
 
     running = (recourse.room_mw > NO_ROOM_MW).any(axis=0)
-    lit = (whole.island[case.units.bus[units]] for units in running.T)
+    lit = (whole.island[case.units.bus[units]] for units in np.transpose(running))
     return [solve(hour, ~np.isin(whole.island, islands)) for hour, islands in enumerate(lit)]
 
 

@@ -54,7 +54,7 @@ class Search:
                 break
 
     def _confirm(self) -> None:
-        """A guess errs low, so look closer at the leaders. Scoring the first lets later screening stop early."""
+        """A guess errs low, so look closer at the leaders. Scoring the first shortens later screening."""
         self.ledger.revisit(
             [known.outage for known in self.ledger.varied(self.ledger.ranked(), CONFIRMED)], CONFIRM_HOURS
         )
@@ -94,7 +94,7 @@ class Search:
     def _children(self, parent: Appraisal, count: int) -> Iterator[Suspect]:
         """Add lines that are bad alone, that now carry more, or whose flow is now worth most."""
         alone = np.zeros(len(self.fallible))
-        for line in np.flatnonzero(self.fallible):
+        for line in np.flatnonzero(self.fallible).tolist():
             alone[line] = self.ledger.known[(line,)].score
         for promise in (alone, self._relief(parent), parent.flow_mva * parent.price_gap):
             yield from self._with(parent, promise, count)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import Protocol
+from typing import Any, Protocol
 
 import cvxpy as cp
 import numpy as np
@@ -95,7 +95,8 @@ class SecurityCuts:
 
         Any weighted mean of the outages lies below the worst, and without `near` that is all. But it would
         let the outages without weight grow freely. So part of the cost is a model from above: each outage is
-        allowed what it costs at `near`, plus its distance from the worst, and an hour pays the largest excess.
+        allowed what it costs at `near`, plus its distance from the worst, and each hour pays
+        the largest excess.
         """
         hours = self.case.hours
         if not len(self.state.cuts.hour):
@@ -136,7 +137,7 @@ class SecurityCuts:
             bounds = self._bounds(old, recourse, scores[index])
             while _score(bounds, old) > estimate + tolerance / 2 and bounds.gap.sum() > tolerance / 2:
                 bounds.solve(bounds.next_hour)
-            way = {"output_mva": bounds.output_mva, "delivered_mva": bounds.delivered_mva}
+            way: dict[str, Any] = {"output_mva": bounds.output_mva, "delivered_mva": bounds.delivered_mva}
             new_cuts = self._violated(index, bounds, scores[index] + tolerance / 2 / self.case.hours)
             return replace(old, watched=bounds.grid.watched, **way), new_cuts, _score(bounds, old)
 
@@ -176,7 +177,7 @@ class SecurityCuts:
         values = (
             np.array([bounds.priced(response.price, response.rent) for response in responses]) - unavoidable
         )
-        for hour in np.flatnonzero(values.max(axis=0) > enough):
+        for hour in np.flatnonzero(values.max(axis=0) > enough).tolist():
             best = responses[values[:, hour].argmax()]
             constant, slope = self._slopes.at(best.price, hour)
             constant += bounds.grid.loads.least_cost(best.price)[hour] - best.rent - unavoidable[hour]

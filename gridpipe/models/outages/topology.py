@@ -60,7 +60,8 @@ def small_cuts(case: PowerCase) -> list[Cut]:
     cycles, below = _cycles(case)
     found: set[tuple[int, ...]] = {(line,) for line, bits in enumerate(cycles) if not bits}
     meshed = [line for line, bits in enumerate(cycles) if bits]
-    singles, pairs = defaultdict(list), defaultdict(list)
+    singles: dict[int, list[int]] = defaultdict(list)
+    pairs: dict[int, list[tuple[int, ...]]] = defaultdict(list)
     for line in meshed:
         singles[cycles[line]].append(line)
     for pair in combinations(meshed, 2):

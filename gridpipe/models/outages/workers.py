@@ -40,7 +40,7 @@ def _client(scheduler: str) -> Any:
         return Client(scheduler, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise GridpipeError(
-            f"No Dask scheduler answers at {scheduler} ({error}). Check the address, or leave --scheduler out."
+            f"No Dask scheduler answers at {scheduler} ({error}). Check it, or leave --scheduler out."
         ) from None
 
 

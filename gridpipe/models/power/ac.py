@@ -144,7 +144,7 @@ class AcLinearisation:
         return grid.pairs.impedance[:, None] * (grid.current @ state - needed)
 
     def _across_pairs(self, state: Floats) -> tuple[Floats, Floats]:
-        """Each pair's angle and `|V_i| |V_j|`. From the sine, which lying inside the cone does not distort."""
+        """Each pair's angle and `|V_i| |V_j|`. The sine is used, since the cone's slack distorts the cosine."""
         w, pairs = self.grid.w @ state, self.grid.pairs
         size = np.sqrt(w[pairs.from_bus] * w[pairs.to_bus])
         return np.arcsin(np.clip(self.grid.product_imag @ state / size, -1, 1)), size

@@ -34,7 +34,7 @@ def explain(case: PowerCase, plan: PowerPlan, gfus: Sequence[str], mismatch_pu: 
     ]
     if len(short := np.flatnonzero(plan.reserve_shortfall_mw > NOTABLE_MW)):
         notes.append(
-            f"Spinning reserve is short by up to {plan.reserve_shortfall_mw.max():,.2f} MW in {_hours(short)}: "
+            f"Spinning reserve lacks up to {plan.reserve_shortfall_mw.max():,.2f} MW in {_hours(short)}: "
             "the running units' capacity and corrective ramps allow no more."
         )
     return notes
@@ -45,7 +45,7 @@ def _troubles(
 ) -> Iterator[tuple[str, str, float, str]]:
     """Hours with the same causes are told together, the worst first."""
     hours_by_cause = defaultdict(list)
-    for hour in np.flatnonzero((amount >= notable).any(axis=0)):
+    for hour in np.flatnonzero((amount >= notable).any(axis=0)).tolist():
         hours_by_cause[_why(case, plan, gfus, hour)].append(hour)
     groups = sorted(hours_by_cause.items(), key=lambda group: -amount[:, group[1]].sum())
     if len(groups) > MOST_NOTES:

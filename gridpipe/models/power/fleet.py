@@ -1,6 +1,7 @@
 """Unit commitment: what the generating units may do, and what it costs. Equations (2) to (8)."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import cvxpy as cp
 import numpy as np
@@ -25,8 +26,8 @@ class OnRange:
         and cannot stop before it has ramped down."""
         units, hour = case.units, np.arange(case.hours)
         was_on = (units.initial_on_h > 0)[:, None]
-        too_high = units.initial_mw[:, None] - hour * np.minimum(units.ramp_down_mw, units.p_max_mw)[:, None]
-        too_high = too_high > units.shutdown_ramp_mw[:, None]
+        lowest_mw = units.initial_mw[:, None] - hour * np.minimum(units.ramp_down_mw, units.p_max_mw)[:, None]
+        too_high = lowest_mw > units.shutdown_ramp_mw[:, None]
         must = was_on & (too_high | (hour < (units.min_up_h - units.initial_on_h)[:, None]))
         must |= units.must_run[:, None]
         resting = ~was_on & (hour < (units.min_down_h + units.initial_on_h)[:, None])
@@ -97,7 +98,7 @@ class Fleet:
         return Terms(total(self.case.units.startup_cost[:, None], self.start), self._minimum_times())
 
     def quadratic_cost(self) -> Terms:
-        """Where on/off is open the cost is `p² / on`: the same when integral, and a tighter bound when not."""
+        """Where on/off is open the cost is `p² / on`: the same when integral, and tighter when not."""
         factor = np.broadcast_to(self.case.units.cost_per_mw2h[:, None] * self.case.base_mva**2, self.p.shape)
         sure, unsure = (factor > 0) & self.allowed.must, (factor > 0) & self.allowed.open
         terms = (
@@ -211,7 +212,9 @@ def loosened(case: PowerCase) -> PowerCase:
     """The case without ramps and minimum times. They tie the hours together, which makes a large relaxation
     several times slower to solve while it barely moves its cost."""
     no_limit, one_hour = np.full_like(case.units.p_max_mw, np.inf), np.ones_like(case.units.min_up_h)
-    ramps = dict.fromkeys(("ramp_up_mw", "ramp_down_mw", "startup_ramp_mw", "shutdown_ramp_mw"), no_limit)
+    ramps: dict[str, Any] = dict.fromkeys(
+        ("ramp_up_mw", "ramp_down_mw", "startup_ramp_mw", "shutdown_ramp_mw"), no_limit
+    )
     return replace(case, units=replace(case.units, min_up_h=one_hour, min_down_h=one_hour, **ramps))
 
 

@@ -44,7 +44,7 @@ class Priced:
 
     @classmethod
     def negotiated(cls, penalty: Penalty, agreement: Agreement, relaxed: Bools | bool) -> "Priced":
-        """Split a price per MWh into fuel that a unit burns for its output, and fuel that it burns by being on.
+        """Split a price per MWh into fuel that a unit burns for its output, and fuel for being on.
 
         While on/off is open, the gas operator spreads no-load fuel over a unit's capacity, so a `relaxed`
         price includes a share of it. That share is taken out here, since `on_price` charges for it in full.
@@ -105,12 +105,9 @@ class Scheduled:
         return self.linear_terms(gfus).summed()
 
     def linear_terms(self, gfus: GfuVariables) -> Terms:
-        excess = gfus.mw - self.schedule.mw
-        paid, limited = cp.Variable(excess.shape, nonneg=True), [excess]
-        if self.schedule.ceiling_mw is not None:
-            limited.append(gfus.ceiling_mw - self.schedule.ceiling_mw)
-        limits = [amount <= self.most_mw for amount in limited if np.isfinite(self.most_mw)]
-        departures = [paid >= amount - self.free_mw for amount in (-excess, *limited)]
+        excesses, paid = gfus.beyond(self.schedule), cp.Variable(gfus.mw.shape, nonneg=True)
+        limits = [amount <= self.most_mw for amount in excesses if np.isfinite(self.most_mw)]
+        departures = [paid >= amount - self.free_mw for amount in (-excesses[0], *excesses)]
         return Terms(hourly(self.price_per_mwh, paid), departures + limits) + headroom_bonus(gfus)
 
     def refine(self) -> bool:
@@ -156,10 +153,8 @@ class Rationed:
         return self.fuel.refine()
 
     def _limits(self, gfus: GfuVariables) -> Terms:
-        excess = [gfus.mw - self.schedule.mw]
-        if self.schedule.ceiling_mw is not None:
-            excess.append(gfus.ceiling_mw - self.schedule.ceiling_mw)
-        return Terms(0.0, [mw[:, np.flatnonzero(self.short)] <= DELIVERY_TOLERANCE_MW for mw in excess])
+        hours = np.flatnonzero(self.short)
+        return Terms(0.0, [mw[:, hours] <= DELIVERY_TOLERANCE_MW for mw in gfus.beyond(self.schedule)])
 
 
 @dataclass(frozen=True)
@@ -169,13 +164,10 @@ class Fixed:
     schedule: Schedule
 
     def terms(self, gfus: GfuVariables) -> Terms:
-        on, ceiling_mw = self.schedule.on, self.schedule.ceiling_mw
-        if not on.any():
+        if not self.schedule.on.any():
             return Terms()
-        limits = [cells(gfus.mw - self.schedule.mw, on) == 0]
-        if ceiling_mw is not None:
-            limits.append(cells(gfus.ceiling_mw - ceiling_mw, on) <= 0)
-        return Terms(0.0, limits)
+        output, *ceiling = (cells(mw, self.schedule.on) for mw in gfus.beyond(self.schedule))
+        return Terms(0.0, [output == 0, *(mw <= 0 for mw in ceiling)])
 
     linear_terms = terms
 

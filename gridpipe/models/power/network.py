@@ -21,7 +21,7 @@ NEAR_LIMIT = 0.85
 
 @dataclass(frozen=True)
 class LimitWorth:
-    """What each limit costs in $, by hour: its price times its size. A voltage's size is the width of its band."""
+    """What each limit costs in $, by hour: its price times its size, or for a voltage its band."""
 
     rating: Floats
     angle: Floats

@@ -35,7 +35,7 @@ class HourlyCosts:
     def between(self, lowest: Bools, highest: Bools) -> tuple[Floats, Floats, Floats]:
         """The cost of each hour at the best fractional on/off within these limits, that, and its slope."""
         on, slope, where = lowest.astype(float), np.zeros(lowest.shape), self._open.T
-        cost, on.T[where], slope.T[where] = self._program.solve(1.0 * lowest.T[where], 1.0 * highest.T[where])
+        cost, on.T[where], slope.T[where] = self._program.solve(on.T[where], highest.T[where].astype(float))
         return cost, on, slope
 
 

@@ -1,4 +1,4 @@
-"""Checks the gas operator's results: hourly tables, loads, storage and costs here, physics in `gas_states`."""
+"""Checks the gas operator's hourly tables, loads, storage and costs. Physics is in `gas_states`."""
 
 from collections.abc import Sequence
 from pathlib import Path

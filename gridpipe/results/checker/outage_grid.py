@@ -1,6 +1,7 @@
 """Relaxed power flow on the grid that the worst outage leaves."""
 
 from dataclasses import fields, replace
+from typing import Any
 
 import numpy as np
 
@@ -72,4 +73,5 @@ def _check_lines(case: PowerCase, table: Hourly, v: Floats, carrying: Bools, che
 
 def _only(lines: Lines, kept: Bools) -> Lines:
     arrays = {field.name: np.asarray(getattr(lines, field.name))[kept] for field in fields(lines)}
-    return replace(lines, **arrays | {"names": tuple(arrays["names"].tolist())})
+    kept: dict[str, Any] = arrays | {"names": tuple(arrays["names"].tolist())}
+    return replace(lines, **kept)

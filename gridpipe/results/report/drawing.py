@@ -1,6 +1,7 @@
 """A network on the page: where its edges run, and where labels and symbols find room."""
 
 from collections.abc import Sequence
+from typing import Any
 from xml.etree.ElementTree import Element
 
 import numpy as np
@@ -58,7 +59,8 @@ class Drawing:
         away = unit(at - self.at[node])
         centre = at + away.real * text_width(text, size) / 2 + 1j * away.imag * size / 2
         halo = {"stroke": PAPER, "stroke_width": 3, "paint_order": "stroke", "stroke_linejoin": "round"}
-        write(self.above, text, *xy(centre), "middle", font_size=size, **{"fill": INK} | halo | style)
+        look: dict[str, Any] = {"fill": INK} | halo | style
+        write(self.above, text, *xy(centre), "middle", font_size=size, **look)
 
     def beside(self, node: int, clearance: float) -> complex:
         """A point near a node, in the direction furthest from its edges and earlier symbols."""

@@ -1,5 +1,7 @@
 """The gas network, hour by hour."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from gridpipe.cases.arrays import Floats
@@ -92,7 +94,9 @@ def _draw_nodes(day: GasDay, drawing: Drawing, hour: int) -> None:
             animate(label, hour, fill=list(map(ramp.ink, bar)))
 
 
-def _attach(drawing: Drawing, node: int, shape: str, colour: str, title: str, facts: list[Reading]) -> None:
+def _attach(
+    drawing: Drawing, node: int, shape: str, colour: str, title: str, facts: Sequence[Reading]
+) -> None:
     size = max(0.6 * drawing.radius, 3.0)
     at = drawing.beside(node, size + 3)
     tip(marker(drawing.above, shape, *xy(at), size, fill=colour), title, facts)

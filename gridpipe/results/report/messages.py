@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import groupby
+from itertools import groupby, pairwise
 from xml.etree.ElementTree import Element
 
 import numpy as np
@@ -54,7 +54,7 @@ def rounds_of(messages: Sequence[Message]) -> list[Round]:
     offers = [m for m in messages if m.phase in STAGES]
     return [
         Round(target.phase, target.mw, response.mw)
-        for target, response in zip(offers, offers[1:], strict=False)
+        for target, response in pairwise(offers)
         if (target.sender, response.sender) == ("power", "gas")
         if target.mw is not None and response.mw is not None
     ]

@@ -35,12 +35,8 @@ def networks(
     outages: Sequence[Outage],
 ) -> Figure:
     """Opens at the hour of the highest load."""
-    loads = [
-        day
-        for day in (power and power.case.buses.load_mw, gas and gas.case.nodes.load_kg_s)
-        if day is not None
-    ]
-    hour = int(loads[0].sum(axis=0).argmax())
+    load = power.case.buses.load_mw if power else gas.case.nodes.load_kg_s if gas else np.zeros((1, 1))
+    hour = int(load.sum(axis=0).argmax())
     left, right = _frames(
         len(power.case.buses.names) if power else 0, len(gas.case.nodes.names) if gas else 0
     )
@@ -68,7 +64,7 @@ def networks(
     _draw_links(links, agreement, schedule, ends, Frame(gutter, left.top, 0, left.height), hour)
     root.set("viewBox", f"0 0 {FULL} {bottom + max(heights):g}")
     hours = [f"Hour {n} of {agreement.hours}" for n in range(1, agreement.hours + 1)]
-    caption = "Width shows flow. Point at anything for its figures. Positions follow the connections, not geography."
+    caption = "Width shows flow. Point at anything for its figures. Positions are not geographic."
     title = "Both networks, hour by hour" if power and gas else "The network, hour by hour"
     return Figure(title, caption, root, Slider("hour", hours, hour))
 

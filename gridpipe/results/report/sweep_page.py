@@ -113,7 +113,7 @@ def _groups(rows: Sequence[Row], keys: Sequence[str]) -> dict[str, list[Row]]:
 def _plot(
     rows: Sequence[Row], measure: str, setting: str, groups: Mapping[str, list[Row]], varied: Sequence[str]
 ) -> Any:
-    values = [row.get(setting) for row in rows]
+    values: list[Any] = [row.get(setting) for row in rows]
     names = list(dict.fromkeys(map(_text, values)))
     numeric = all(type(value) in (int, float) for value in values)
     x = (

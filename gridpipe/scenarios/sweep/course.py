@@ -192,7 +192,7 @@ class _Course:
     def _tell(self, activity: str, ended: Point | None = None) -> None:
         total, done, counts = len(self._runs), len(self._results), self._counts
         left = (monotonic() - self._began) / counts["run"] * (total - done) if counts["run"] else None
-        latest = ended and self._results[ended.id] | self._design.shown(ended)
+        latest = self._results[ended.id] | self._design.shown(ended) if ended else None
         self._on_progress(
             SweepProgress(activity, total, done, counts["kept"], counts["failed"], left, latest)
         )
