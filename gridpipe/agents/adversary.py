@@ -10,6 +10,7 @@ from gridpipe.agents.planner import Planner
 from gridpipe.agents.schedules import done, finish_schedule
 from gridpipe.cases.power.outages import names_of, outages_named
 from gridpipe.cases.power.read import read_power
+from gridpipe.cases.power.write import write_power
 from gridpipe.models.outages.adversary import OutageFinder
 from gridpipe.models.power.fleet import dispatch_of
 from gridpipe.models.power.grid import Grid
@@ -39,6 +40,7 @@ class Adversary(Party):
         message: Message = self.link.receive(Message, *SCHEDULES, *REQUESTS, Phase.SECURED, Phase.DONE)
         match message:
             case GfuSchedule(phase=Phase.DONE):
+                write_power(self.case, self.brief.folder / "inputs")
                 self.link.send(done((message.iteration, message.round)))
                 self.finished = True
             case GfuSchedule():

@@ -8,6 +8,7 @@ import mesa
 
 from gridpipe.agents.appraisal import Outcome, write_outcome
 from gridpipe.agents.joint import JointFuel
+from gridpipe.agents.negotiation import HOPELESS
 from gridpipe.agents.party import Brief, Party
 from gridpipe.agents.planner import MOST_TRIMS, Planner
 from gridpipe.cases.arrays import Bools
@@ -49,7 +50,8 @@ class CentralPlanner(Party):
         self.course = Course()
 
     def step(self) -> None:
-        scheduler, fuel = self.planner.scheduler, JointFuel(self.gas, self.agreement)
+        scheduler = self.planner.scheduler
+        fuel = JointFuel(self.gas, self.agreement, HOPELESS * scheduler.case.unserved_cost_per_mwh)
         allowed, course = OnRange.of_case(scheduler.case), self.course
         if course.stage is Phase.SKETCH:
             self.announce("finding gas prices")

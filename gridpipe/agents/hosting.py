@@ -17,6 +17,7 @@ import numpy as np
 from gridpipe.agents import checkpoint
 from gridpipe.agents.orders import CHECKPOINT, ERRORS, FINGERPRINT, Orders, Progress
 from gridpipe.agents.party import Brief, Party
+from gridpipe.cases.agreement_file import write_agreement
 from gridpipe.errors import GridpipeError, InputError
 from gridpipe.results.files import read_text, write_table, write_text
 from gridpipe.transport.faults import TITLES
@@ -55,6 +56,8 @@ class Host:
     def settle_in(self) -> None:
         """The first writes, which come before any message."""
         write_text(self.orders.folder / FINGERPRINT, self._fingerprint + "\n")
+        if self.orders.role != "central":
+            write_agreement(self.orders.agreement, self.orders.folder / "agreement.toml")
         checkpoint.save(self._saved, self.orders.folder / CHECKPOINT, self.orders.rule)
 
     @property

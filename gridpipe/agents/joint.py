@@ -8,14 +8,17 @@ from gridpipe.cases.gfus import Penalty
 from gridpipe.models.gas.operator import GasScheduler
 from gridpipe.models.power.fuel import Priced, headroom_bonus
 from gridpipe.models.solvers import COST_UNIT
-from gridpipe.models.terms import GfuVariables, Terms
+from gridpipe.models.terms import GfuVariables, Terms, total
 
 
 class JointFuel:
-    """Fuel from the gas network itself. Its linear model is the tangent at the last solve."""
+    """Fuel from the gas network itself. Its linear model is the tangent at the last solve.
 
-    def __init__(self, gas: GasScheduler, agreement: Agreement) -> None:
-        self.gas, self.agreement = gas, agreement
+    A commitment that gas cannot feed gets the rest at `phantom_per_mwh`, so that its prices show what is wrong.
+    """
+
+    def __init__(self, gas: GasScheduler, agreement: Agreement, phantom_per_mwh: float) -> None:
+        self.gas, self.agreement, self.phantom_per_mwh = gas, agreement, phantom_per_mwh
 
     def terms(self, gfus: GfuVariables) -> Terms:
         rows, capacity_mw = len(self.agreement.gfus), self.agreement.capacity_mw
@@ -26,8 +29,12 @@ class JointFuel:
         )
         ceiling_mw = None if gfus.ceiling_mw is None else self._taken[:rows] + self._taken[rows:]
         self._gas_terms = self.gas.terms(GfuVariables(self._taken[:rows], self._on, ceiling_mw))
-        self._links = [(gfus.stacked - self._taken) / self._scale == 0, gfus.on - self._on == 0]
-        return self._gas_terms + Terms(0.0, self._links) + headroom_bonus(gfus).summed()
+        lack, unlit = (cp.Variable(x.shape, nonneg=True) for x in (self._taken, self._on))
+        self._links = [(gfus.stacked - self._taken) / self._scale == lack, gfus.on - self._on == unlit]
+        phantom = total(self.phantom_per_mwh * self._scale, lack) + total(
+            self.phantom_per_mwh * capacity_mw, unlit
+        )
+        return self._gas_terms + Terms(phantom, self._links) + headroom_bonus(gfus).summed()
 
     def linear_terms(self, gfus: GfuVariables) -> Terms:
         return self._tangent.for_commitment().linear_terms(gfus) + Terms(self._offset)

@@ -62,13 +62,21 @@ class Planner:
         match phase:
             case Phase.PLAN:
                 allowed = allowed.with_rows(scheduler.gfu_rows, schedule.on, schedule.on)
-                self.plan = commit(scheduler, allowed, draft).plan
+                self.plan = commit(scheduler, allowed, draft, self._incumbent(schedule)).plan
             case Phase.ADJUST:
                 fuel = Scheduled(schedule, price, most_mw=agreement.tolerance_mw)
                 self.plan = scheduler.settle(self.plan.dispatch.running, fuel)
             case Phase.CAPPED:
                 fuel = Scheduled(schedule, price, most_mw=0.0)
                 self.plan = scheduler.settle(self._fuelled(schedule, fuel), fuel)
+
+    def _incumbent(self, schedule: Schedule) -> Bools | None:
+        """The last plan's commitment with the GFUs as now scheduled, unless that was only a sketch."""
+        if not self.scheduler.walls:
+            return None
+        on = self.plan.dispatch.running
+        on[self.scheduler.gfu_rows] = schedule.on
+        return on
 
     def _fuelled(self, delivered: Schedule, fuel: Scheduled) -> Bools:
         """The commitment as it stands, less the GFUs that get too little gas to run."""

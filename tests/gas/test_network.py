@@ -145,42 +145,43 @@ def test_the_published_injections_of_case_6_give_its_published_pressures(tmp_pat
     )
 
 
-def fine_grid_outlet_bar(load_kg_s, length_m, diameter_m, outlet_bar, cells=400):
-    """The diffusion equation by the method of lines, from steady flow, with the inlet held at 60 bar."""
+def fine_grid_outlet_bar(inflow_kg_s, load_kg_s, ends_bar, length_m, diameter_m, cells=400):
+    """The diffusion equation by the method of lines, from steady flow between two pressures."""
     area, step = np.pi * diameter_m**2 / 4, length_m / cells
-    volume = np.full(cells, area * step / 350**2)
-    volume[-1] /= 2
+    volume = np.full(cells + 1, area * step / 350**2)
+    volume[[0, -1]] /= 2
 
     def rates(_, pressure, load):
-        fall = -np.diff(np.r_[60e5, pressure] ** 2) * area**2 * diameter_m / (0.01 * 350**2 * step)
-        return -np.diff(np.r_[fall / (fall**2 + 1e-4) ** 0.25, load]) / volume
+        fall = -np.diff(pressure**2) * area**2 * diameter_m / (0.01 * 350**2 * step)
+        return -np.diff(np.r_[inflow_kg_s, np.sign(fall) * np.sqrt(abs(fall)), load]) / volume
 
-    pressure, outlet = 1e5 * np.linspace(60**2, outlet_bar**2, cells + 1)[1:] ** 0.5, []
+    pressure, outlet = 1e5 * np.linspace(*np.square(ends_bar), cells + 1) ** 0.5, []
     for load in load_kg_s:
-        pressure = solve_ivp(
-            rates, (0, 3600), pressure, "LSODA", args=(load,), rtol=1e-7, lband=1, uband=1
-        ).y[:, -1]
+        hour = solve_ivp(rates, (0, 3600), pressure, "LSODA", args=(load,), rtol=1e-8, lband=1, uband=1)
+        pressure = hour.y[:, -1]
         outlet.append(pressure[-1] / 1e5)
     return np.array(outlet)
 
 
 def test_a_load_step_in_a_long_pipe_approaches_a_fine_grid_integration(tmp_path):
-    load, errors = [60, 20, 20, 60, 20, 20], []
-    steady_bar = np.sqrt(60**2 - 1100 * (60 / most_kg_s(150, 0.6, low_bar=50)) ** 2)
-    expected = fine_grid_outlet_bar(load, 150e3, 0.6, steady_bar)
+    load, errors = [40, 60, 60, 20, 20, 39], []
+    outlet_bar = np.sqrt(60**2 - (60**2 - 40**2) * (40 / most_kg_s(150, 0.6)) ** 2)
+    expected = fine_grid_outlet_bar(40, load, (60, outlet_bar), 150e3, 0.6)
     for segment_km, steps in ((150, 1), (50, 3), (15, 10)):
         run = line(
             tmp_path / str(steps),
             [0] * 6,
             hours=6,
             model="dynamic",
-            a=dict(p_min_bar=60, initial_pressure_bar=60),
-            b=dict(p_min_bar=1, load_kg_s=load, initial_pressure_bar=steady_bar),
+            a=dict(p_max_bar=90, initial_pressure_bar=60),
+            b=dict(p_min_bar=1, load_kg_s=load, initial_pressure_bar=outlet_bar),
             pipe=dict(length_km=150, diameter_m=0.6),
+            well=dict(min_kg_s=40, max_kg_s=40),
             segment_km=segment_km,
             steps_per_hour=steps,
         )
         errors.append(abs(hourly(run.nodes, "pressure_pa").loc["B"] / 1e5 - expected).max())
+    print("errors in bar:", errors, "of a swing of", np.ptp(expected))
     assert errors[0] > 2 * errors[1] > 4 * errors[2]
     assert errors[2] < 0.02 * np.ptp(expected)
 

@@ -5,7 +5,7 @@ angles add up to zero around every loop. The angles become linearised equations.
 surface is concave, so its tangent lies above it, and a charge on that tangent draws a pair to the surface.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import cvxpy as cp
 import numpy as np
@@ -22,9 +22,11 @@ TOLERANCE_PU = 1e-5
 """A plan with a larger error at any bus has no power flow."""
 MISMATCH_PU = 2e-6
 """The error at any bus at which a state counts as exact."""
-FAR_PU = 0.02
+FAR_PU = 0.2
 LEAST_CHARGE = 0.1
 """In $/MVAh of power that a pair absorbs by lying inside its cone."""
+LOOSE_CHARGE = 30.0
+"""A higher charge also holds flows where they were, so it is kept only for the dispatch that needed it."""
 SETTLED_CHARGE = 0.02
 """In $ per hour. Charges above this show that they are holding the flows back from cheaper ones."""
 PATIENCE = 12
@@ -96,8 +98,18 @@ class AcLinearisation:
         charge = np.full_like(self.state.charge, LEAST_CHARGE)
         self.state = AcPoint(state, charge, np.zeros_like(self.state.damping), angle, mismatch)
 
-    def refine(self, solution: NetworkSolution) -> bool:
-        """Linearise at a solution of `terms`, and say whether that was exact and settled."""
+    def loosen(self) -> None:
+        """Get ready for another commitment, or for much changed fuel."""
+        point = self.state
+        self.state = replace(
+            point, charge=np.minimum(point.charge, LOOSE_CHARGE), damping=0 * point.damping, steps=0
+        )
+
+    def refine(self, solution: NetworkSolution, *, hurry: bool) -> bool:
+        """Linearise at a solution of `terms`, and say whether that was exact and settled.
+
+        Without `hurry` the problem itself is still changing, so the steps do not count against `PATIENCE`.
+        """
         point, state = self.state, solution.state
         angle, mismatch = self._errors(state)
         paid = (self._charge_gradient() * state).sum(axis=0)
@@ -112,7 +124,7 @@ class AcLinearisation:
         least = self.grid.case.base_mva * np.maximum(abs(solution.price_per_mwh).mean(axis=0), 1.0)
         calmed = point.damping * (1.0 if point.steps >= PATIENCE else 0.3)
         damping = np.where(swings, np.clip(5 * point.damping, 0.01 * least, 1e4 * least), calmed)
-        steps = 0 if exact.all() and settled else point.steps + 1
+        steps = 0 if exact.all() and settled else point.steps + 1 if hurry else min(point.steps + 1, 2)
         self.state = AcPoint(state, self._next_charge(needed, inside), damping, angle, mismatch, steps)
         return settled
 
@@ -122,7 +134,8 @@ class AcLinearisation:
         kept = charge if self.state.steps >= PATIENCE else np.maximum(2 * needed, 0.3 * charge)
         # Otherwise the slack moves on to a neighbour each time that one pair's charge goes up.
         stubborn = inside.any(axis=0) & (self.state.steps >= 2)
-        kept = np.maximum(kept, stubborn * np.where(inside, charge, 0.0).max(axis=0, initial=0.0) / 2)
+        highest = np.where(inside, charge, 0.0).max(axis=0, initial=0.0)
+        kept = np.maximum(kept, stubborn * np.minimum(highest / 2, 10 * LOOSE_CHARGE))
         most = 10 * IMBALANCE_FACTOR * case.unserved_cost_per_mwh
         return np.clip(np.where(inside, np.maximum(8 * charge, kept), kept), LEAST_CHARGE, most)
 

@@ -110,9 +110,8 @@ class CommitmentSearch:
 
     def keep(self, on: Bools, detail: Detail = Detail.TRIAL) -> None:
         """Take a commitment as the best so far, and solve it until its cost is known."""
-        self.best = self._learn(
-            self.scheduler.converge(OnRange.exactly(on), self.fuel, detail, KEEPING_SOLVES)
-        )
+        solves = 2 if self.large and detail is Detail.TRIAL else KEEPING_SOLVES
+        self.best = self._learn(self.scheduler.converge(OnRange.exactly(on), self.fuel, detail, solves))
         self._spent = self._spent | {on.tobytes()} if detail is Detail.TRIAL else {on.tobytes()}
 
     def run(self) -> Commitment:

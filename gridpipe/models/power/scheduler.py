@@ -141,6 +141,8 @@ class PowerScheduler:
 
     def solve(self, allowed: OnRange, fuel: Fuel, detail: Detail) -> Solution:
         """One convex solve. On/off comes out fractional where it is open."""
+        if self.ac and detail is Detail.TRIAL:
+            self.ac.loosen()
         model = self.model(allowed, fuel, detail)
         objective = minimise(model.terms, AS_SCALED)
         dual = np.zeros((0, self.case.hours)) if model.fuel_link is None else model.fuel_link.dual_value
@@ -152,13 +154,13 @@ class PowerScheduler:
     ) -> Solution:
         """Improve the model around its last solution, and note in that solution what the model had missed.
 
-        `previous` is the objective of the solve before.
+        `previous` is the objective of the solve before, if that was of the same problem.
         """
         plan, detail = solution.plan, solution.detail
         settled = not breaks_limits(self.grid, plan.network.state)
         self.watched = self.watched | near_limits(self.grid, plan.network.state)
         if self.ac and detail is Detail.EXACT:
-            settled &= self.ac.refine(plan.network)
+            settled &= self.ac.refine(plan.network, hurry=np.isfinite(previous))
             solution = replace(solution, plan=replace(plan, angle_rad=self.ac.angle_rad))
         elif self.ac and detail is Detail.SKETCH:
             self.ac.follow(plan.network.state)
@@ -192,6 +194,8 @@ class PowerScheduler:
 
     def settle(self, on: Bools, fuel: Fuel) -> PowerPlan:
         """The best dispatch for a commitment, with every approximation made exact if that can be done."""
+        if self.ac:
+            self.ac.loosen()
         return self.converge(OnRange.exactly(on), fuel, Detail.EXACT).plan
 
     def _plan(self, model: DayModel) -> PowerPlan:
