@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-slow lint bench
+.PHONY: demo test test-slow lint bench paper
 
 demo: .venv/.product
 	$(BIN)/gridpipe run ieee30-gas10 -k 1 --out runs/demo --overwrite
@@ -22,6 +22,9 @@ lint: .venv/.tools
 
 bench: .venv/.tools
 	$(BIN)/python -m benchmarks
+
+paper: .venv/.product
+	$(BIN)/python examples/paper_tables.py
 
 .venv/.product: setup.cfg
 	$(PYTHON) -m venv .venv

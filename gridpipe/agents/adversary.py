@@ -1,7 +1,7 @@
 """The adversary: it rebuilds the power operator's plan and looks for the outages that hurt it most."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, cast
 
 import mesa
 
@@ -37,7 +37,9 @@ class Adversary(Party):
         self.finder = OutageFinder(grid, brief.agreement, brief.scheduler)
 
     def step(self) -> None:
-        message: Message = self.link.receive(Message, *SCHEDULES, *REQUESTS, Phase.SECURED, Phase.DONE)
+        message: Message = self.link.receive(
+            cast(type[Message], Message), *SCHEDULES, *REQUESTS, Phase.SECURED, Phase.DONE
+        )
         match message:
             case GfuSchedule(phase=Phase.DONE):
                 write_power(self.case, self.brief.folder / "inputs")

@@ -14,7 +14,7 @@ from gridpipe.models.terms import GfuVariables, Terms, total
 class JointFuel:
     """Fuel from the gas network itself. Its linear model is the tangent at the last solve.
 
-    A commitment that gas cannot feed gets the rest at `phantom_per_mwh`, so that its prices show what is wrong.
+    A commitment that gas cannot feed gets the rest at `phantom_per_mwh`, so that prices show the lack.
     """
 
     def __init__(self, gas: GasScheduler, agreement: Agreement, phantom_per_mwh: float) -> None:

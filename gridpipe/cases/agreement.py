@@ -46,7 +46,7 @@ class Defences(Settings):
 
 
 class Agreement(Settings):
-    hours: int = Field(default=24, ge=1, le=168)
+    hours: int = Field(default=24, ge=1, le=336)
     gfus: tuple[Gfu, ...] = ()
     mode: Literal["decentralized", "centralized", "isolated"] = "decentralized"
     k: int = Field(default=1, ge=0)

@@ -28,7 +28,7 @@ def command(
         list[str] | None,
         typer.Option(metavar="UNIT=NODE", help="A gas-fired unit and its gas node. Repeatable."),
     ] = None,
-    hours: Annotated[int | None, typer.Option(help="The horizon, 1 to 168 (24).")] = None,
+    hours: Annotated[int | None, typer.Option(help="The horizon, 1 to 336 (24).")] = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Start a study from a bundled scenario, or from your own power and gas files."""

@@ -125,8 +125,8 @@ def test_both_cases_are_checked_against_the_agreements_gfus():
         ("wrong.csv", "name,p_max_mw\n" + "a,b\n" * 1000, "Stopped after 200 problems"),
         (
             "scenario.toml",
-            "[agreement]\nhours = 169",
-            "hours is '169', but it must be less than or equal to 168",
+            "[agreement]\nhours = 337",
+            "hours is '337', but it must be less than or equal to 336",
         ),
         ("scenario.toml", "format_version = 2", "Upgrade gridpipe"),
         ("twice.json", '{"it": 1, "it": 2}', "stands twice"),

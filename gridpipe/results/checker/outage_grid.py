@@ -73,5 +73,5 @@ def _check_lines(case: PowerCase, table: Hourly, v: Floats, carrying: Bools, che
 
 def _only(lines: Lines, kept: Bools) -> Lines:
     arrays = {field.name: np.asarray(getattr(lines, field.name))[kept] for field in fields(lines)}
-    kept: dict[str, Any] = arrays | {"names": tuple(arrays["names"].tolist())}
-    return replace(lines, **kept)
+    left: dict[str, Any] = arrays | {"names": tuple(arrays["names"].tolist())}
+    return replace(lines, **left)

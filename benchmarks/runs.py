@@ -1,0 +1,87 @@
+"""Whole runs: decentralized against centralized, ADMM against nested loops, and the overheads"""
+
+from collections import Counter
+from datetime import UTC, datetime
+from functools import wraps
+from time import perf_counter
+
+import cvxpy as cp
+
+import gridpipe
+from benchmarks.measuring import measured, scratch, whole_run
+from gridpipe.agents import checkpoint
+from gridpipe.logs.exchange import read_log
+from gridpipe.models.power.master import Master
+from gridpipe.models.power.scheduler import PowerScheduler
+from gridpipe.transport.link import Link
+from tests.builders import all_in_cost
+
+PAIRS = (("ieee30-gas10", 0), ("ieee30-gas10", 1), ("ieee118-gas10", 0))
+OVERHEADS = {
+    "building models": ((PowerScheduler, "model"), (Master, "hourly")),
+    "compiling models": ((cp.Problem, "get_problem_data"),),
+    "messages, logs, checkpoints": ((Link, "send"), (Link, "receive"), (checkpoint, "save")),
+}
+
+
+def row(name, k, how, found, baseline):
+    run = found.result
+    rounds = run.table("power/rounds").groupby("iteration").size().max() if run.summary["rounds"] else None
+    return {
+        "case": name,
+        "k": k,
+        "run": how,
+        "s": found.seconds,
+        "× centralized": found.seconds / baseline.seconds,
+        "cost $": all_in_cost(run),
+        "gap %": 100 * run.summary["gap"],
+        "rounds": run.summary["rounds"],
+        "most in an iteration": rounds,
+        "MB": found.peak_mb,
+    }
+
+
+def overheads(scenario, folder):
+    """In one process, where each can be timed. With k = 0 little work overlaps, so the times add up."""
+    spent = Counter()
+
+    def timed(function, label):
+        @wraps(function)
+        def wrapper(*args, **keywords):
+            began = perf_counter()
+            try:
+                return function(*args, **keywords)
+            finally:
+                spent[label] += perf_counter() - began
+
+        return wrapper
+
+    for label, places in OVERHEADS.items():
+        for owner, name in places:
+            setattr(owner, name, timed(getattr(owner, name), label))
+    gridpipe.run(scenario, folder, in_process=True)
+    return spent
+
+
+def rows():
+    with scratch() as folder:
+        for name, k in PAIRS:
+            scenario, here = gridpipe.load(name).with_settings(k=k), folder / f"{name}-{k}"
+            central = whole_run(scenario.with_settings(mode="centralized"), here / "central")
+            yield row(name, k, "centralized", central, central)
+            began, admm = datetime.now(UTC), whole_run(scenario, here / "admm")
+            yield row(name, k, "ADMM", admm, central)
+            if name == "ieee30-gas10" and not k:
+                nested = whole_run(scenario.with_settings(coordination="atc"), here / "atc")
+                yield row(name, k, "nested loops", nested, central)
+        first = datetime.fromisoformat(read_log(here / "admm/power/exchanges.jsonl").records[1]["time"])
+        spent = {
+            "start-up": (first - began).total_seconds(),
+            **measured(overheads, scenario, here / "timed").result,
+        }
+        for label, seconds in (spent | {"all of these": sum(spent.values())}).items():
+            yield {
+                f"overhead in {name}, k = {k}": label,
+                "s": seconds,
+                "% of the run": 100 * seconds / admm.seconds,
+            }
