@@ -2,7 +2,7 @@
 
     python examples/paper_tables.py [paper-30] [paper-118] [paper-118-k3]
 
-Each name is a sweep in examples/sweeps. Finished runs are kept under runs/, so it can be stopped and restarted.
+Each name is a sweep in examples/sweeps. Finished runs are kept under runs/, so a second start goes on.
 """
 
 import sys

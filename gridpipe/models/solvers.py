@@ -1,6 +1,7 @@
 """Solving convex models."""
 
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 import cvxpy as cp
@@ -30,16 +31,26 @@ CLARABEL_ALWAYS: dict[str, Any] = {
 }
 
 
-def minimise(terms: Terms, *first_attempts: dict[str, Any]) -> float:
-    """Solve a convex model with Clarabel, leave the solution in its variables, and return its cost in $."""
+def minimise(
+    terms: Terms, *first_attempts: dict[str, Any], accurate: Callable[[], bool] = lambda: True
+) -> float:
+    """Solve a convex model with Clarabel, leave the solution in its variables, and return its cost in $.
+
+    A solution that is not `accurate` is kept only if no safer settings give a better one.
+    """
     problem = cp.Problem(cp.Minimize(terms.cost / COST_UNIT), terms.constraints)
-    statuses = []
+    statuses, rough = [], None
     for settings in (*first_attempts, *CLARABEL_ATTEMPTS):
         statuses.append(_attempt(problem, solver=cp.CLARABEL, **CLARABEL_ALWAYS, **settings))
         if statuses[-1] in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
-            return float(problem.value) * COST_UNIT
+            if accurate():
+                return float(problem.value) * COST_UNIT
+            rough = problem.solution
         if statuses.count(cp.INFEASIBLE) == 2:
             break
+    if rough is not None:
+        problem.unpack(rough)
+        return float(problem.value) * COST_UNIT
     if {cp.INFEASIBLE, cp.INFEASIBLE_INACCURATE} & set(statuses):
         raise InfeasibleError("The model's limits contradict each other.")
     raise SolveError(f"Clarabel found no solution, even on its safest settings ({statuses[-1]}).")

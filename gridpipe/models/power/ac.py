@@ -135,7 +135,7 @@ class AcLinearisation:
         # Otherwise the slack moves on to a neighbour each time that one pair's charge goes up.
         stubborn = inside.any(axis=0) & (self.state.steps >= 2)
         highest = np.where(inside, charge, 0.0).max(axis=0, initial=0.0)
-        kept = np.maximum(kept, stubborn * np.minimum(highest / 2, 10 * LOOSE_CHARGE))
+        kept = np.maximum(kept, stubborn * highest / 2)
         most = 10 * IMBALANCE_FACTOR * case.unserved_cost_per_mwh
         return np.clip(np.where(inside, np.maximum(8 * charge, kept), kept), LEAST_CHARGE, most)
 
@@ -157,7 +157,7 @@ class AcLinearisation:
         return grid.pairs.impedance[:, None] * (grid.current @ state - needed)
 
     def _across_pairs(self, state: Floats) -> tuple[Floats, Floats]:
-        """Each pair's angle and `|V_i| |V_j|`. The sine is used, since the cone's slack distorts the cosine."""
+        """Each pair's angle and `|V_i| |V_j|`. From the sine, as the cone's slack distorts the cosine."""
         w, pairs = self.grid.w @ state, self.grid.pairs
         size = np.sqrt(w[pairs.from_bus] * w[pairs.to_bus])
         return np.arcsin(np.clip(self.grid.product_imag @ state / size, -1, 1)), size

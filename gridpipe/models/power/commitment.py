@@ -7,7 +7,7 @@ import numpy as np
 from gridpipe.cases.arrays import Bools, Floats
 from gridpipe.errors import InfeasibleError
 from gridpipe.models.integer import Limits, minimise_integer
-from gridpipe.models.power.fleet import OnRange
+from gridpipe.models.power.fleet import OnRange, startup_cost
 from gridpipe.models.power.fuel import Fuel
 from gridpipe.models.power.master import Master
 from gridpipe.models.power.network import breaks_limits
@@ -19,13 +19,14 @@ from gridpipe.models.power.patterns import (
     most_doubtful,
     patterns_of,
 )
-from gridpipe.models.power.plan import PowerPlan
+from gridpipe.models.power.plan import Dispatch, PowerPlan
 from gridpipe.models.power.scheduler import Detail, PowerScheduler, Solution
 
 WHOLE_SEARCH = 40
 """Up to this many open unit-hours, the master branches on them all, with every rule of the units."""
 MOST_TRIALS, LARGE_TRIALS, BOUNDING_TRIALS = 12, 2, 4
-KEEPING_SOLVES = 5
+FIRST_PASSES = 3
+EXACT_SOLVES = 6
 BOUNDING_NODES = 50
 INTEGRAL = 0.005
 
@@ -49,12 +50,9 @@ def commit(
         search.start()
     else:
         search.keep(incumbent)
-    found = search.run()
-    if scheduler.ac and scheduler.ac.far_from_exact(found.plan.network.state):
-        # The commitment may rest on flows that no real grid has. Let the master see what exact ones cost.
-        search.keep(found.plan.dispatch.running, Detail.EXACT)
-        if search.cost - found.cost > search.gap * abs(found.cost):
-            search.run()
+    search.run(FIRST_PASSES if incumbent is None and not scheduler.agreement.k else 1)
+    if search.sheds_with_exact_ac():
+        search.run()
     return search.result
 
 
@@ -86,6 +84,7 @@ class CommitmentSearch:
         self.large = self.by_patterns and allowed.open.sum(axis=0).max() > MOST_FREE
         self.bound = -np.inf
         self.best: Solution | None = None
+        self._ramped = False
         self._seen: list[Solution] = []
         self._spent: set[bytes] = set()  # the commitments of which nothing is left to learn
 
@@ -108,27 +107,49 @@ class CommitmentSearch:
         if self.large:
             self.keep(self._dive(fractions))
 
-    def keep(self, on: Bools, detail: Detail = Detail.TRIAL) -> None:
+    def keep(self, on: Bools) -> None:
         """Take a commitment as the best so far, and solve it until its cost is known."""
-        solves = 2 if self.large and detail is Detail.TRIAL else KEEPING_SOLVES
-        self.best = self._learn(self.scheduler.converge(OnRange.exactly(on), self.fuel, detail, solves))
-        self._spent = self._spent | {on.tobytes()} if detail is Detail.TRIAL else {on.tobytes()}
+        solves = 2 if self.large else None
+        self.best = self._learn(self.scheduler.converge(OnRange.exactly(on), self.fuel, Detail.TRIAL, solves))
+        self._spent.add(on.tobytes())
 
-    def run(self) -> Commitment:
-        trials = BOUNDING_TRIALS if self.bounding and self.scheduler.agreement.k else MOST_TRIALS
-        tried = []
-        for _ in range((LARGE_TRIALS if self.large else trials) * self.allowed.open.any()):
-            if self._within_gap() or not self._try(proposal := self._propose()):
+    def sheds_with_exact_ac(self) -> bool:
+        """The best commitment may rest on flows that no real grid has. If so, the master learns of it."""
+        scheduler, plan, on = self.scheduler, self.result.plan, self._on
+        if not scheduler.ac or not scheduler.ac.far_from_exact(plan.network.state):
+            return False
+        for _ in range(EXACT_SOLVES):
+            exact = scheduler.solve(OnRange.exactly(on), self.fuel, Detail.EXACT)
+            exact = scheduler.refine(exact, self.fuel, outages=False, previous=self.cost)
+            if not scheduler.ac.far_from_exact(exact.plan.network.state):
                 break
-            tried.append(proposal[0])
-        if self.best is None:
-            self.keep(self.master.nearest(self.allowed, self._seen[0].plan.dispatch.on))
-        elif self.large and tried:
+        more_mwh = exact.plan.network.lost_mwh - plan.network.lost_mwh
+        if more_mwh * scheduler.case.unserved_cost_per_mwh <= self.gap * abs(self.cost):
+            return False
+        self.best, self._spent = self._learn(exact), {on.tobytes()}
+        return True
+
+    def run(self, passes: int = 1) -> Commitment:
+        """A large search makes `passes` of a few trials each."""
+        bounding_outages = self.bounding and self.scheduler.agreement.k
+        trials = LARGE_TRIALS if self.large else BOUNDING_TRIALS if bounding_outages else MOST_TRIALS
+        for _ in range((passes if self.large else 1) * self.allowed.open.any()):
+            tried = self._try_proposals(trials)
+            if not self.large or not tried:
+                break
             # Most trials fail in a few hours only, and by now the master is exact in all of them.
             self._try(self._best_of(patterns_of([self._on, *tried]), self._hourly_costs(), self._on))
+        if self.best is None:
+            self.keep(self.master.nearest(self.allowed, self._seen[0].plan.dispatch.on))
         if self._on.tobytes() not in self._spent and not self.bounding:
             self.keep(self._on)
         return self.result
+
+    def _try_proposals(self, most: int) -> list[Bools]:
+        tried: list[Bools] = []
+        while len(tried) < most and not self._within_gap() and self._try(proposal := self._propose()):
+            tried.append(proposal[0])
+        return tried
 
     @property
     def _on(self) -> Bools:
@@ -170,22 +191,40 @@ class CommitmentSearch:
         self.bound = max(self.bound, bound)
         return on, cost, bound
 
-    def _best_of(self, patterns: list[Bools], costs: HourlyCosts, known: Bools) -> Proposal:
-        return Patterns(self.scheduler.case, costs, patterns).best(known, self.gap / 4)
+    def _best_of(self, by_hour: list[Bools], costs: HourlyCosts, known: Bools) -> Proposal:
+        patterns = Patterns(self.scheduler.case, costs, by_hour)
+        if self._ramps_matter(costs) and patterns.region.open.any():
+            model = self.master.hourly(patterns.region, *self._outage_model(), integer=True)
+            return patterns.best_with_ramps(*model, known, self.cost, self.gap / 4)
+        return patterns.best(known, self.gap / 4)
+
+    def _ramps_matter(self, costs: HourlyCosts) -> bool:
+        """Whether the best commitment has cost clearly more than its hours would one by one."""
+        best, k = self.best, self.scheduler.agreement.k
+        if best and not self._ramped and best.detail is Detail.TRIAL and not (k and self.bounding):
+            apart = costs.between(self._on, self._on)[0].sum() + startup_cost(
+                self.scheduler.case.units, self._on
+            )
+            margin = self.gap * (10 if k else 3 if self.large else 0.5)  # outages blur the comparison
+            self._ramped = best.objective - apart > margin * abs(best.objective)
+        return self._ramped
 
     def _hourly_costs(self) -> HourlyCosts:
-        """Weight moves to the outages that the trials so far have neglected."""
+        return HourlyCosts(*self.master.hourly(self.allowed, *self._outage_model()))
+
+    def _outage_model(self) -> tuple[Floats, Dispatch | None]:
+        """The outages' weights, which move to those that the trials have neglected, and where to be exact."""
         security = self.scheduler.security
         if self.bounding:
             weights = [security.neglected(seen.plan.dispatch) for seen in self._seen[2:]]
             weights.append((self._seen[0].outage_weights + self._seen[1].outage_weights) / 2)
-            return HourlyCosts(*self.master.hourly(self.allowed, np.mean(weights, axis=0), None))
+            return np.mean(weights, axis=0), None
         # A trial that turned out insecure says nothing of what outages cost at the optimum.
         secure = self.best and self.best.understated <= 5 * self.gap * abs(self.cost)
         near = self.best if self.best and secure else self._seen[0]
         later = self._seen[next(n for n, seen in enumerate(self._seen) if seen is near) :]
         weights = [seen.outage_weights for seen in (near, *later)]
-        return HourlyCosts(*self.master.hourly(self.allowed, np.mean(weights, axis=0), near.plan.dispatch))
+        return np.mean(weights, axis=0), near.plan.dispatch
 
     def _try(self, proposal: Proposal) -> bool:
         """Says whether the proposal was new and promising enough to try."""

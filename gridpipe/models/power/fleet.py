@@ -83,7 +83,7 @@ class Fleet:
 
     def terms(self) -> Terms:
         """Everything that is linear, which is everything but `quadratic_cost`."""
-        return self.within_hours().summed() + self.switching() + Terms(0.0, self._ramps())
+        return self.within_hours().summed() + self.across_hours()
 
     def within_hours(self) -> Terms:
         """The linear terms that tie no hour to another, with an hourly cost."""
@@ -93,6 +93,9 @@ class Fleet:
         )
         limits = [*self._output_limits(), *self._corrective_ramps()]
         return Terms(cost, limits) + self._piecewise_cost() + self._spinning_reserve()
+
+    def across_hours(self) -> Terms:
+        return self.switching() + Terms(0.0, self._ramps())
 
     def switching(self) -> Terms:
         return Terms(total(self.case.units.startup_cost[:, None], self.start), self._minimum_times())

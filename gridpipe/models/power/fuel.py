@@ -11,7 +11,7 @@ from gridpipe.cases.arrays import Bools, Floats
 from gridpipe.cases.gfus import DELIVERY_TOLERANCE_MW, Penalty, Schedule
 from gridpipe.models.terms import GfuVariables, Terms, cells, hourly, penalty_cost, total
 
-TANGENTS = (-0.6, -0.3, -0.1, 0.0, 0.1, 0.3, 0.6)
+TANGENTS = np.linspace(0.0, 1.0, 7)
 """Where lines stand in for a parabola in a linear model, in shares of a GFU's capacity."""
 HEADROOM_WORTH = 0.02
 """In $/MWh. It makes the grid take headroom that costs nothing, against outages that are not yet known."""
@@ -75,7 +75,7 @@ class Priced:
     def linear_terms(self, gfus: GfuVariables) -> Terms:
         x, penalty = gfus.stacked, self.penalty
         square = cp.Variable(x.shape, nonneg=True)
-        offsets = [share * self._capacity for share in TANGENTS if share]
+        offsets = [share * self._capacity - penalty.anchor for share in TANGENTS]
         tangents = [square >= cp.multiply(penalty.weight * at, x - penalty.anchor - at / 2) for at in offsets]
         cost = hourly(penalty.price, x) + hourly(1.0, square) + hourly(self.on_price, gfus.on)
         return Terms(cost, tangents) + headroom_bonus(gfus)

@@ -44,9 +44,11 @@ class Master:
     def bound(self, allowed: OnRange, limits: Limits) -> float:
         return minimise_integer(self._whole(allowed)[1], "highs", limits).bound
 
-    def hourly(self, allowed: OnRange, weights: Floats, near: Dispatch | None) -> tuple[Fleet, Terms]:
+    def hourly(
+        self, allowed: OnRange, weights: Floats, near: Dispatch | None, *, integer: bool = False
+    ) -> tuple[Fleet, Terms]:
         """The model without anything that ties one hour to another. Without `near` it stays a lower bound."""
-        fleet = self.scheduler.fleet(allowed, Detail.TRIAL)
+        fleet = self.scheduler.fleet(allowed, Detail.TRIAL, integer=integer)
         security = self.scheduler.security.hourly_terms(fleet, weights, near)
         return fleet, fleet.within_hours() + self._stand_ins(fleet) + security
 

@@ -16,7 +16,9 @@ IMBALANCE_FACTOR = 10.0
 
 No real grid can do that. It keeps every model solvable, and shows where one that needs it has no answer.
 """
-NEAR_LIMIT = 0.85
+ACCURATE_PU = 2e-6
+NEAR_LIMIT, SUSPECT_LIMIT = 0.85, 0.6
+"""A line that passes the first share of its limit in any hour is watched wherever it passes the second."""
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,10 @@ class NetworkSolution:
     price_per_mvarh: Floats
     cone_price: Floats  # pair by hour: what the cone's surface costs, in $ per unit of `current`
     worth: LimitWorth
+
+    @property
+    def lost_mwh(self) -> float:
+        return float(self.unserved_mw.sum() + abs(self.imbalance_mva).sum())
 
 
 class Network:
@@ -81,6 +87,13 @@ class Network:
         imbalance = lack[0] - lack[1] + 1j * (lack[2] - lack[3])
         state, shed_mw = self.state.value, self._shed.value * base
         return NetworkSolution(state, shed_mw, imbalance, p_price, q_price, self._cone_price(), self._worth())
+
+    def is_accurate(self) -> bool:
+        """Whether the solution balances, also when flows are worked out again from its voltages."""
+        grid = self.grid
+        unlawful = grid.voltage_law @ self.state.value / grid.pairs.impedance[:, None]
+        errors = [unlawful, *(balance.violation() for balance in self._balance)]
+        return all(np.abs(error).max(initial=0.0) <= ACCURATE_PU for error in errors)
 
     def _worth(self) -> LimitWorth:
         case, watched = self.grid.case, self._watched
@@ -152,7 +165,8 @@ def angle_excess(grid: Grid) -> tuple[sp.csr_array, np.ndarray]:
 
 def near_limits(grid: Grid, state: Floats) -> Bools:
     """The line-hours whose limits are worth having in the model."""
-    return _strain(grid, state) > NEAR_LIMIT
+    strain = _strain(grid, state)
+    return (strain > SUSPECT_LIMIT) & (strain > NEAR_LIMIT).any(axis=1, keepdims=True)
 
 
 def breaks_limits(grid: Grid, state: Floats) -> bool:

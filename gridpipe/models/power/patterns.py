@@ -17,12 +17,13 @@ from gridpipe.cases.power.case import PowerCase
 from gridpipe.models.integer import Limits, minimise_integer
 from gridpipe.models.linear import WarmProgram
 from gridpipe.models.power.fleet import Fleet, OnRange, startup_cost
+from gridpipe.models.solvers import COST_UNIT
 from gridpipe.models.terms import Terms, cells, placement
 
 MOST_FREE = 8
 """How many units may change in any one hour."""
 FIRST_PRICINGS, MORE_PRICINGS, MOST_CHOICES = 24, 6, 5
-MOST_NODES = 2000
+MOST_NODES, RAMP_NODES = 2000, 300
 
 
 class HourlyCosts:
@@ -57,6 +58,8 @@ def most_doubtful(case: PowerCase, allowed: OnRange, on: Bools, costs: HourlyCos
     _, relaxed, slope = costs.between(allowed.must, allowed.may)
     stake = abs(slope) / np.maximum(case.units.p_max_mw, 1.0)[:, None]  # in $/MWh
     doubt = abs(on - relaxed) + 2 * np.minimum(relaxed, 1 - relaxed) + 0.3 / (1 + stake)
+    switches = np.diff(on, axis=1)
+    doubt += 0.3 * (np.pad(switches, ((0, 0), (0, 1))) | np.pad(switches, ((0, 0), (1, 0))))
     doubt += 0.5 * maximum_filter1d(doubt, 3) + 0.3 * maximum_filter1d(doubt, 9)
     rank = np.argsort(np.argsort(-doubt * allowed.open, axis=0, kind="stable"), axis=0)
     return allowed.fixing(allowed.open & (rank >= MOST_FREE), on)
@@ -92,6 +95,26 @@ class Patterns:
             pricings = MORE_PRICINGS
         return best, cost, bound
 
+    def best_with_ramps(
+        self, fleet: Fleet, hours: Terms, known: Bools, cost: float, gap: float
+    ) -> tuple[Bools, float, float]:
+        """The same for a whole model of the units, for which the patterns' costs are cuts. That is slower.
+
+        `hours` are the terms that were priced, for an integer fleet of the region. `cost` is that of `known`.
+        """
+        self._price(known)
+        self._price_the_promising(FIRST_PRICINGS)
+        floor = self._one_for_each_hour(fleet, known, cost)
+        cuts = Terms(0.0, [*floor.constraints, (hours.cost - floor.cost) / COST_UNIT >= 0])
+        result = minimise_integer(
+            hours.summed() + fleet.across_hours() + cuts, "highs", Limits(gap, RAMP_NODES)
+        )
+        return (
+            fleet.on.value > 0.5 if np.isfinite(result.cost) else known,
+            result.cost,
+            min(result.bound, cost),
+        )
+
     def _price(self, on: Bools) -> float:
         """An hour's cost is convex in on/off, so its slopes bound the hour's other patterns."""
         cost, _, slope = self.costs.between(on, on)
@@ -108,22 +131,23 @@ class Patterns:
             self._price(self.on[:, order[self._first]])
 
     def _choose(self, best: Bools, cost: float, gap: float) -> tuple[Bools, float]:
+        fleet = Fleet(self.case, self.region, reserves=False, integer=True)
+        terms = fleet.switching() + self._one_for_each_hour(fleet, best, cost).summed()
+        result = minimise_integer(terms, "highs", Limits(gap, MOST_NODES))
+        return fleet.on.value > 0.5 if np.isfinite(result.cost) else best, result.bound
+
+    def _one_for_each_hour(self, fleet: Fleet, best: Bools, cost: float) -> Terms:
+        """With an hourly cost. A pattern is left out if it is too dear to be part of a day at `cost`."""
         least = np.minimum.reduceat(self.cost, self._first)
         regret = self.cost - least[self.hour]
         useful = (regret <= cost - least.sum()) | self._of(best)
-        hour, regret = self.hour[useful], regret[useful]
-        fleet = Fleet(self.case, self.region, reserves=False, integer=True)
-        share, hours = cp.Variable(len(hour), nonneg=True), self.case.hours
+        hour, share = self.hour[useful], cp.Variable(useful.sum(), nonneg=True)
         unit, pattern = np.nonzero(self.on[:, useful])
         cell = unit + len(self.on) * hour[pattern]
         spread = sp.csr_array((np.ones(len(cell)), (cell, pattern)), shape=(best.size, len(hour)))
-        limits = [
-            placement(hour, hours) @ share == 1,
-            spread[self.region.open.T.ravel()] @ share == cells(fleet.on, self.region.open),
-        ]
-        terms = fleet.switching() + Terms(regret @ share + least.sum(), limits)
-        result = minimise_integer(terms, "highs", Limits(gap, MOST_NODES))
-        return fleet.on.value > 0.5 if np.isfinite(result.cost) else best, result.bound
+        by_hour, is_open = placement(hour, self.case.hours), self.region.open
+        limits = [by_hour @ share == 1, spread[is_open.T.ravel()] @ share == cells(fleet.on, is_open)]
+        return Terms(by_hour @ cp.multiply(regret[useful], share) + least, limits)
 
     def _of(self, on: Bools) -> Bools:
         return (self.on == on[:, self.hour]).all(axis=0)

@@ -37,6 +37,7 @@ class Detail(Enum):
 
 CUT_TOLERANCE = {Detail.SKETCH: 2e-3, Detail.TRIAL: 2e-4, Detail.EXACT: 4e-5}
 """The share of the day's cost by which the security cuts may still understate the worst outage."""
+NEARLY_EXACT_PU = 1e-4
 STALLED = 1e-5
 MOST_SOLVES = {Detail.SKETCH: 4, Detail.TRIAL: 5, Detail.EXACT: 60}
 
@@ -144,7 +145,10 @@ class PowerScheduler:
         if self.ac and detail is Detail.TRIAL:
             self.ac.loosen()
         model = self.model(allowed, fuel, detail)
-        objective = minimise(model.terms, AS_SCALED)
+        rough = detail is not Detail.EXACT or (
+            self.ac is not None and self.ac.mismatch_pu.max() > NEARLY_EXACT_PU
+        )
+        objective = minimise(model.terms, AS_SCALED, accurate=lambda: rough or model.network.is_accurate())
         dual = np.zeros((0, self.case.hours)) if model.fuel_link is None else model.fuel_link.dual_value
         fuel_price = dual * COST_UNIT / self.case.base_mva
         return Solution(self._plan(model), objective, detail, self.security.weights, fuel_price)
