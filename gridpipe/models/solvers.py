@@ -22,6 +22,7 @@ CLARABEL_ATTEMPTS: tuple[dict[str, Any], ...] = (
 
 AS_SCALED: dict[str, Any] = {"iterative_refinement_enable": False, "equilibrate_enable": False}
 """For the grid, whose rows are well scaled as they are. Clarabel's own scaling doubles its iterations."""
+AS_SCALED_REFINED: dict[str, Any] = {"equilibrate_enable": False, "static_regularization_constant": 1e-10}
 
 CLARABEL_ALWAYS: dict[str, Any] = {
     "direct_solve_method": "qdldl",  # single-threaded, so that two processes get the same bits
@@ -36,7 +37,7 @@ def minimise(
 ) -> float:
     """Solve a convex model with Clarabel, leave the solution in its variables, and return its cost in $.
 
-    A solution that is not `accurate` is kept only if no safer settings give a better one.
+    A solution that is not `accurate` is kept only if none of the `first_attempts` gives a better one.
     """
     problem = cp.Problem(cp.Minimize(terms.cost / COST_UNIT), terms.constraints)
     statuses, rough = [], None
@@ -46,7 +47,7 @@ def minimise(
             if accurate():
                 return float(problem.value) * COST_UNIT
             rough = problem.solution
-        if statuses.count(cp.INFEASIBLE) == 2:
+        if statuses.count(cp.INFEASIBLE) == 3 or (rough and len(statuses) >= len(first_attempts)):
             break
     if rough is not None:
         problem.unpack(rough)

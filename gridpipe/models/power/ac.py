@@ -113,7 +113,7 @@ class AcLinearisation:
         point, state = self.state, solution.state
         angle, mismatch = self._errors(state)
         paid = (self._charge_gradient() * state).sum(axis=0)
-        exact = mismatch.max(axis=0) <= MISMATCH_PU
+        exact = mismatch.max(axis=0) <= (MISMATCH_PU if point.steps < PATIENCE else 0.7 * TOLERANCE_PU)
         settled = bool(exact.all() and (point.steps >= PATIENCE or paid.mean() <= SETTLED_CHARGE))
         needed = point.charge - solution.cone_price / (
             self.grid.case.base_mva * self.grid.pairs.impedance[:, None]

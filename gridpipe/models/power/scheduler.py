@@ -25,7 +25,7 @@ from gridpipe.models.power.grid import Grid
 from gridpipe.models.power.network import Network, breaks_limits, near_limits
 from gridpipe.models.power.plan import Dispatch, PowerPlan
 from gridpipe.models.power.walls import NetworkCut
-from gridpipe.models.solvers import AS_SCALED, COST_UNIT, minimise
+from gridpipe.models.solvers import AS_SCALED, AS_SCALED_REFINED, COST_UNIT, minimise
 from gridpipe.models.terms import GfuVariables, Terms
 
 
@@ -148,7 +148,9 @@ class PowerScheduler:
         rough = detail is not Detail.EXACT or (
             self.ac is not None and self.ac.mismatch_pu.max() > NEARLY_EXACT_PU
         )
-        objective = minimise(model.terms, AS_SCALED, accurate=lambda: rough or model.network.is_accurate())
+        objective = minimise(
+            model.terms, AS_SCALED, AS_SCALED_REFINED, accurate=lambda: rough or model.network.is_accurate()
+        )
         dual = np.zeros((0, self.case.hours)) if model.fuel_link is None else model.fuel_link.dual_value
         fuel_price = dual * COST_UNIT / self.case.base_mva
         return Solution(self._plan(model), objective, detail, self.security.weights, fuel_price)
