@@ -1,7 +1,7 @@
 """The public agreement: all that the parties know of each other before the first message."""
 
 import hashlib
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
@@ -16,24 +16,32 @@ class Settings(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
 
+def _setting(description: str, default: Any = ..., **limits: Any) -> Any:
+    return Field(default, description=description, **limits)
+
+
 class Gfu(Settings):
     """A gas-fired unit. Messages are in MW, so both operators need the curve that turns MW into fuel."""
 
-    name: str = Field(min_length=1)
-    capacity_mw: float = Field(gt=0)
-    no_load_kg_s: float = Field(default=0.0, ge=0)
-    kg_s_per_mw: float = Field(gt=0)
-    kg_s_per_mw2: float = Field(default=0.0, ge=0)
-    delivery_point: str | None = None
+    name: str = _setting("Its name among the power case's units.", min_length=1)
+    capacity_mw: float = _setting("The most that any schedule may give it.", gt=0)
+    no_load_kg_s: float = _setting("Fuel that it burns by being on.", 0.0, ge=0)
+    kg_s_per_mw: float = _setting("Fuel for each MW.", gt=0)
+    kg_s_per_mw2: float = _setting("Fuel for each MW squared.", 0.0, ge=0)
+    delivery_point: str | None = _setting(
+        "Where it takes gas: its node, unless the gas case names one.", None
+    )
 
 
 class Defences(Settings):
     """What each operator does to a schedule before it sends it while negotiating."""
 
-    rounding_mw: float = Field(default=0.0, ge=0)
-    noise_mw: float = Field(default=0.0, ge=0)
-    sum_per_delivery_point: bool = False
-    round_cap: int | None = Field(default=None, ge=1)
+    rounding_mw: float = _setting("Round each figure to a multiple of this.", 0.0, ge=0)
+    noise_mw: float = _setting("Add Gaussian noise with this standard deviation.", 0.0, ge=0)
+    sum_per_delivery_point: bool = _setting(
+        "Send only each delivery point's total, spread by capacity.", False
+    )
+    round_cap: int | None = _setting("Stop negotiating after this many rounds, and close.", None, ge=1)
 
     @property
     def leave_schedules_true(self) -> bool:
@@ -46,23 +54,31 @@ class Defences(Settings):
 
 
 class Agreement(Settings):
-    hours: int = Field(default=24, ge=1, le=336)
+    hours: int = _setting("The horizon, up to 336.", 24, ge=1, le=336)
     gfus: tuple[Gfu, ...] = ()
-    mode: Literal["decentralized", "centralized", "isolated"] = "decentralized"
-    k: int = Field(default=1, ge=0)
-    gas_model: Literal["dynamic", "steady"] = "dynamic"
-    power_flow: Literal["ac", "relaxed"] = "ac"
-    gas_reserves: bool = True
-    reserve_hours: float = Field(default=1.0, gt=0)
-    tolerance_mw: float = Field(default=0.1, gt=0)
-    max_rounds: int = Field(default=500, ge=1)
-    max_outage_iterations: int = Field(default=20, ge=1)
-    coordination: Literal["admm", "atc", "custom"] = "admm"
-    adversary: Literal["auto", "enumerate", "search", "dual"] = "auto"
-    adversary_sees: Literal["gfus", "dispatch"] = "gfus"
-    solver: Literal["default", "scip", "gurobi"] = "default"
-    target_gap: float = Field(default=0.001, gt=0, lt=1)
-    contract_price_per_kg: float = Field(default=0.15, gt=0)
+    mode: Literal["decentralized", "centralized", "isolated"] = _setting(
+        "`decentralized`, `centralized` or `isolated`.", "decentralized"
+    )
+    k: int = _setting("How many lines may fail together.", 1, ge=0)
+    gas_model: Literal["dynamic", "steady"] = _setting("`dynamic`, with linepack, or `steady`.", "dynamic")
+    power_flow: Literal["ac", "relaxed"] = _setting("`ac`, or `relaxed` for the cone alone.", "ac")
+    gas_reserves: bool = _setting("Whether gas must back each GFU's output after an outage.", True)
+    reserve_hours: float = _setting("For how long it must.", 1.0, gt=0)
+    tolerance_mw: float = _setting("How far apart the operators' schedules may end.", 0.1, gt=0)
+    max_rounds: int = _setting("The run ends as `round_limit` after this many rounds.", 500, ge=1)
+    max_outage_iterations: int = _setting("It ends as `outage_limit` after this many.", 20, ge=1)
+    coordination: Literal["admm", "atc", "custom"] = _setting(
+        "`admm`, `atc` for the paper's nested loops, or `custom` for a rule from Python.", "admm"
+    )
+    adversary: Literal["auto", "enumerate", "search", "dual"] = _setting(
+        "`auto`, `enumerate`, `search` or `dual`.", "auto"
+    )
+    adversary_sees: Literal["gfus", "dispatch"] = _setting("`gfus`, or `dispatch` for all units.", "gfus")
+    solver: Literal["default", "scip", "gurobi"] = _setting("`default`, `scip` or `gurobi`.", "default")
+    target_gap: float = _setting("The search for a commitment stops this near its bound.", 0.001, gt=0, lt=1)
+    contract_price_per_kg: float = _setting(
+        "The gas price in isolated mode, and the first guess in a negotiation.", 0.15, gt=0
+    )
     defences: Defences = Defences()
 
     @property

@@ -25,10 +25,7 @@ Kind = TypeVar("Kind", bound=Message)
 class Link:
     def __init__(self, journal: Journal, peer: str, connection: Connection) -> None:
         self.journal, self.peer, self.connection = journal, peer, connection
-        self.position = (
-            0,
-            0,
-        )  # how many messages the agent has sent and taken; behind the log after a resume
+        self.position = 0, 0  # messages that the agent has sent and taken; behind the log after a resume
         self.met = False  # whether this process has had a hello from the peer
         self.up_at = monotonic()  # when the peer was last known to be there
         self._title = TITLES[peer]

@@ -1,4 +1,4 @@
-"""Two published coupled systems as scenarios, made at test time from the files in GRIDPIPE_DATA."""
+"""Two published coupled systems as scenarios, made at test time from the public data sets."""
 
 import pandas as pd
 import tomli_w
