@@ -7,18 +7,20 @@ from gridpipe.cases.agreement import Agreement
 from gridpipe.cases.gfus import Penalty
 from gridpipe.models.gas.operator import GasScheduler
 from gridpipe.models.power.fuel import Priced, headroom_bonus
+from gridpipe.models.power.supply import Supply
 from gridpipe.models.solvers import COST_UNIT
 from gridpipe.models.terms import GfuVariables, Terms, total
 
 
 class JointFuel:
-    """Fuel from the gas network itself. Its linear model is the tangent at the last solve.
+    """Fuel from the gas network itself. Its linear model is made of the prices of every solve.
 
     A commitment that gas cannot feed gets the rest at `phantom_per_mwh`, so that prices show the lack.
     """
 
     def __init__(self, gas: GasScheduler, agreement: Agreement, phantom_per_mwh: float) -> None:
         self.gas, self.agreement, self.phantom_per_mwh = gas, agreement, phantom_per_mwh
+        self._supply: Supply | None = None
 
     def terms(self, gfus: GfuVariables) -> Terms:
         rows, capacity_mw = len(self.agreement.gfus), self.agreement.capacity_mw
@@ -28,7 +30,9 @@ class JointFuel:
             cp.Variable(gfus.on.shape),
         )
         ceiling_mw = None if gfus.ceiling_mw is None else self._taken[:rows] + self._taken[rows:]
-        self._gas_terms = self.gas.terms(GfuVariables(self._taken[:rows], self._on, ceiling_mw))
+        gas = self.gas.terms(GfuVariables(self._taken[:rows], self._on, ceiling_mw))
+        # Without the cost of firm load, which no schedule changes, gaps mean what they do in a negotiation.
+        self._gas_terms = gas + Terms(-self.gas.firm.cost)
         lack, unlit = (cp.Variable(x.shape, nonneg=True) for x in (self._taken, self._on))
         self._links = [(gfus.stacked - self._taken) / self._scale == lack, gfus.on - self._on == unlit]
         phantom = total(self.phantom_per_mwh * self._scale, lack) + total(
@@ -37,12 +41,16 @@ class JointFuel:
         return self._gas_terms + Terms(phantom, self._links) + headroom_bonus(gfus).summed()
 
     def linear_terms(self, gfus: GfuVariables) -> Terms:
-        return self._tangent.for_commitment().linear_terms(gfus) + Terms(self._offset)
+        assert self._supply is not None
+        return self._supply.linear_terms(gfus)
 
-    def refine(self) -> bool:
+    def refine(self, *, trial: bool) -> bool:
+        """Trials share one linearisation of the gas flows, which a wild one would otherwise spoil."""
         price, on_price = (COST_UNIT * link.dual_value for link in self._links)
         penalty = Penalty(price / self._scale, np.zeros_like(price), self._taken.value)
-        self._tangent = Priced(penalty, self.agreement.capacity_mw, on_price)
-        paid = (penalty.price * penalty.anchor).sum() + (on_price * self._on.value).sum()
-        self._offset = float(cp.sum(self._gas_terms.cost).value - paid) / self.agreement.hours
-        return self.gas.refine()
+        quote, total = (
+            Priced(penalty, self.agreement.capacity_mw, on_price),
+            cp.sum(self._gas_terms.cost).value,
+        )
+        self._supply = Supply.quoted(self._supply, quote, self._on.value, float(total))
+        return trial or self.gas.refine()

@@ -2,16 +2,19 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from gridpipe.agents.coordination import CoordinationRule
 from gridpipe.agents.defences import disguised, sharing
-from gridpipe.cases.arrays import Bools
-from gridpipe.cases.gfus import Schedule, stacked
+from gridpipe.cases.arrays import Bools, Floats
+from gridpipe.cases.gfus import Penalty, Schedule, stacked
 from gridpipe.models.power.commitment import commit
 from gridpipe.models.power.fleet import OnRange
 from gridpipe.models.power.fuel import Fuel, Pooled, Priced, Rationed
 from gridpipe.models.power.plan import PowerPlan
 from gridpipe.models.power.prices import Prices, prices_of
 from gridpipe.models.power.scheduler import Detail, PowerScheduler, Solution
+from gridpipe.models.power.supply import Supply
 
 ROUGH_SHARE = 0.03
 """To choose a commitment, rough prices will do: schedules may differ by this share of the largest GFU."""
@@ -21,6 +24,7 @@ STEADY_SHARE = 0.015
 """An answer that moves by less than this share of the largest GFU is steady."""
 CHECK_EVERY = 4
 """While the outages hold no surprise, they are solved again only once in this many rounds."""
+SURPRISE = 2.5
 HOPELESS = 2.0
 """At this many times the price of unserved load, gas evidently cannot feed the commitment."""
 
@@ -38,6 +42,8 @@ class Talks:
     proposal: Solution | None = None  # behind the last target
     target: Schedule | None = None  # as sent
     response: Schedule | None = None
+    supply: Supply | None = None
+    reviewed_at: float = np.inf  # the highest price when the commitment was last chosen
 
 
 class Negotiation:
@@ -74,9 +80,39 @@ class Negotiation:
             talks.secure_in = talks.rounds if found.understated <= share * abs(found.objective) + 1 else None
 
     def hear(self, response: Schedule) -> None:
-        assert self.talks.target is not None
-        self.talks.response = response
-        self.talks.rule.update(stacked(self.talks.target), stacked(response))
+        talks = self.talks
+        assert talks.target is not None
+        earlier = (
+            None if self.agreement.defences.blur_mw else talks.supply
+        )  # blurred quotes would build false walls
+        talks.supply = Supply.quoted(earlier, *self._quote(talks.target, response))
+        talks.response = response
+        talks.rule.update(stacked(talks.target), stacked(response))
+
+    def _quote(self, target: Schedule, response: Schedule) -> tuple[Priced, Floats]:
+        """The prices at which gas chose its answer, and the on/off that it reckoned with."""
+        agreement, x, is_open = self.agreement, stacked(response), self.talks.on is None
+        paid = self.talks.rule.gas_penalty(stacked(target))
+        price = -(paid.price + paid.weight * (x - paid.anchor))
+        off = np.zeros_like(target.on) if is_open else ~target.on
+        # A unit that is off gets no quote. Its gas is taken to cost at least what the running units' does.
+        per_kg = price[: len(off)] / agreement.fuel.slope(response.mw)
+        usual = (per_kg * ~off).sum(axis=0) / np.maximum((~off).sum(axis=0), 1)
+        price[: len(off)] = np.where(off, np.maximum(per_kg, usual), per_kg) * agreement.fuel.slope(
+            response.mw
+        )
+        quote = Priced.negotiated(Penalty(price, 0 * price, x), agreement, is_open)
+        return quote, response.mw / agreement.capacity_mw if is_open else 1.0 * target.on
+
+    @property
+    def surprised(self) -> bool:
+        """Whether prices have run so far from those behind the commitment that it needs a review at once."""
+        talks = self.talks
+        return (
+            talks.on is not None
+            and talks.rounds > talks.stage_began
+            and talks.rule.price.max() > SURPRISE * talks.reviewed_at
+        )
 
     @property
     def agreed(self) -> bool:
@@ -116,7 +152,7 @@ class Negotiation:
             if self.talks.on is not None
             else spent < min(self.rounds_left, MOST_OPEN_ROUNDS)
         )
-        return enough_left and not self.agreed and not self.hopeless
+        return enough_left and not self.agreed and not self.hopeless and not self.surprised
 
     @property
     def ran_out(self) -> bool:
@@ -133,7 +169,10 @@ class Negotiation:
         ]
 
     def choose_commitment(self) -> PowerPlan:
-        allowed = OnRange.of_case(self.scheduler.case)
+        allowed, self.talks.reviewed_at = (
+            OnRange.of_case(self.scheduler.case),
+            float(self.talks.rule.price.max(initial=1.0)),
+        )
         return commit(self.scheduler, allowed, self._fuel(committing=True), self.talks.on).plan
 
     def outcome(self) -> Schedule:
@@ -168,6 +207,6 @@ class Negotiation:
             return Priced.by_contract(agreement)
         # The price of a unit that is off has not moved since on/off was open.
         relaxed = True if talks.on is None else ~talks.on[self.scheduler.gfu_rows]
-        priced = Priced.negotiated(talks.rule.power_penalty(), agreement, relaxed)
-        priced = priced.for_commitment() if committing else priced
-        return Pooled(priced, sharing(agreement)) if agreement.defences.sum_per_delivery_point else priced
+        fuel: Fuel = Priced.negotiated(talks.rule.power_penalty(), agreement, relaxed)
+        fuel = talks.supply if committing and talks.supply else fuel
+        return Pooled(fuel, sharing(agreement)) if agreement.defences.sum_per_delivery_point else fuel

@@ -31,7 +31,7 @@ from gridpipe.models.power.scheduler import PowerScheduler
 from gridpipe.transport.link import Link
 from gridpipe.transport.messages import ContingencySet, GfuSchedule, Phase
 
-MOST_REVIEWS = 2
+MOST_REVIEWS = 3
 """How often the commitment may change again for the sake of the prices that it has led to."""
 OTHER_PLAN = (
     "The adversary rebuilt a different plan, so no worst case is claimed. Give both the same case and "
@@ -124,6 +124,9 @@ class PowerOperator(Party):
             negotiation.reflect()
         elif relaxed:
             self._commit()
+        elif negotiation.surprised and negotiation.rounds_left > 0:
+            if not self._propose_commitment():
+                self._go_on_negotiating()
         elif negotiation.talks.rough:
             if not self._review():
                 negotiation.sharpen()

@@ -20,13 +20,14 @@ from gridpipe.models.power.patterns import (
     patterns_of,
 )
 from gridpipe.models.power.plan import Dispatch, PowerPlan
+from gridpipe.models.power.repair import require_for_exact_ac
 from gridpipe.models.power.scheduler import Detail, PowerScheduler, Solution
 
 WHOLE_SEARCH = 40
 """Up to this many open unit-hours, the master branches on them all, with every rule of the units."""
 MOST_TRIALS, LARGE_TRIALS, BOUNDING_TRIALS = 12, 2, 4
 FIRST_PASSES = 3
-EXACT_SOLVES = 6
+MOST_REPAIRS = 3
 BOUNDING_NODES = 50
 INTEGRAL = 0.005
 
@@ -45,15 +46,16 @@ def commit(
     scheduler: PowerScheduler, allowed: OnRange, fuel: Fuel, incumbent: Bools | None = None
 ) -> Commitment:
     """The cheapest commitment that can be found in the range. An incumbent wins unless clearly beaten."""
-    search = CommitmentSearch(scheduler, allowed, fuel)
-    if incumbent is None:
-        search.start()
-    else:
-        search.keep(incumbent)
-    search.run(FIRST_PASSES if incumbent is None and not scheduler.agreement.k else 1)
-    if search.sheds_with_exact_ac():
-        search.run()
-    return search.result
+    passes = FIRST_PASSES if incumbent is None and not scheduler.agreement.k else 1
+    for _ in range(MOST_REPAIRS):
+        region = allowed.fixing(allowed.open & scheduler.needed, scheduler.needed)
+        search = CommitmentSearch(scheduler, region, fuel)
+        search.start(incumbent)
+        found = search.run(passes)
+        if not require_for_exact_ac(scheduler, region, fuel, found.plan):
+            break
+        incumbent, passes = found.plan.dispatch.running, 1
+    return found
 
 
 def lower_bound(
@@ -102,32 +104,21 @@ class CommitmentSearch:
         self.bound = relaxed.objective
         return relaxed
 
-    def start(self) -> None:
-        fractions = self.relax().plan.dispatch.on
-        if self.large:
-            self.keep(self._dive(fractions))
+    def start(self, incumbent: Bools | None) -> None:
+        if incumbent is None:
+            fractions = self.relax().plan.dispatch.on
+            if self.large:
+                self.keep(self._dive(fractions))
+        elif (self.allowed.must & ~incumbent).any():
+            self.keep(self.master.nearest(self.allowed, 1.0 * incumbent))
+        else:
+            self.keep(incumbent)
 
     def keep(self, on: Bools) -> None:
         """Take a commitment as the best so far, and solve it until its cost is known."""
         solves = 2 if self.large else None
         self.best = self._learn(self.scheduler.converge(OnRange.exactly(on), self.fuel, Detail.TRIAL, solves))
         self._spent.add(on.tobytes())
-
-    def sheds_with_exact_ac(self) -> bool:
-        """The best commitment may rest on flows that no real grid has. If so, the master learns of it."""
-        scheduler, plan, on = self.scheduler, self.result.plan, self._on
-        if not scheduler.ac or not scheduler.ac.far_from_exact(plan.network.state):
-            return False
-        for _ in range(EXACT_SOLVES):
-            exact = scheduler.solve(OnRange.exactly(on), self.fuel, Detail.EXACT)
-            exact = scheduler.refine(exact, self.fuel, outages=False, previous=self.cost)
-            if not scheduler.ac.far_from_exact(exact.plan.network.state):
-                break
-        more_mwh = exact.plan.network.lost_mwh - plan.network.lost_mwh
-        if more_mwh * scheduler.case.unserved_cost_per_mwh <= self.gap * abs(self.cost):
-            return False
-        self.best, self._spent = self._learn(exact), {on.tobytes()}
-        return True
 
     def run(self, passes: int = 1) -> Commitment:
         """A large search makes `passes` of a few trials each."""

@@ -15,8 +15,6 @@ TANGENTS = np.linspace(0.0, 1.0, 7)
 """Where lines stand in for a parabola in a linear model, in shares of a GFU's capacity."""
 HEADROOM_WORTH = 0.02
 """In $/MWh. It makes the grid take headroom that costs nothing, against outages that are not yet known."""
-CURVATURE = 0.1
-"""When choosing a commitment, expect a GFU's whole capacity to move its gas price by this share."""
 
 
 class Fuel(Protocol):
@@ -26,8 +24,11 @@ class Fuel(Protocol):
     def linear_terms(self, gfus: GfuVariables) -> Terms:
         """A linear model of `terms`, with an hourly cost, for the commitment's master problem."""
 
-    def refine(self) -> bool:
-        """Learn from the solve that has just used `terms`, and say whether they were exact."""
+    def refine(self, *, trial: bool) -> bool:
+        """Learn from the solve that has just used `terms`, and say whether they were exact.
+
+        A `trial` of a commitment may be far from the final plan.
+        """
 
 
 def headroom_bonus(gfus: GfuVariables) -> Terms:
@@ -63,11 +64,6 @@ class Priced:
         price[:rows], weight[:rows] = per_kg_s * fuel.linear, 2 * per_kg_s * fuel.quadratic
         return cls(Penalty(price, weight, anchor), agreement.capacity_mw, per_kg_s * fuel.no_load)
 
-    def for_commitment(self) -> "Priced":
-        """Starting or stopping a unit is a large step, for which a negotiation's weights are no guide."""
-        weight = CURVATURE * abs(self.penalty.price) / self._capacity
-        return replace(self, penalty=replace(self.penalty, weight=weight))
-
     def terms(self, gfus: GfuVariables) -> Terms:
         cost = penalty_cost(self.penalty, gfus.stacked) + total(self.on_price, gfus.on)
         return Terms(cost) + headroom_bonus(gfus).summed()
@@ -80,7 +76,7 @@ class Priced:
         cost = hourly(penalty.price, x) + hourly(1.0, square) + hourly(self.on_price, gfus.on)
         return Terms(cost, tangents) + headroom_bonus(gfus)
 
-    def refine(self) -> bool:
+    def refine(self, *, trial: bool) -> bool:
         return True
 
     @property
@@ -110,7 +106,7 @@ class Scheduled:
         departures = [paid >= amount - self.free_mw for amount in (-excesses[0], *excesses)]
         return Terms(hourly(self.price_per_mwh, paid), departures + limits) + headroom_bonus(gfus)
 
-    def refine(self) -> bool:
+    def refine(self, *, trial: bool) -> bool:
         return True
 
 
@@ -127,8 +123,8 @@ class Pooled:
     def linear_terms(self, gfus: GfuVariables) -> Terms:
         return self.fuel.linear_terms(self._pooled(gfus))
 
-    def refine(self) -> bool:
-        return self.fuel.refine()
+    def refine(self, *, trial: bool) -> bool:
+        return self.fuel.refine(trial=trial)
 
     def _pooled(self, gfus: GfuVariables) -> GfuVariables:
         ceiling_mw = None if gfus.ceiling_mw is None else self.shares @ gfus.ceiling_mw
@@ -149,8 +145,8 @@ class Rationed:
     def linear_terms(self, gfus: GfuVariables) -> Terms:
         return self.fuel.linear_terms(gfus) + self._limits(gfus)
 
-    def refine(self) -> bool:
-        return self.fuel.refine()
+    def refine(self, *, trial: bool) -> bool:
+        return self.fuel.refine(trial=trial)
 
     def _limits(self, gfus: GfuVariables) -> Terms:
         hours = np.flatnonzero(self.short)
@@ -171,5 +167,5 @@ class Fixed:
 
     linear_terms = terms
 
-    def refine(self) -> bool:
+    def refine(self, *, trial: bool) -> bool:
         return True

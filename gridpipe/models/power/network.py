@@ -42,8 +42,9 @@ class NetworkSolution:
     worth: LimitWorth
 
     @property
-    def lost_mwh(self) -> float:
-        return float(self.unserved_mw.sum() + abs(self.imbalance_mva).sum())
+    def lost_mwh(self) -> Floats:
+        """In each hour."""
+        return (self.unserved_mw + abs(self.imbalance_mva)).sum(axis=0)
 
 
 class Network:

@@ -96,15 +96,16 @@ class PowerScheduler:
         self.gfu_rows = np.array([self.case.units.names.index(name) for name in agreement.gfu_names], int)
         self.ac = AcLinearisation(grid) if agreement.power_flow == "ac" else None
         self.watched: Bools = np.zeros((len(self.case.lines.names), self.case.hours), dtype=bool)
+        self.needed: Bools = np.zeros(self.case.units.available_mw.shape, dtype=bool)  # on, for exact AC
         self.walls: tuple[NetworkCut, ...] = ()  # what the commitment's master has learnt of the network
 
     @property
     def state(self) -> tuple[Any, ...]:
-        return self.watched, self.walls, self.security.state, self.ac.state if self.ac else None
+        return self.watched, self.needed, self.walls, self.security.state, self.ac.state if self.ac else None
 
     @state.setter
     def state(self, state: tuple[Any, ...]) -> None:
-        self.watched, self.walls, self.security.state, ac_state = state
+        self.watched, self.needed, self.walls, self.security.state, ac_state = state
         if self.ac:
             self.ac.state = ac_state
 
@@ -170,7 +171,7 @@ class PowerScheduler:
             solution = replace(solution, plan=replace(plan, angle_rad=self.ac.angle_rad))
         elif self.ac and detail is Detail.SKETCH:
             self.ac.follow(plan.network.state)
-        if len(self.gfu_rows) and not fuel.refine() and detail is Detail.EXACT:
+        if len(self.gfu_rows) and not fuel.refine(trial=detail is Detail.TRIAL) and detail is Detail.EXACT:
             # The gas flows are made exact on delivery. Here they only have to stop moving the cost.
             settled &= abs(solution.objective - previous) <= STALLED * abs(solution.objective)
         if not outages:

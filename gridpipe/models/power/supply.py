@@ -1,0 +1,77 @@
+"""What the grid has learnt about the cost of gas, for choosing a commitment.
+
+A price holds only near the schedule at which it was quoted, and starting or stopping a unit is a large step.
+So every quote is kept, as a plane under the cost of gas in each hour. Together they show where gas runs out.
+Linepack ties the hours together, so the planes are a guide and no bound.
+"""
+
+from dataclasses import dataclass, replace
+
+import cvxpy as cp
+import numpy as np
+
+from gridpipe.cases.arrays import Floats
+from gridpipe.cases.gfus import Penalty
+from gridpipe.models.power.fuel import Priced
+from gridpipe.models.solvers import COST_UNIT
+from gridpipe.models.terms import GfuVariables, Terms, hourly, placement
+
+CURVATURE = 0.1
+"""Beyond the quotes, expect a GFU's whole capacity to move its usual price by this share."""
+MOST_PLANES = 60
+
+
+@dataclass(frozen=True)
+class Supply:
+    """A plane's cost in each hour is `constant + Σ slope * x`, where `x` stacks a `Penalty`'s rows over on/off."""
+
+    slope: Floats  # plane by row by hour
+    constant: Floats  # plane by hour
+    bend: Priced
+
+    @classmethod
+    def quoted(
+        cls, earlier: "Supply | None", quote: Priced, on: Floats, total: float | None = None
+    ) -> "Supply":
+        """With a quote at its anchor. `total` is the whole cost of gas there, if that is known."""
+        price, anchor = quote.penalty.price, quote.penalty.anchor
+        slope, x = np.vstack([price, np.broadcast_to(quote.on_price, on.shape)]), np.vstack([anchor, on])
+        paid = (slope * x).sum(axis=0)
+        level = paid if earlier is None else earlier._at(x).max(axis=0)
+        if total is not None:
+            # What the planes had missed is put down to the hours whose prices have changed.
+            changed = 0.0 if earlier is None else abs(paid - level + earlier._constant_at(x))
+            share = changed + np.full(len(paid), 1e-6)
+            level = level + (total - level.sum()) * share / share.sum()
+        capacity_mw = np.resize(quote.capacity_mw, (len(price), 1))
+        weight = CURVATURE * np.median(abs(price), axis=1, keepdims=True) / capacity_mw + 0 * price
+        bend = replace(quote, penalty=Penalty(0 * price, weight, anchor), on_price=0 * on)
+        slopes, constants = [slope[None]], [(level - paid)[None]]
+        if earlier is not None:
+            slopes, constants = [earlier.slope, *slopes], [earlier.constant, *constants]
+        return cls(np.concatenate(slopes)[-MOST_PLANES:], np.concatenate(constants)[-MOST_PLANES:], bend)
+
+    def terms(self, gfus: GfuVariables) -> Terms:
+        return self._planes(gfus).summed() + self.bend.terms(gfus)
+
+    def linear_terms(self, gfus: GfuVariables) -> Terms:
+        return self._planes(gfus) + self.bend.linear_terms(gfus)
+
+    def refine(self, *, trial: bool) -> bool:
+        return True
+
+    def _planes(self, gfus: GfuVariables) -> Terms:
+        planes, hours = self.constant.shape
+        x, cost = cp.vstack([gfus.stacked, gfus.on]), cp.Variable(hours)  # in COST_UNIT
+        each_hour = placement(np.tile(np.arange(hours), planes), hours).T
+        heights = hourly(np.hstack(list(self.slope)), x @ each_hour.T) + self.constant.ravel()
+        least = self.constant.min(axis=0)  # taken out, to keep the variable small
+        return Terms(
+            COST_UNIT * cost + least, [each_hour @ cost >= (heights - each_hour @ least) / COST_UNIT]
+        )
+
+    def _at(self, x: Floats) -> Floats:
+        return self.constant + (self.slope * x).sum(axis=1)
+
+    def _constant_at(self, x: Floats) -> Floats:
+        return np.take_along_axis(self.constant, self._at(x).argmax(axis=0)[None], axis=0)[0]
