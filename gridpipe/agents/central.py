@@ -61,7 +61,7 @@ class CentralPlanner(Party):
         elif course.stage is Phase.PLAN:
             self.announce("committing units")
             self.planner.plan = commit(scheduler, allowed, fuel, course.on).plan
-            stage = Phase.PLAN if self._secure(self._judge(thorough=False)) else Phase.FINAL
+            stage = self._next_stage() if self._secure(self._judge(thorough=False)) else Phase.FINAL
             self.course = replace(self.course, stage=stage, on=self.planner.plan.dispatch.running)
         else:
             self._close(fuel)
@@ -87,11 +87,14 @@ class CentralPlanner(Party):
             delivery = self.gas.deliver(planner.schedule)
         verdict = self._judge(thorough=True)
         if self._secure(verdict):
-            self.course = replace(self.course, stage=Phase.PLAN)
+            self.course = replace(self.course, stage=self._next_stage())
         else:
             planner.security.secure(verdict.worse)  # past the limit they still count in the security cost
             self._write_results(delivery, verdict, prices)
             self.finished = True
+
+    def _next_stage(self) -> Phase:
+        return Phase.PLAN if self.planner.scheduler.hurt_by_new_outages(self.planner.plan) else Phase.FINAL
 
     def _judge(self, *, thorough: bool) -> Verdict:
         security = self.planner.security

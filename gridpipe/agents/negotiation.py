@@ -25,8 +25,12 @@ STEADY_SHARE = 0.015
 CHECK_EVERY = 4
 """While the outages hold no surprise, they are solved again only once in this many rounds."""
 SURPRISE = 2.5
-HOPELESS = 2.0
-"""At this many times the price of unserved load, gas evidently cannot feed the commitment."""
+"""A commitment is reviewed at once when the highest price has grown by this factor."""
+HOPELESS = 6.0
+"""At this many times the price of unserved load, gas evidently cannot feed the commitment.
+
+Less will not do, since one MW can save load both in the plan and after an outage.
+"""
 
 
 @dataclass
@@ -51,8 +55,8 @@ class Negotiation:
         self.scheduler, self.agreement, self.seed = scheduler, scheduler.agreement, seed
         self.talks = Talks(rule)
 
-    def begin(self, on: Bools | None) -> None:
-        self.talks = replace(self.talks, on=on, stage_began=self.talks.rounds, rough=True, secure_in=None)
+    def begin(self, on: Bools | None, *, rough: bool = True) -> None:
+        self.talks = replace(self.talks, on=on, stage_began=self.talks.rounds, rough=rough, secure_in=None)
 
     def sharpen(self) -> None:
         self.talks.rough = False
@@ -102,7 +106,7 @@ class Negotiation:
             response.mw
         )
         quote = Priced.negotiated(Penalty(price, 0 * price, x), agreement, is_open)
-        return quote, response.mw / agreement.capacity_mw if is_open else 1.0 * target.on
+        return quote, response.mw / agreement.capacity_mw if is_open else target.on.astype(float)
 
     @property
     def surprised(self) -> bool:

@@ -48,6 +48,7 @@ class Course:
     iteration: int = 1
     proposed: list[bytes] = field(default_factory=list)  # commitments, since the last worse outage
     reviews: int = 0
+    chosen_in: int | None = None  # the round after which a commitment was last chosen
     trims: int = 0
     delivered: Schedule | None = None
 
@@ -160,12 +161,15 @@ class PowerOperator(Party):
         negotiation = self.negotiation
         if not negotiation.rounds_left or (self.course.reviews >= MOST_REVIEWS and not negotiation.hopeless):
             return False
+        if self.course.chosen_in == negotiation.talks.rounds:
+            return False
         self.course.reviews += 1
         return self._propose_commitment()
 
     def _propose_commitment(self) -> bool:
         """Go on with the best commitment at the present prices, unless it has been tried."""
         self.announce("committing units")
+        self.course.chosen_in = self.negotiation.talks.rounds
         plan, current = self.negotiation.choose_commitment(), self.negotiation.talks.on
         on = plan.dispatch.running
         if on.tobytes() in self.course.proposed or (current is not None and np.array_equal(on, current)):
@@ -177,6 +181,7 @@ class PowerOperator(Party):
     def _draft(self, plan: PowerPlan) -> None:
         if self.mirrored:
             self._complete(Phase.PLAN, self.planner.scheduler.schedule(plan.dispatch))
+            self.security.state = self.planner.security.state  # its cuts suit the commitment to come
         else:
             self.planner.plan = plan
         self.negotiation.begin(self.planner.plan.dispatch.running)
@@ -221,14 +226,17 @@ class PowerOperator(Party):
             self._go_on_negotiating()
 
     def _plan_again(self, sketching: bool) -> None:
-        course = self.course
+        course, negotiation = self.course, self.negotiation
         if sketching:
             self._sketch()
-        elif course.asked is Phase.PROVE and course.delivered and not self.negotiation.rounds_left:
+        elif course.asked is Phase.PROVE and course.delivered and not negotiation.rounds_left:
             course.trims = 0
             self._close(Phase.CAPPED, course.delivered)
-        else:
+        elif negotiation.scheduler.hurt_by_new_outages(self.planner.plan):
             self._commit()
+        else:
+            negotiation.begin(negotiation.talks.on, rough=course.asked is not Phase.PROVE)
+            self._go_on_negotiating()
 
     def _conclude(self, verdict: ContingencySet) -> None:
         # Sets that are still worse count in the security cost, although the plan was not made for them.

@@ -11,8 +11,9 @@ INTRODUCTION = """# Fields
 
 Every key and column, with its unit and default. [Inputs](inputs.md) says how the files fit together.
 
-A name ends in its unit, and [other units](#units) may take its place: `p_min_bar` for `p_min_pa`. Costs are in $.
-A field marked † may vary by hour: give a profile's name, or in TOML a list. `inf` means no limit."""
+A name ends in its unit, and [other units](#units) may take its place: `p_min_bar` for `p_min_pa`.
+Costs are in $. A field marked † may vary by hour: give a profile's name, or in TOML a list.
+`inf` means no limit."""
 
 
 def shown(default):
@@ -59,8 +60,9 @@ def page():
         for field in t.fields
         if field.quantity
     }
+    ratio = "any such unit, then `_per_` and `pa`, `bar`, `mpa` or `psi`"
     units = [
-        f"| `{first}` | {', '.join(map(shown, others)) if len(others) < 9 else 'any such unit, then `_per_` and `pa`, `bar`, `mpa` or `psi`'} |"
+        f"| `{first}` | {ratio if '_per_' in first else ', '.join(map(shown, others))} |"
         for first, *others in quantities
     ]
     parts = [

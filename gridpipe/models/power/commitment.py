@@ -26,6 +26,8 @@ from gridpipe.models.power.scheduler import Detail, PowerScheduler, Solution
 WHOLE_SEARCH = 40
 """Up to this many open unit-hours, the master branches on them all, with every rule of the units."""
 MOST_TRIALS, LARGE_TRIALS, BOUNDING_TRIALS = 12, 2, 4
+MOST_IN_VAIN = 3
+"""With outages the master can promise too much for ever, so a review ends after this many failures."""
 FIRST_PASSES = 3
 MOST_REPAIRS = 3
 BOUNDING_NODES = 50
@@ -86,7 +88,7 @@ class CommitmentSearch:
         self.large = self.by_patterns and allowed.open.sum(axis=0).max() > MOST_FREE
         self.bound = -np.inf
         self.best: Solution | None = None
-        self._ramped = False
+        self._ramped = self._reviewing = False
         self._seen: list[Solution] = []
         self._spent: set[bytes] = set()  # the commitments of which nothing is left to learn
 
@@ -105,12 +107,13 @@ class CommitmentSearch:
         return relaxed
 
     def start(self, incumbent: Bools | None) -> None:
+        self._reviewing = incumbent is not None and self.scheduler.agreement.k > 0
         if incumbent is None:
             fractions = self.relax().plan.dispatch.on
             if self.large:
                 self.keep(self._dive(fractions))
         elif (self.allowed.must & ~incumbent).any():
-            self.keep(self.master.nearest(self.allowed, 1.0 * incumbent))
+            self.keep(self.master.nearest(self.allowed, incumbent.astype(float)))
         else:
             self.keep(incumbent)
 
@@ -138,8 +141,13 @@ class CommitmentSearch:
 
     def _try_proposals(self, most: int) -> list[Bools]:
         tried: list[Bools] = []
-        while len(tried) < most and not self._within_gap() and self._try(proposal := self._propose()):
+        in_vain = 0
+        while len(tried) < most and in_vain < MOST_IN_VAIN and not self._within_gap():
+            settled = self.cost if self.best and self._on.tobytes() in self._spent else np.inf
+            if not self._try(proposal := self._propose()):
+                break
             tried.append(proposal[0])
+            in_vain = in_vain + 1 if self.cost == settled < np.inf and self._reviewing else 0
         return tried
 
     @property
@@ -196,7 +204,7 @@ class CommitmentSearch:
             apart = costs.between(self._on, self._on)[0].sum() + startup_cost(
                 self.scheduler.case.units, self._on
             )
-            margin = self.gap * (10 if k else 3 if self.large else 0.5)  # outages blur the comparison
+            margin = self.gap * (30 if k else 3 if self.large else 0.5)  # outages blur the comparison
             self._ramped = best.objective - apart > margin * abs(best.objective)
         return self._ramped
 

@@ -13,6 +13,8 @@ from gridpipe.models.terms import GfuVariables, Terms, cells, hourly, penalty_co
 
 TANGENTS = np.linspace(0.0, 1.0, 7)
 """Where lines stand in for a parabola in a linear model, in shares of a GFU's capacity."""
+BELOW_SCHEDULE, ABOVE_SCHEDULE = 0.1, 3.0
+"""What leaving a schedule costs, in prices of unserved load. Gas for more may not be there at any price."""
 HEADROOM_WORTH = 0.02
 """In $/MWh. It makes the grid take headroom that costs nothing, against outages that are not yet known."""
 
@@ -86,14 +88,14 @@ class Priced:
 
 @dataclass(frozen=True)
 class Scheduled:
-    """Fuel for a given schedule, from which a GFU departs only as the last resort before shedding load.
+    """Fuel for a given schedule, from which a GFU departs only as a last resort.
 
     The operators agree only to within a tolerance, and in some hours no other unit can make up the
     difference. Up to `free_mw` a departure costs nothing, and no GFU exceeds the schedule by `most_mw`.
     """
 
     schedule: Schedule
-    price_per_mwh: float
+    unserved_cost_per_mwh: float
     free_mw: Floats | float = 0.0
     most_mw: float = np.inf
 
@@ -101,10 +103,13 @@ class Scheduled:
         return self.linear_terms(gfus).summed()
 
     def linear_terms(self, gfus: GfuVariables) -> Terms:
-        excesses, paid = gfus.beyond(self.schedule), cp.Variable(gfus.mw.shape, nonneg=True)
-        limits = [amount <= self.most_mw for amount in excesses if np.isfinite(self.most_mw)]
-        departures = [paid >= amount - self.free_mw for amount in (-excesses[0], *excesses)]
-        return Terms(hourly(self.price_per_mwh, paid), departures + limits) + headroom_bonus(gfus)
+        excesses, price = gfus.beyond(self.schedule), self.unserved_cost_per_mwh
+        below, above = (cp.Variable(gfus.mw.shape, nonneg=True) for _ in range(2))
+        dearer = ABOVE_SCHEDULE if np.isinf(self.most_mw) else BELOW_SCHEDULE
+        limits = [below >= -excesses[0] - self.free_mw, *(above >= mw - self.free_mw for mw in excesses)]
+        limits += [mw <= self.most_mw for mw in excesses if np.isfinite(self.most_mw)]
+        cost = hourly(BELOW_SCHEDULE * price, below) + hourly(dearer * price, above)
+        return Terms(cost, limits) + headroom_bonus(gfus)
 
     def refine(self, *, trial: bool) -> bool:
         return True

@@ -181,6 +181,11 @@ class PowerScheduler:
         understated = self.security.refine(plan.dispatch, tolerance / 2) - estimate
         return replace(solution, understated=understated, settled=settled and understated <= tolerance)
 
+    def hurt_by_new_outages(self, plan: PowerPlan) -> bool:
+        """Whether the outages that were secured since a plan was made call for another commitment."""
+        estimate, notable = self.security.estimate(plan.dispatch), self.agreement.target_gap * abs(plan.cost)
+        return self.security.refine(plan.dispatch, max(notable / 2, 1.0)) - estimate > 2 * notable
+
     def converge(self, allowed: OnRange, fuel: Fuel, detail: Detail, most: int | None = None) -> Solution:
         """Solve and refine until nothing is left to refine."""
         solution = self.refine(self.solve(allowed, fuel, detail), fuel)

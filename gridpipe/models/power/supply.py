@@ -23,7 +23,7 @@ MOST_PLANES = 60
 
 @dataclass(frozen=True)
 class Supply:
-    """A plane's cost in each hour is `constant + Σ slope * x`, where `x` stacks a `Penalty`'s rows over on/off."""
+    """A plane is `constant + Σ slope * x` in each hour, where `x` stacks a `Penalty`'s rows over on/off."""
 
     slope: Floats  # plane by row by hour
     constant: Floats  # plane by hour
