@@ -14,7 +14,7 @@ from gridpipe.results.report.legend import DASHES, ROW, Key, draw_keys, draw_ram
 from gridpipe.results.report.svg import Reading, canvas, draw, path, text_width, tip, write
 from gridpipe.results.report.words import reading
 
-FULL, HALF, THIRD = 1080, 520, 335
+FULL, HALF = 1080, 520
 """Widths, chosen so that text has the same size on the page in each."""
 
 
