@@ -10,7 +10,7 @@ from contextvars import ContextVar
 from multiprocessing.connection import Connection, Pipe, wait
 from pathlib import Path
 from pickle import PicklingError
-from time import monotonic
+from time import monotonic, sleep
 from typing import Protocol
 
 import cloudpickle
@@ -88,6 +88,8 @@ class Crew:
             return
         if failure:
             self._tell_all(Failure(failure.reason))
+            if self._warden_process.fate():  # it would have given the parties time to note why they stop
+                sleep(GRACE_S)
         with suppress(OSError):
             self._warden.send(None)
         for channel in (*self._channels, self._warden):

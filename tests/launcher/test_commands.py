@@ -55,7 +55,7 @@ def test_flags_reach_the_scenario_and_a_run_without_agreement_gives_status_1(mon
     assert (terms.k, terms.gas_model, terms.gas_reserves, terms.mode) == (0, "steady", False, "isolated")
     assert (scenario.power.overrides["load_scale"], out.as_posix()) == (1.1, "runs/tiny")
     assert result.exit_code == 1
-    assert "no agreed schedule (round limit)" in result.stdout
+    assert "did not converge (round limit)" in result.stdout
     assert "[b]ad pipe" in result.stdout
 
 

@@ -50,7 +50,7 @@ def write_known_plan(folder, *, power_flow="ac", units=None, lines=None, buses=N
         case = replace(case, **{table: replace(getattr(case, table), **arrays)})
     prices = np.arange(12.0).reshape(3, 4) + 20
     network = NetworkSolution(
-        _state(Grid(case)), SHED_MW, np.zeros((3, 4), complex), prices, 0 * prices, None
+        _state(Grid(case)), SHED_MW, np.zeros((3, 4), complex), prices, 0 * prices, None, None
     )
     angles = np.angle(VOLTAGE) if power_flow == "ac" else None
     plan = PowerPlan(Dispatch(ON, P_MW, UP_MW, DOWN_MW), Q_MVAR, network, angles, SHORTFALL_MW, COST)
