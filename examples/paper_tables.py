@@ -47,7 +47,12 @@ def print_costs(number, k, runs):
 def print_worst_outages(runs):
     runs = runs[(runs.k > 0) & (runs.status == "converged")]
     names = runs.assign(lines=runs.worst_outages.map(" + ".join))
-    worst = names.pivot(index=["k", "gas_model"], columns="mode", values="lines").reset_index().astype(str)
+    worst = (
+        names.pivot(index=["k", "gas_model"], columns="mode", values="lines")
+        .fillna("–")
+        .reset_index()
+        .astype(str)
+    )
     print_table("Table 4: the worst outage", list(worst.columns), worst.to_numpy())
 
 

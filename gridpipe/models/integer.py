@@ -131,6 +131,7 @@ def _scip_model(data: dict[str, Any]) -> tuple[Any, list[Any]]:
     model = Model()
     model.hideOutput()
     model.setParam("misc/catchctrlc", False)
+    model.setParam("nlp/disable", True)  # its nonlinear subsolver can crash the process on a day of 30 buses
     size, binary = len(data["c"]), data["bool_vars_idx"]
     lower = np.full(size, -np.inf) if data["lower_bounds"] is None else data["lower_bounds"]
     upper = np.full(size, np.inf) if data["upper_bounds"] is None else data["upper_bounds"]
