@@ -125,6 +125,8 @@ def _write_aftermath(folder: Path, case: PowerCase, worst: Aftermath) -> None:
 
 
 def _notes(case: PowerCase, assessment: Assessment) -> Iterator[str]:
+    if not (may_fail := case.lines.may_fail).all():
+        yield f"In this case only {may_fail.sum()} of the {len(may_fail)} lines may fail."
     if assessment.exposures:
         largest = assessment.exposures[0]
         yield (

@@ -16,8 +16,11 @@ MAKERS = {
     "isolated": "Without negotiating, the operators made a schedule",
 }
 CERTAINTY = {
-    "proven": ("Proven worst case", "No other set of up to {k} costs more, on the cone relaxation."),
-    "best_found": ("Worst case not proven", "A search found no worse set of up to {k}, but one may exist."),
+    "proven": ("Proven worst case", "No other outage of up to {k} costs more, on the cone relaxation."),
+    "best_found": (
+        "Worst case not proven",
+        "A search found no worse outage of up to {k}, but one may exist.",
+    ),
     "unchecked": ("Worst case not checked", "Outages of {k} were not shown to be covered."),
 }
 

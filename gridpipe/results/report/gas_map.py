@@ -9,7 +9,7 @@ from gridpipe.results.report.colours import GREEN, GREY, INK, MUTED, PINK, RED, 
 from gridpipe.results.report.drawing import Drawing, unit, xy
 from gridpipe.results.report.gas_charts import PA_PER_BAR, GasDay
 from gridpipe.results.report.legend import Key, marker
-from gridpipe.results.report.svg import Reading, animate, draw, shortened, tip
+from gridpipe.results.report.svg import Reading, animate, draw, tip
 from gridpipe.results.report.words import number, readings
 
 PIPE = "#aab4bf"
@@ -45,8 +45,7 @@ def draw_gas_network(day: GasDay, drawing: Drawing, hour: int) -> list[Key]:
 def gas_status(day: GasDay) -> list[str]:
     """A line of text for each hour."""
     return [
-        f"supply {number(supply, 'kg/s')} · lowest {number(bar.min(), 'bar')} at "
-        f"{shortened(day.case.nodes.names[bar.argmin()], 12)}"
+        f"{number(supply, 'kg/s')} · lowest {number(bar.min(), 'bar')}"
         for supply, bar in zip(day.supply_kg_s.sum(axis=0), day.pressure_bar.T, strict=True)
     ]
 

@@ -1,0 +1,66 @@
+"""The real agents: on separate hosts, and killed at random."""
+
+import os
+import random
+import signal
+from contextlib import ExitStack, suppress
+
+import pytest
+
+import gridpipe
+from tests.builders import all_in_cost, verified
+from tests.launcher.commands import ROLES, ended, pid_of, started, three_hosts
+from tests.launcher.commands import gridpipe as command
+from tests.transport.harness import lines, until
+
+
+def test_three_agents_started_apart_finish_over_encrypted_tcp(tmp_path, tiny_run):
+    options = (*three_hosts(tmp_path), "--out", "out")
+    with ExitStack() as stack:
+        order = ("gas", "adversary", "power")
+        agents = [
+            stack.enter_context(started("agent", role, ".", *options, cwd=tmp_path / role)) for role in order
+        ]
+        assert [ended(agent).returncode for agent in agents] == [0, 0, 0]
+    (tmp_path / "all").mkdir()
+    for role in ROLES:
+        (tmp_path / role / "out" / role).rename(tmp_path / "all" / role)
+    run = verified(gridpipe.Run(tmp_path / "all"))
+    assert all_in_cost(run) == pytest.approx(all_in_cost(gridpipe.Run(tiny_run)), rel=1e-9)
+    assert gridpipe.audit(run.folder).passed
+
+
+def test_an_adversary_with_another_grid_is_noticed_and_no_worst_case_is_claimed(tmp_path):
+    options = (*three_hosts(tmp_path), "--out", "out")
+    other = {"adversary": ("--set", "power.load_scale=0.99")}
+    with ExitStack() as stack:
+        for agent in [
+            stack.enter_context(
+                started("agent", role, ".", *options, *other.get(role, ()), cwd=tmp_path / role)
+            )
+            for role in ROLES
+        ]:
+            ended(agent)
+    summary = gridpipe.Run(tmp_path / "power/out").summary
+    assert summary["worst_case"] == "unchecked"
+    assert "The adversary rebuilt a different plan" in summary["notes"][0]
+
+
+@pytest.mark.parametrize(
+    "seed", [*range(3), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(3, 30))]
+)
+def test_a_run_that_is_killed_at_a_random_moment_resumes_to_the_same_cost(tmp_path, tiny_run, seed):
+    draw, log = random.Random(seed), "power/exchanges.jsonl"
+    victim, moment = [*ROLES, "launcher"][seed % 4], draw.randrange(4, len(lines(tiny_run / log)) - 6)
+    with started("run", "tiny", "--out", tmp_path) as process:
+        until(lambda: len(lines(tmp_path / log)) >= moment)
+        with suppress(ProcessLookupError):
+            os.kill(process.pid if victim == "launcher" else pid_of(tmp_path, victim), signal.SIGKILL)
+        assert ended(process).returncode != 0
+    resumed = command("run", "tiny", "--out", tmp_path, "--resume")
+    assert resumed.returncode == 0, resumed.stderr
+    assert all_in_cost(verified(gridpipe.Run(tmp_path))) == pytest.approx(
+        all_in_cost(gridpipe.Run(tiny_run)), rel=1e-4
+    )
+    audit = gridpipe.audit(tmp_path)
+    assert audit.passed and audit.complete

@@ -1,0 +1,48 @@
+"""Decentralized against centralized, on the IEEE scenarios."""
+
+import numpy as np
+import pytest
+
+import gridpipe
+from tests.builders import all_in_cost, verified
+
+pytestmark = pytest.mark.slow
+
+
+def excess(finished, name, **settings):
+    costs = (
+        all_in_cost(verified(gridpipe.Run(finished(name, mode=mode, **settings))))
+        for mode in ("decentralized", "centralized")
+    )
+    negotiated, central = costs
+    print(f"{name} {settings}: {negotiated / central - 1:+.3%}")
+    return abs(negotiated / central - 1)
+
+
+@pytest.mark.parametrize("gas_model", ["dynamic", "steady"])
+@pytest.mark.parametrize("k", [0, 1, 2])
+def test_30_buses(finished, k, gas_model):
+    assert excess(finished, "ieee30-gas10", k=k, gas_model=gas_model) < 0.001
+
+
+def test_118_buses(finished):
+    assert excess(finished, "ieee118-gas10", k=0) < 0.003
+
+
+def test_118_buses_with_three_outages(finished):
+    assert verified(gridpipe.Run(finished("ieee118-gas10", k=3))).summary["worst_case"] == "best_found"
+
+
+@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("k", [0, 1], ids="k{}".format)
+def test_varied_loads_prices_and_gas_limits(finished, k, seed):
+    ranges = {
+        "power.load_scale": (1.05, 1.3),
+        "power.price_scale": (0.8, 1.25),
+        "gas.load_scale": (0.9, 1.01),
+        "gas.price_scale": (0.8, 1.25),
+        "gas.supply_scale": (0.95, 1.1),
+    }
+    random = np.random.default_rng(seed)
+    settings = {name: round(random.uniform(*limits), 3) for name, limits in ranges.items()}
+    assert excess(finished, "ieee30-gas10", k=k, **settings) < 0.003
