@@ -18,7 +18,8 @@ MARKERS = {"power": ("15.0271828", "zqcoal", "zqmine"), "gas": ("0.1203141", "zq
 WATCHER = """
 import os, sys
 record = os.open(os.environ["OPENED"], os.O_WRONLY | os.O_APPEND | os.O_CREAT)
-sys.addaudithook(lambda event, args: event == "open" and os.write(record, f"{os.getpid()} {args[0]}\\n".encode()))
+note = lambda path: os.write(record, f"{os.getpid()} {path}\\n".encode())
+sys.addaudithook(lambda event, args: event == "open" and note(args[0]))
 """
 
 
