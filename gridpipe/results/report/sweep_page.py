@@ -11,7 +11,7 @@ from gridpipe.results.report.axes import Axis
 from gridpipe.results.report.colours import POWER, SERIES
 from gridpipe.results.report.legend import MARKERS, Key
 from gridpipe.results.report.page import Card, Figure, Page, Points, Section, Table
-from gridpipe.results.report.plot import Plot, Series
+from gridpipe.results.report.plot import FULL, HALF, Plot, Series
 from gridpipe.results.report.svg import tip
 from gridpipe.results.report.words import counted, dollars, listed, number, reading
 
@@ -41,14 +41,7 @@ def sweep_page(manifest: Row) -> Page:
         for row in rows
         if row["status"] == "converged"
     ]
-    # The names of listed runs stand for the settings that only some of them have.
-    named = any(row.get("name") for row in rows)
-    varied = ["name"] * named + [
-        key
-        for key in manifest["varied"]
-        if not named or all(key in row and row[key] is not None for row in rows)
-    ]
-    varied = [key for key in varied if len({_text(row.get(key)) for row in rows}) > 1]
+    varied = _varied(rows, manifest["varied"])
     reasons = Counter(f"{row['status']}: {row['reason']}" for row in rows if row.get("reason"))
     troubles = [f"{counted(count, 'run')} ended as {why}" for why, count in reasons.most_common(MOST_REASONS)]
     return Page(
@@ -67,6 +60,15 @@ def sweep_page(manifest: Row) -> Page:
         ],
         footer="Plots show the runs that converged.",
     )
+
+
+def _varied(rows: Sequence[Row], settings: Sequence[str]) -> list[str]:
+    """The name of a listed run stands for the settings that follow from it."""
+
+    def count(*keys: str) -> int:
+        return len({tuple(_text(row.get(key)) for key in keys) for row in rows})
+
+    return ["name"] * (count("name") > 1) + [key for key in settings if count("name", key) > count("name")]
 
 
 def _cost_range(good: Sequence[Row]) -> str:
@@ -119,10 +121,10 @@ def _plot(
     x = (
         Axis.linear(setting, values, intervals=min(len(names) - 1, 5) or 1).padded()
         if numeric
-        else Axis.categories(setting, names)
+        else Axis.categories("Run" if setting == "name" else setting, names)
     )
     y = Axis.linear(MEASURES[measure][1], [row[measure] for row in rows], [0.0] * (measure != "cost"))
-    plot = Plot(x, y.padded(), height=220)
+    plot = Plot(x, y.padded(), FULL if not numeric and len(names) > 4 else HALF, 220)
     for place, ((label, members), colour, shape) in enumerate(
         zip(groups.items(), SERIES, cycle(MARKERS), strict=False)
     ):
