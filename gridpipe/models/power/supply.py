@@ -26,6 +26,7 @@ class Supply:
     """A plane is `constant + Σ slope * x` in each hour, where `x` stacks a `Penalty`'s rows over on/off."""
 
     slope: Floats  # plane by row by hour
+    point: Floats  # where each plane was quoted
     constant: Floats  # plane by hour
     bend: Priced
 
@@ -40,16 +41,17 @@ class Supply:
         level = paid if earlier is None else earlier._at(x).max(axis=0)
         if total is not None:
             # What the planes had missed is put down to the hours whose prices have changed.
-            changed = 0.0 if earlier is None else abs(paid - level + earlier._constant_at(x))
+            changed = 0.0 if earlier is None else earlier._bend_up_to(x, slope)
             share = changed + np.full(len(paid), 1e-6)
             level = level + (total - level.sum()) * share / share.sum()
         capacity_mw = np.resize(quote.capacity_mw, (len(price), 1))
         weight = CURVATURE * np.median(abs(price), axis=1, keepdims=True) / capacity_mw + 0 * price
         bend = replace(quote, penalty=Penalty(0 * price, weight, anchor), on_price=0 * on)
-        slopes, constants = [slope[None]], [(level - paid)[None]]
+        planes = [slope[None], x[None], (level - paid)[None]]
         if earlier is not None:
-            slopes, constants = [earlier.slope, *slopes], [earlier.constant, *constants]
-        return cls(np.concatenate(slopes)[-MOST_PLANES:], np.concatenate(constants)[-MOST_PLANES:], bend)
+            old = earlier.slope, earlier.point, earlier.constant
+            planes = [np.concatenate(both)[-MOST_PLANES:] for both in zip(old, planes, strict=True)]
+        return cls(planes[0], planes[1], planes[2], bend)
 
     def terms(self, gfus: GfuVariables) -> Terms:
         return self._planes(gfus).summed() + self.bend.terms(gfus)
@@ -73,5 +75,8 @@ class Supply:
     def _at(self, x: Floats) -> Floats:
         return self.constant + (self.slope * x).sum(axis=1)
 
-    def _constant_at(self, x: Floats) -> Floats:
-        return np.take_along_axis(self.constant, self._at(x).argmax(axis=0)[None], axis=0)[0]
+    def _bend_up_to(self, x: Floats, slope: Floats) -> Floats:
+        """In each hour, the most that the cost at `x` can lie above the planes, if it has this slope there."""
+        highest = self._at(x).argmax(axis=0)[None, None]
+        old_slope, old_x = (np.take_along_axis(part, highest, axis=0)[0] for part in (self.slope, self.point))
+        return abs(((slope - old_slope) * (x - old_x)).sum(axis=0))
