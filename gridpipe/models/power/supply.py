@@ -76,7 +76,7 @@ class Supply:
         return self.constant + (self.slope * x).sum(axis=1)
 
     def _bend_up_to(self, x: Floats, slope: Floats) -> Floats:
-        """In each hour, the most that the cost at `x` can lie above the planes, if it has this slope there."""
+        """In each hour, how far the cost at `x` can lie above the planes, if it has this slope there."""
         highest = self._at(x).argmax(axis=0)[None, None]
         old_slope, old_x = (np.take_along_axis(part, highest, axis=0)[0] for part in (self.slope, self.point))
         return abs(((slope - old_slope) * (x - old_x)).sum(axis=0))
