@@ -25,7 +25,7 @@ from gridpipe.models.power.grid import Grid
 from gridpipe.models.power.network import Network, breaks_limits, near_limits
 from gridpipe.models.power.plan import Dispatch, PowerPlan
 from gridpipe.models.power.walls import NetworkCut
-from gridpipe.models.solvers import AS_SCALED, AS_SCALED_REFINED, COST_UNIT, minimise
+from gridpipe.models.solvers import AS_SCALED, AS_SCALED_REFINED, CLARABEL_ATTEMPTS, COST_UNIT, minimise
 from gridpipe.models.terms import GfuVariables, Terms
 
 
@@ -149,9 +149,9 @@ class PowerScheduler:
         rough = detail is not Detail.EXACT or (
             self.ac is not None and self.ac.mismatch_pu.max() > NEARLY_EXACT_PU
         )
-        objective = minimise(
-            model.terms, AS_SCALED, AS_SCALED_REFINED, accurate=lambda: rough or model.network.is_accurate()
-        )
+        # Exact AC corrects an inaccurate solve in its next step. The relaxation has none, so it tries harder.
+        attempts = (AS_SCALED, AS_SCALED_REFINED, *(() if self.ac else CLARABEL_ATTEMPTS))
+        objective = minimise(model.terms, *attempts, accurate=lambda: rough or model.network.is_accurate())
         dual = np.zeros((0, self.case.hours)) if model.fuel_link is None else model.fuel_link.dual_value
         fuel_price = dual * COST_UNIT / self.case.base_mva
         return Solution(self._plan(model), objective, detail, self.security.weights, fuel_price)
