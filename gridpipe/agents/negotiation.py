@@ -96,8 +96,7 @@ class Negotiation:
     def _quote(self, target: Schedule, response: Schedule) -> tuple[Priced, Floats]:
         """The prices at which gas chose its answer, and the on/off that it reckoned with."""
         agreement, x, is_open = self.agreement, stacked(response), self.talks.on is None
-        paid = self.talks.rule.gas_penalty(stacked(target))
-        price = -(paid.price + paid.weight * (x - paid.anchor))
+        price = -self.talks.rule.gas_penalty(stacked(target)).slope(x)
         off = np.zeros_like(target.on) if is_open else ~target.on
         # A unit that is off gets no quote. Its gas is taken to cost at least what the running units' does.
         per_kg = price[: len(off)] / agreement.fuel.slope(response.mw)

@@ -56,6 +56,10 @@ class Penalty:
     weight: Floats
     anchor: Floats
 
+    def slope(self, x: Floats) -> Floats:
+        """What one more MW adds to the term at `x`, in $/MWh."""
+        return self.price + self.weight * (x - self.anchor)
+
 
 def stacked(schedule: Schedule) -> Floats:
     """A schedule as the `x` of a `Penalty`."""

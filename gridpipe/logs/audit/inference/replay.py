@@ -112,12 +112,8 @@ def _table(message: Message, field: str, agreement: Agreement) -> Floats:
 
 def _replayed(exchange: Exchange, rule: Rule) -> Round:
     target, response = stacked(exchange.target), stacked(exchange.response)
-    power_slope = _slope(rule.power_penalty(), target)
+    power_slope = rule.power_penalty().slope(target)
     penalty = rule.gas_penalty(target)
-    gas_slope, gas_weight = -_slope(penalty, response), np.broadcast_to(penalty.weight, response.shape).copy()
+    gas_slope, gas_weight = -penalty.slope(response), np.broadcast_to(penalty.weight, response.shape).copy()
     rule.update(target, response)
     return Round(**vars(exchange), gas_slope=gas_slope, gas_weight=gas_weight, power_slope=power_slope)
-
-
-def _slope(penalty: Penalty, x: Floats) -> Floats:
-    return penalty.price + penalty.weight * (x - penalty.anchor)
