@@ -1,13 +1,11 @@
-"""Solving convex models."""
+"""Clarabel's settings."""
 
-import warnings
-from collections.abc import Callable
 from typing import Any
 
-import cvxpy as cp
+import clarabel
+import scipy.sparse as sp
 
-from gridpipe.errors import InfeasibleError, SolveError
-from gridpipe.models.terms import Terms
+from gridpipe.cases.arrays import Floats
 
 COST_UNIT = 1000.0
 """Solvers see costs in thousands of dollars. A dual value times this is in dollars."""
@@ -32,36 +30,19 @@ CLARABEL_ALWAYS: dict[str, Any] = {
 }
 
 
-def minimise(
-    terms: Terms, *first_attempts: dict[str, Any], accurate: Callable[[], bool] = lambda: True
-) -> float:
-    """Solve a convex model with Clarabel, leave the solution in its variables, and return its cost in $.
-
-    A solution that is not `accurate` is kept only if none of the `first_attempts` gives a better one.
-    """
-    problem = cp.Problem(cp.Minimize(terms.cost / COST_UNIT), terms.constraints)
-    statuses, rough = [], None
-    for settings in (*first_attempts, *CLARABEL_ATTEMPTS):
-        statuses.append(_attempt(problem, solver=cp.CLARABEL, **CLARABEL_ALWAYS, **settings))
-        if statuses[-1] in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
-            if accurate():
-                return float(problem.value) * COST_UNIT
-            rough = problem.solution
-        if statuses.count(cp.INFEASIBLE) == 3 or (rough and len(statuses) >= len(first_attempts)):
-            break
-    if rough is not None:
-        problem.unpack(rough)
-        return float(problem.value) * COST_UNIT
-    if {cp.INFEASIBLE, cp.INFEASIBLE_INACCURATE} & set(statuses):
-        raise InfeasibleError("The model's limits contradict each other.")
-    raise SolveError(f"Clarabel found no solution, even on its safest settings ({statuses[-1]}).")
+SOLVED = (clarabel.SolverStatus.Solved, clarabel.SolverStatus.AlmostSolved)
+INFEASIBLE = (clarabel.SolverStatus.PrimalInfeasible, clarabel.SolverStatus.AlmostPrimalInfeasible)
 
 
-def _attempt(problem: cp.Problem, **settings: Any) -> str:
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Solution may be inaccurate")
-        try:
-            problem.solve(warm_start=False, **settings)
-        except cp.SolverError:
-            return cp.SOLVER_ERROR
-    return str(problem.status)
+def new_solver(
+    squares: sp.csc_array,
+    cost: Floats,
+    matrix: sp.csc_array,
+    limit: Floats,
+    cones: list[Any],
+    settings: dict[str, Any],
+) -> Any:
+    chosen = clarabel.DefaultSettings()
+    for name, value in (CLARABEL_ALWAYS | {"verbose": False} | settings).items():
+        setattr(chosen, name, value)
+    return clarabel.DefaultSolver(squares, cost, matrix, limit, cones, chosen)

@@ -1,5 +1,6 @@
 """The pieces from which models are put together."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import cvxpy as cp
@@ -59,6 +60,17 @@ def hourly(price: Floats | float, amount: cp.Expression) -> cp.Expression:
     rows, hours = amount.shape
     prices = np.broadcast_to(price, amount.shape).ravel(order="F")
     return (placement(np.arange(hours).repeat(rows), hours) * prices).tocsr() @ flat(amount)
+
+
+def hourly_planes(prices: Sequence[Floats] | Floats, amount: cp.Expression) -> cp.Expression:
+    """`hourly` for many sets of prices at once, set by hour."""
+    stack = np.asarray(prices)
+    plane, row, hour = entries = np.nonzero(stack)
+    count, rows, hours = stack.shape
+    matrix = sp.csr_array(
+        (stack[entries], (plane + count * hour, row + rows * hour)), (count * hours, rows * hours)
+    )
+    return cp.reshape(matrix @ flat(amount), (count, hours), order="F")
 
 
 def flat(array: cp.Expression) -> cp.Expression:

@@ -14,12 +14,12 @@ from gridpipe.cases.arrays import Bools, Floats
 from gridpipe.cases.power.case import Outage
 from gridpipe.errors import SolveError
 from gridpipe.models.outages.damaged import DamagedGrid, Response
-from gridpipe.models.outages.program import SOLVED, Program, new_solver
+from gridpipe.models.outages.program import Program
 from gridpipe.models.outages.recourse import Recourse
 from gridpipe.models.outages.rows import NetworkRows, Part
 from gridpipe.models.outages.supplies import NO_ROOM_MW, Supplies
 from gridpipe.models.power.grid import Grid
-from gridpipe.models.solvers import COST_UNIT
+from gridpipe.models.solvers import COST_UNIT, SOLVED, new_solver
 
 MISMATCH_PU = 1e-6
 FREE_STEPS, MOST_STEPS = 15, 35

@@ -10,14 +10,13 @@ import scipy.sparse as sp
 from gridpipe.cases.arrays import Floats
 from gridpipe.models.outages.rows import NetworkRows, Part
 from gridpipe.models.outages.supplies import Supplies
-from gridpipe.models.solvers import AS_SCALED, CLARABEL_ALWAYS, CLARABEL_ATTEMPTS, COST_UNIT
+from gridpipe.models.solvers import AS_SCALED, CLARABEL_ATTEMPTS, COST_UNIT, SOLVED, new_solver
 
-ACCURACY = {"tol_gap_abs": 1e-6, "tol_gap_rel": 1e-7, "presolve_enable": False, "verbose": False}
-FASTEST = AS_SCALED
+ACCURACY = {"tol_gap_abs": 1e-6, "tol_gap_rel": 1e-7, "presolve_enable": False}
+FASTEST = AS_SCALED | ACCURACY
 """Without Clarabel's scaling, an hour's answer also does not depend on the hours before."""
-ATTEMPTS = (FASTEST, *CLARABEL_ATTEMPTS[1:])
+ATTEMPTS = (FASTEST, *(settings | ACCURACY for settings in CLARABEL_ATTEMPTS[1:]))
 BALANCED_PU = 2e-6
-SOLVED = (clarabel.SolverStatus.Solved, clarabel.SolverStatus.AlmostSolved)
 
 
 @dataclass(frozen=True)
@@ -100,17 +99,3 @@ class Program:
         starts = np.searchsorted(cells, height * np.arange(width + 1))
         self._matrix = sp.csc_array((data, cells % height, starts), (height, width))
         self._varying = place[alive.sum() :][: len(balances)]
-
-
-def new_solver(
-    squares: sp.csc_array,
-    cost: Floats,
-    matrix: sp.csc_array,
-    limit: Floats,
-    cones: list[Any],
-    settings: dict[str, Any],
-) -> Any:
-    chosen = clarabel.DefaultSettings()
-    for name, value in (CLARABEL_ALWAYS | ACCURACY | settings).items():
-        setattr(chosen, name, value)
-    return clarabel.DefaultSolver(squares, cost, matrix, limit, cones, chosen)

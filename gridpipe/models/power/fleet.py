@@ -274,8 +274,9 @@ def _previous(array: cp.Expression, initial: Floats | Bools) -> cp.Expression:
 def _windows(length: Ints, hours: int) -> sp.csr_array:
     """Sums each unit's last `length` hours, over an array that is flattened unit by unit."""
     back = np.subtract.outer(np.arange(hours), np.arange(hours))
-    blocks = {n: sp.csr_array(((back >= 0) & (back < max(n, 1))).astype(float)) for n in set(length)}
-    return sp.csr_array(sp.block_diag([blocks[n] for n in length]))
+    unit, hour, earlier = np.nonzero((back >= 0) & (back < np.maximum(length, 1)[:, None, None]))
+    size = len(length) * hours
+    return sp.csr_array((np.ones(len(unit)), (unit * hours + hour, unit * hours + earlier)), (size, size))
 
 
 def _nonnegative(amount: cp.Expression, where: Bools) -> list[cp.Constraint]:

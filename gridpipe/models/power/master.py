@@ -11,7 +11,7 @@ from gridpipe.models.power.plan import Dispatch, PowerPlan
 from gridpipe.models.power.scheduler import Detail, PowerScheduler
 from gridpipe.models.power.walls import network_cut
 from gridpipe.models.solvers import COST_UNIT
-from gridpipe.models.terms import Terms, cells, hourly, total, variable_at
+from gridpipe.models.terms import Terms, flat, hourly, hourly_planes, placement, total, variable_at
 
 EVEN_TANGENTS = 4
 ROUNDED_UP = 0.25
@@ -75,20 +75,27 @@ class Master:
 
     def _network(self, fleet: Fleet) -> Terms:
         unserved = cp.Variable(fleet.case.hours, nonneg=True)  # in COST_UNIT
-        walls = [
-            unserved
-            >= (cut.need - hourly(cut.p_price, fleet.p_mw) - hourly(cut.on_price, fleet.on)) / COST_UNIT
-            for cut in self.scheduler.walls
-        ]
-        return Terms(COST_UNIT * unserved, walls)
+        walls = self.scheduler.walls
+        if not walls:
+            return Terms(COST_UNIT * unserved)
+        supplied = hourly_planes([cut.p_price for cut in walls], fleet.p_mw) + hourly_planes(
+            [cut.on_price for cut in walls], fleet.on
+        )
+        lacking = np.array([cut.need for cut in walls]) - supplied
+        return Terms(COST_UNIT * unserved, [np.ones((len(walls), 1)) @ unserved[None] >= lacking / COST_UNIT])
 
     def _quadratic_cost(self, fleet: Fleet) -> Terms:
         factor = fleet.case.units.cost_per_mw2h[:, None]
         curved = (factor > 0) & fleet.allowed.may
-        cost, tangents = variable_at(curved), []
-        for level in self.tangents_mw:
-            if (where := curved & ~np.isnan(level)).any():
-                at = np.nan_to_num(level)
-                line = cp.multiply(2 * factor * at, fleet.p_mw) - cp.multiply(factor * at**2, fleet.on)
-                tangents.append(cells(cost - line, where) >= 0)
-        return Terms(hourly(1.0, cost), tangents)
+        if not curved.any():
+            return Terms()
+        levels = np.where(curved, self.tangents_mw, np.nan)
+        _, unit, hour = known = np.nonzero(~np.isnan(levels))
+        cost, at, pick = (
+            variable_at(curved),
+            levels[known],
+            placement(unit + len(curved) * hour, curved.size).T,
+        )
+        slope, height = 2 * factor[unit, 0] * at, factor[unit, 0] * at**2
+        line = cp.multiply(slope, pick @ flat(fleet.p_mw)) - cp.multiply(height, pick @ flat(fleet.on))
+        return Terms(hourly(1.0, cost), [pick @ flat(cost) >= line])

@@ -7,9 +7,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from gridpipe.cases.arrays import Bools, Floats
+from gridpipe.models.blocks import Block
 from gridpipe.models.power.grid import Grid
 from gridpipe.models.solvers import COST_UNIT
-from gridpipe.models.terms import Terms, flat, placement, total
+from gridpipe.models.terms import Terms, cells, flat, placement, total, variable_at
 
 IMBALANCE_FACTOR = 10.0
 """Power that appears or vanishes at a bus costs this many times the price of unserved load.
@@ -48,45 +49,50 @@ class NetworkSolution:
 
 
 class Network:
-    """The grid carrying the units' output `p` and `q` (unit by hour, per unit) to the case's load."""
+    """The grid's state in every hour, and the load that it sheds. One serves any number of solves."""
 
-    def __init__(self, grid: Grid, p: cp.Expression, q: cp.Expression, watched: Bools) -> None:
+    def __init__(self, grid: Grid) -> None:
         case, buses = grid.case, grid.case.buses
         self.grid = grid
         self.state = cp.Variable((grid.size, case.hours))
-        self._shed = cp.Variable(buses.load_mw.shape, nonneg=True)  # per unit
-        self._lack = [cp.Variable(buses.load_mw.shape, nonneg=True) for _ in range(4)]
-        sheddable = np.maximum(buses.load_mw, 0.0)
-        mvar_per_mw = np.divide(buses.load_mvar, sheddable, out=np.zeros_like(sheddable), where=sheddable > 0)
-        p_in = grid.unit_at_bus @ p + self._shed + self._lack[0] - self._lack[1]
-        q_in = grid.unit_at_bus @ q + cp.multiply(mvar_per_mw, self._shed) + self._lack[2] - self._lack[3]
+        loaded = buses.load_mw > 0
+        self._shed = variable_at(loaded)  # per unit
+        self._cones, self._voltages = cones(grid, self.state), voltage_limits(grid, self.state)
+        shed, most = cells(self._shed, loaded), buses.load_mw.T[loaded.T] / case.base_mva
+        limits = [*([shed >= 0, shed <= most] if loaded.any() else []), *self._voltages, *self._cones]
+        self.physics = Block(Terms(total(case.unserved_cost_per_mwh * case.base_mva, self._shed), limits))
+        self._watched: Bools | None = None
+
+    def balance(self, p: cp.Expression, q: cp.Expression, *, elastic: bool) -> Terms:
+        """The grid carries the units' output (unit by hour, per unit) to the load, or fails to if `elastic`."""
+        grid, case, buses = self.grid, self.grid.case, self.grid.case.buses
+        shape, price = buses.load_mw.shape, IMBALANCE_FACTOR * case.unserved_cost_per_mwh * case.base_mva
+        self._lack = lack = [variable_at(np.full(shape, elastic), nonneg=True) for _ in range(4)]
+        mvar_per_mw = buses.load_mvar / np.where(buses.load_mw > 0, buses.load_mw, np.inf)
+        p_in = grid.unit_at_bus @ p + self._shed + lack[0] - lack[1]
+        q_in = grid.unit_at_bus @ q + cp.multiply(mvar_per_mw, self._shed) + lack[2] - lack[3]
         self._balance = [
             grid.s_bus.real @ self.state + buses.load_mw / case.base_mva == p_in,
             grid.s_bus.imag @ self.state + buses.load_mvar / case.base_mva == q_in,
         ]
-        self._cones, self._watched = cones(grid, self.state), watched
-        self._voltages = voltage_limits(grid, self.state)
-        self._ratings = flow_limits(grid, self.state, case.lines.rating_mva, watched)
-        self._angles = angle_limits(grid, self.state, watched)
-        price = case.unserved_cost_per_mwh * case.base_mva
-        self.terms = Terms(
-            total(price, self._shed) + total(IMBALANCE_FACTOR * price, sum(self._lack)),
-            [
-                *self._balance,
-                self._shed <= sheddable / case.base_mva,
-                *self._voltages,
-                *self._cones,
-                *self._ratings,
-                *self._angles,
-            ],
-        )
+        return Terms(total(price, sum(lack)), self._balance)
+
+    def limits(self, watched: Bools) -> Block:
+        """The ratings and angle limits of the watched line-hours."""
+        if self._watched is None or (watched != self._watched).any():
+            grid, self._watched = self.grid, watched.copy()
+            self._ratings = flow_limits(grid, self.state, grid.case.lines.rating_mva, watched)
+            self._angles = angle_limits(grid, self.state, watched)
+            self._limits = Block(Terms(0.0, [*self._ratings, *self._angles]))
+        return self._limits
 
     def solution(self) -> NetworkSolution:
+        """That of the last solve, which has used the last `balance` and `limits`."""
         base = self.grid.case.base_mva
         lack = [part.value * base for part in self._lack]
         p_price, q_price = (balance.dual_value * COST_UNIT / base for balance in self._balance)
         imbalance = lack[0] - lack[1] + 1j * (lack[2] - lack[3])
-        state, shed_mw = self.state.value, self._shed.value * base
+        state, shed_mw = self.state.value, self._shed.value.clip(0) * base
         return NetworkSolution(state, shed_mw, imbalance, p_price, q_price, self._cone_price(), self._worth())
 
     def is_accurate(self) -> bool:
@@ -96,8 +102,15 @@ class Network:
         errors = [unlawful, *(balance.violation() for balance in self._balance)]
         return all(np.abs(error).max(initial=0.0) <= ACCURATE_PU for error in errors)
 
+    def would_give_way(self) -> bool:
+        """Whether any bus pays more to balance than an imbalance would cost."""
+        case = self.grid.case
+        dearest = max(abs(balance.dual_value).max() for balance in self._balance) * COST_UNIT / case.base_mva
+        return bool(dearest > IMBALANCE_FACTOR * case.unserved_cost_per_mwh)
+
     def _worth(self) -> LimitWorth:
         case, watched = self.grid.case, self._watched
+        assert watched is not None
         rating, angle = np.zeros((2, *watched.shape))
         for limit in self._ratings:
             line, hour = np.nonzero(watched & np.isfinite(case.lines.rating_mva)[:, None])

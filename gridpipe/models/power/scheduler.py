@@ -1,6 +1,7 @@
 """The power operator's model: units, network, fuel and security, solved for a whole day."""
 
-from dataclasses import dataclass, field, replace
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from enum import Enum, auto
 from typing import Any, Protocol
 
@@ -11,6 +12,7 @@ from gridpipe.cases.agreement import Agreement
 from gridpipe.cases.arrays import Bools, Floats
 from gridpipe.cases.gfus import Schedule
 from gridpipe.errors import SolveError
+from gridpipe.models.blocks import Block, minimise
 from gridpipe.models.power.ac import TOLERANCE_PU, AcLinearisation
 from gridpipe.models.power.fleet import (
     Fleet,
@@ -25,7 +27,7 @@ from gridpipe.models.power.grid import Grid
 from gridpipe.models.power.network import Network, breaks_limits, near_limits
 from gridpipe.models.power.plan import Dispatch, PowerPlan
 from gridpipe.models.power.walls import NetworkCut
-from gridpipe.models.solvers import AS_SCALED, AS_SCALED_REFINED, CLARABEL_ATTEMPTS, COST_UNIT, minimise
+from gridpipe.models.solvers import AS_SCALED, AS_SCALED_REFINED, CLARABEL_ATTEMPTS, COST_UNIT
 from gridpipe.models.terms import GfuVariables, Terms
 
 
@@ -39,6 +41,8 @@ CUT_TOLERANCE = {Detail.SKETCH: 2e-3, Detail.TRIAL: 2e-4, Detail.EXACT: 4e-5}
 """The share of the day's cost by which the security cuts may still understate the worst outage."""
 NEARLY_EXACT_PU = 1e-4
 STALLED = 1e-5
+LOOSE = {"tol_gap_rel": 1e-6, "tol_feas": 1e-7}
+"""Enough for a solve that only compares commitments."""
 MOST_SOLVES = {Detail.SKETCH: 4, Detail.TRIAL: 5, Detail.EXACT: 60}
 
 
@@ -79,9 +83,12 @@ class Solution:
 @dataclass(frozen=True)
 class DayModel:
     fleet: Fleet
-    network: Network
     fuel_link: cp.Constraint | None  # its multiplier is the price of fuel
-    terms: Terms = field(repr=False)
+    blocks: tuple[Block, ...]
+
+    @property
+    def terms(self) -> Terms:
+        return sum((block.terms for block in self.blocks), Terms())
 
 
 class PowerScheduler:
@@ -98,14 +105,18 @@ class PowerScheduler:
         self.watched: Bools = np.zeros((len(self.case.lines.names), self.case.hours), dtype=bool)
         self.needed: Bools = np.zeros(self.case.units.available_mw.shape, dtype=bool)  # on, for exact AC
         self.walls: tuple[NetworkCut, ...] = ()  # what the commitment's master has learnt of the network
+        self.elastic = False  # whether the last solve needed an imbalance
+        self._network = Network(grid)
+        self._units: tuple[object, Fleet, Block] | None = None  # of the last solve, and what they depend on
 
     @property
     def state(self) -> tuple[Any, ...]:
-        return self.watched, self.needed, self.walls, self.security.state, self.ac.state if self.ac else None
+        ac_state = self.ac.state if self.ac else None
+        return self.watched, self.needed, self.walls, self.elastic, self.security.state, ac_state
 
     @state.setter
     def state(self, state: tuple[Any, ...]) -> None:
-        self.watched, self.needed, self.walls, self.security.state, ac_state = state
+        self.watched, self.needed, self.walls, self.elastic, self.security.state, ac_state = state
         if self.ac:
             self.ac.state = ac_state
 
@@ -127,10 +138,17 @@ class PowerScheduler:
         imbalance_pu = np.abs(plan.network.imbalance_mva).max() / self.case.base_mva
         return float(max(imbalance_pu, self.ac.mismatch_pu.max() if self.ac else 0.0))
 
-    def model(self, allowed: OnRange, fuel: Fuel, detail: Detail, *, integer: bool = False) -> DayModel:
-        fleet = self.fleet(allowed, detail, integer=integer)
-        network = Network(self.grid, fleet.p, fleet.q, self.watched)
-        terms = fleet.terms() + fleet.quadratic_cost() + network.terms + self.security.terms(fleet)
+    def model(
+        self, allowed: OnRange, fuel: Fuel, detail: Detail, *, integer: bool = False, elastic: bool = True
+    ) -> DayModel:
+        network = self._network
+        key = allowed.must.tobytes(), allowed.may.tobytes(), detail is Detail.SKETCH, integer, elastic
+        if self._units is None or self._units[0] != key:
+            fleet = self.fleet(allowed, detail, integer=integer)
+            balance = network.balance(fleet.p, fleet.q, elastic=elastic)
+            self._units = key, fleet, Block(fleet.terms() + fleet.quadratic_cost() + balance)
+        _, fleet, units = self._units
+        terms = self.security.terms(fleet)
         link = None
         if len(self.gfu_rows):
             gfus, burnt = self.gfus(fleet), cp.Variable((len(self.gfu_rows), self.case.hours))  # per unit
@@ -139,22 +157,18 @@ class PowerScheduler:
             terms += fuel.terms(GfuVariables(mw, gfus.on, ceiling_mw)) + Terms(0.0, [link])
         if self.ac:
             terms += (self.ac.angle_terms if detail is Detail.SKETCH else self.ac.terms)(network.state)
-        return DayModel(fleet, network, link, terms)
+        return DayModel(fleet, link, (units, network.physics, network.limits(self.watched), Block(terms)))
 
     def solve(self, allowed: OnRange, fuel: Fuel, detail: Detail) -> Solution:
         """One convex solve. On/off comes out fractional where it is open."""
         if self.ac and detail is Detail.TRIAL:
             self.ac.loosen()
-        model = self.model(allowed, fuel, detail)
-        rough = detail is not Detail.EXACT or (
-            self.ac is not None and self.ac.mismatch_pu.max() > NEARLY_EXACT_PU
-        )
-        # Exact AC corrects an inaccurate solve in its next step. The relaxation has none, so it tries harder.
-        attempts = (AS_SCALED, AS_SCALED_REFINED, *(() if self.ac else CLARABEL_ATTEMPTS))
-        objective = minimise(model.terms, *attempts, accurate=lambda: rough or model.network.is_accurate())
+        model, objective = self._minimise(allowed, fuel, detail)
         dual = np.zeros((0, self.case.hours)) if model.fuel_link is None else model.fuel_link.dual_value
         fuel_price = dual * COST_UNIT / self.case.base_mva
-        return Solution(self._plan(model), objective, detail, self.security.weights, fuel_price)
+        plan = self._plan(model)
+        self.elastic = bool(abs(plan.network.imbalance_mva).max() > TOLERANCE_PU * self.case.base_mva)
+        return Solution(plan, objective, detail, self.security.weights, fuel_price)
 
     def refine(
         self, solution: Solution, fuel: Fuel, *, outages: bool = True, previous: float = np.inf
@@ -210,8 +224,28 @@ class PowerScheduler:
             self.ac.loosen()
         return self.converge(OnRange.exactly(on), fuel, Detail.EXACT).plan
 
+    def _minimise(self, allowed: OnRange, fuel: Fuel, detail: Detail) -> tuple[DayModel, float]:
+        """Imbalance makes a solve a quarter slower and is seldom needed, so it is left out at first."""
+        network, first = self._network, AS_SCALED if detail is Detail.EXACT else AS_SCALED | LOOSE
+        rough = detail is not Detail.EXACT or (
+            self.ac is not None and self.ac.mismatch_pu.max() > NEARLY_EXACT_PU
+        )
+
+        def accurate() -> bool:
+            return rough or network.is_accurate()
+
+        if not self.elastic:
+            model = self.model(allowed, fuel, detail, elastic=False)
+            with suppress(SolveError):
+                objective = minimise(model.blocks, [first], accurate, 1)
+                if accurate() and not network.would_give_way():
+                    return model, objective
+        model, attempts = self.model(allowed, fuel, detail), (first, AS_SCALED_REFINED, *CLARABEL_ATTEMPTS)
+        # Exact AC corrects an inaccurate solve in its next step. The relaxation has none, so it tries harder.
+        return model, minimise(model.blocks, attempts, accurate, 2 if self.ac else len(attempts))
+
     def _plan(self, model: DayModel) -> PowerPlan:
-        case, network = self.case, model.network.solution()
+        case, network = self.case, self._network.solution()
         p_mw, up_mw = model.fleet.p_mw.value, model.fleet.up_mw.value
         ceilings = {row: p_mw[row] + up_mw[row] for row in self.gfu_rows if self.agreement.backs_reserves}
         dispatch = dispatch_of(case.units, np.clip(model.fleet.on.value, 0.0, 1.0), p_mw, ceilings)

@@ -14,7 +14,7 @@ from gridpipe.cases.arrays import Floats
 from gridpipe.cases.gfus import Penalty
 from gridpipe.models.power.fuel import Priced
 from gridpipe.models.solvers import COST_UNIT
-from gridpipe.models.terms import GfuVariables, Terms, hourly, placement
+from gridpipe.models.terms import GfuVariables, Terms, hourly_planes
 
 CURVATURE = 0.1
 """Beyond the quotes, expect a GFU's whole capacity to move its usual price by this share."""
@@ -65,12 +65,9 @@ class Supply:
     def _planes(self, gfus: GfuVariables) -> Terms:
         planes, hours = self.constant.shape
         x, cost = cp.vstack([gfus.stacked, gfus.on]), cp.Variable(hours)  # in COST_UNIT
-        each_hour = placement(np.tile(np.arange(hours), planes), hours).T
-        heights = hourly(np.hstack(list(self.slope)), x @ each_hour.T) + self.constant.ravel()
         least = self.constant.min(axis=0)  # taken out, to keep the variable small
-        return Terms(
-            COST_UNIT * cost + least, [each_hour @ cost >= (heights - each_hour @ least) / COST_UNIT]
-        )
+        heights = (hourly_planes(self.slope, x) + (self.constant - least)) / COST_UNIT
+        return Terms(COST_UNIT * cost + least, [np.ones((planes, 1)) @ cost[None] >= heights])
 
     def _at(self, x: Floats) -> Floats:
         return self.constant + (self.slope * x).sum(axis=1)
