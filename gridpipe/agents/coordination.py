@@ -13,6 +13,9 @@ from gridpipe.cases.arrays import Floats
 from gridpipe.cases.gfus import Penalty
 from gridpipe.errors import InputError
 
+ROUGH_SHARE = 0.03
+"""Schedules that differ by no more than this share of the largest GFU give roughly the right prices."""
+
 
 class CoordinationRule(ABC):
     """A round is: `power_penalty`, power's target, `gas_penalty`, gas's response, `update`.
@@ -56,24 +59,27 @@ class CoordinationRule(ABC):
 class Admm(CoordinationRule):
     """The alternating direction method of multipliers, with a weight of its own for each GFU and hour.
 
-    A weight doubles while its mismatch outweighs its movement, and halves in the opposite case. On costs
-    that are nearly linear the schedules then still circle the optimum for a long time. So once the prices
-    are about right, the weights only grow, which closes the mismatch and leaves the prices where they are.
+    A weight is in proportion to its hour's highest price, since scarce gas can cost fifty times the usual.
+    It doubles while its mismatch outweighs its movement, and halves in the opposite case. On costs that are
+    nearly linear the schedules then still circle the optimum for a long time. So once the prices are about
+    right, the weights only grow, which closes the mismatch and leaves the prices where they are.
     """
 
     BALANCE = 3.0
-    SOFTEST, STIFFEST = 0.02, 1000.0  # in first weights
-    NEAR_SHARE = 0.03  # of the largest GFU
+    SOFTEST, STIFFEST = 0.2, 1000.0
 
     def __init__(self, agreement: Agreement) -> None:
         super().__init__(agreement)
-        self.near_mw = self.NEAR_SHARE * float(agreement.capacity_mw.max(initial=0.0))
+        self.near_mw = ROUGH_SHARE * float(agreement.capacity_mw.max(initial=0.0))
         self.quiet_mw = max(0.1 * agreement.tolerance_mw, agreement.defences.blur_mw / 2)
+        self.usual_price = float(self.price.max(initial=1.0))
+        self.stiffness = np.ones_like(self.price)  # the weight, in those that suit the hour's prices
         self.rounds_near = 0
 
     def adjust(self, mismatch: Floats, movement: Floats) -> None:
+        assert self.response is not None
         self.price = self.price + self.weight * mismatch
-        stiffness, apart, moved = self.weight / self.first_weight, abs(mismatch), abs(movement)
+        stiffness, apart, moved = self.stiffness, abs(mismatch), abs(movement)
         if np.isfinite(self.movement_mw):
             # Under a stiff weight a small move shows a large error in the price.
             self.movement_mw = float(np.sqrt(np.mean((moved * stiffness) ** 2)))
@@ -81,13 +87,19 @@ class Admm(CoordinationRule):
         if self.rounds_near and not near:  # a new commitment or outage has opened the question again
             stiffness = np.minimum(stiffness, 2.0)
         self.rounds_near = self.rounds_near + 1 if near else 0
-        if self.rounds_near > 2:
+        if self.rounds_near > 1:
             factor = np.where(apart > max(self.tolerance_mw / 2, self.quiet_mw), 2.0, 1.0)
+            # What still drifts under these weights would take dozens of rounds to save a few dollars.
+            self.movement_mw = min(self.movement_mw, self.BALANCE * float(moved.max()))
         else:
             stiffer = apart > np.maximum(self.BALANCE * moved, self.quiet_mw)
             softer = moved > np.maximum(self.BALANCE * apart, self.quiet_mw / np.maximum(stiffness, 1))
             factor = np.select([stiffer, softer], [2.0, 0.5], 1.0)
-        self.weight = self.first_weight * np.clip(stiffness * factor, self.SOFTEST, self.STIFFEST)
+        self.stiffness = np.clip(stiffness * factor, self.SOFTEST, self.STIFFEST)
+        highest = np.where(self.response > self.quiet_mw, self.price, 0.0).max(
+            axis=0, initial=self.usual_price
+        )
+        self.weight = self.first_weight * highest / self.usual_price * self.stiffness
 
 
 class NestedLoops(CoordinationRule):

@@ -48,9 +48,7 @@ class JointFuel:
         """Trials share one linearisation of the gas flows, which a wild one would otherwise spoil."""
         price, on_price = (COST_UNIT * link.dual_value for link in self._links)
         penalty = Penalty(price / self._scale, np.zeros_like(price), self._taken.value)
-        quote, total = (
-            Priced(penalty, self.agreement.capacity_mw, on_price),
-            cp.sum(self._gas_terms.cost).value,
-        )
-        self._supply = Supply.quoted(self._supply, quote, self._on.value, float(total))
+        quote = Priced(penalty, self.agreement.capacity_mw, on_price)
+        cost = float(cp.sum(self._gas_terms.cost).value)
+        self._supply = Supply.quoted(self._supply, quote, self._on.value, cost)
         return trial or self.gas.refine()

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gridpipe.agents.coordination import CoordinationRule
+from gridpipe.agents.coordination import ROUGH_SHARE, CoordinationRule
 from gridpipe.agents.defences import disguised, sharing
 from gridpipe.cases.arrays import Bools, Floats
 from gridpipe.cases.gfus import Penalty, Schedule, stacked
@@ -16,8 +16,6 @@ from gridpipe.models.power.prices import Prices, prices_of
 from gridpipe.models.power.scheduler import Detail, PowerScheduler, Solution
 from gridpipe.models.power.supply import Supply
 
-ROUGH_SHARE = 0.03
-"""To choose a commitment, rough prices will do: schedules may differ by this share of the largest GFU."""
 MOST_OPEN_ROUNDS = 7
 """Prices with on/off open are only a guide to those of a commitment, and not worth more rounds."""
 STEADY_SHARE = 0.015
@@ -86,9 +84,8 @@ class Negotiation:
     def hear(self, response: Schedule) -> None:
         talks = self.talks
         assert talks.target is not None
-        earlier = (
-            None if self.agreement.defences.blur_mw else talks.supply
-        )  # blurred quotes would build false walls
+        # Blurred quotes would build false walls.
+        earlier = None if self.agreement.defences.blur_mw else talks.supply
         talks.supply = Supply.quoted(earlier, *self._quote(talks.target, response))
         talks.response = response
         talks.rule.update(stacked(talks.target), stacked(response))
@@ -172,10 +169,8 @@ class Negotiation:
         ]
 
     def choose_commitment(self) -> PowerPlan:
-        allowed, self.talks.reviewed_at = (
-            OnRange.of_case(self.scheduler.case),
-            float(self.talks.rule.price.max(initial=1.0)),
-        )
+        allowed = OnRange.of_case(self.scheduler.case)
+        self.talks.reviewed_at = float(self.talks.rule.price.max(initial=1.0))
         return commit(self.scheduler, allowed, self._fuel(committing=True), self.talks.on).plan
 
     def outcome(self) -> Schedule:

@@ -3,7 +3,7 @@
 outages     the adversary searches rough plans, until it finds nothing worse
 prices      rounds with gas while on/off is open
 commitment  choose the units at those prices; the adversary searches the plan
-agreement   rounds with gas on that commitment which is reviewed once its prices are roughly known
+agreement   rounds with gas on that commitment, which is reviewed once its prices are roughly known
 closing     gas confirms the exact schedule; the adversary proves that nothing is worse
 """
 
@@ -181,7 +181,7 @@ class PowerOperator(Party):
     def _draft(self, plan: PowerPlan) -> None:
         if self.mirrored:
             self._complete(Phase.PLAN, self.planner.scheduler.schedule(plan.dispatch))
-            self.security.state = self.planner.security.state  # its cuts suit the commitment to come
+            self.security.adopt(self.planner.security)  # its cuts suit the commitment to come
         else:
             self.planner.plan = plan
         self.negotiation.begin(self.planner.plan.dispatch.running)

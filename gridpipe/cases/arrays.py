@@ -7,3 +7,11 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
 Names = tuple[str, ...]
+
+
+def rank_within(group: Ints, key: Floats | Ints) -> Ints:
+    """Each entry's place within its group, from the lowest key up."""
+    order = np.lexsort((key, group))
+    rank = np.empty_like(order)
+    rank[order] = np.arange(len(group)) - np.searchsorted(group[order], group[order])
+    return rank

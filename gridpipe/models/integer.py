@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import cvxpy as cp
@@ -33,6 +34,7 @@ class Limits:
     gap: float
     nodes: int | None = None
     seconds: float | None = None
+    neighbourhoods: bool = False  # whether HiGHS also searches near the relaxation and its best solution
 
 
 @dataclass(frozen=True)
@@ -58,6 +60,8 @@ def _highs(problem: cp.Problem, limits: Limits) -> tuple[float, float]:
         | _given(mip_max_nodes=limits.nodes, time_limit=limits.seconds)
         | {"threads": 1, "mip_rel_gap": limits.gap}
     )
+    if limits.neighbourhoods:
+        options |= {"mip_heuristic_run_rens": True, "mip_heuristic_run_rins": True}
     offset, infeasible = float(inverse[-1][cp.settings.OFFSET]), False
     # HiGHS does not see the constant part of the cost, so it is told what the gap is worth as well.
     options["mip_abs_gap"] = max(limits.gap * offset, 1e-6)
@@ -131,7 +135,7 @@ def _scip_model(data: dict[str, Any]) -> tuple[Any, list[Any]]:
     model = Model()
     model.hideOutput()
     model.setParam("misc/catchctrlc", False)
-    model.setParam("nlp/disable", True)  # its nonlinear subsolver can crash the process on a day of 30 buses
+    model.setParam("nlpi/ipopt/optfile", str(Path(__file__).with_name("ipopt.opt")))
     size, binary = len(data["c"]), data["bool_vars_idx"]
     lower = np.full(size, -np.inf) if data["lower_bounds"] is None else data["lower_bounds"]
     upper = np.full(size, np.inf) if data["upper_bounds"] is None else data["upper_bounds"]

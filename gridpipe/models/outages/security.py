@@ -8,10 +8,10 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from gridpipe.cases.arrays import Bools, Floats, Ints
+from gridpipe.cases.arrays import Bools, Floats, rank_within
 from gridpipe.cases.power.case import Outage
 from gridpipe.models.outages.bounds import CostBounds
-from gridpipe.models.outages.cuts import Cuts, Slopes
+from gridpipe.models.outages.cuts import Cuts, Lessons, Slopes
 from gridpipe.models.outages.damaged import DamagedGrid
 from gridpipe.models.outages.recourse import Recourse, stacked
 from gridpipe.models.outages.rows import NetworkRows
@@ -21,10 +21,12 @@ from gridpipe.models.power.plan import Dispatch
 from gridpipe.models.solvers import COST_UNIT
 from gridpipe.models.terms import Terms, flat, placement
 
-CAUTION = 0.4
-"""The share of the model from above in `hourly_terms`."""
-MOST_CUTS_PER_HOUR = 10
-"""For each outage. Those that have gone unused for longest make way."""
+MOST_CUTS_PER_HOUR = 8
+"""For each outage. Those that have gone unused for longest make way, and can be recalled."""
+MOST_LESSONS = 150
+"""For each outage. The oldest make way."""
+RECALLED_AT = 1.0
+"""In $: a lesson gives a cut where it raises a score by this much."""
 
 
 class UnitVariables(Protocol):
@@ -51,6 +53,7 @@ class Secured:
 class SecurityState:
     secured: tuple[Secured, ...]
     cuts: Cuts
+    lessons: Lessons
     dispatches: int = 0  # how many have been seen
 
 
@@ -59,7 +62,8 @@ class SecurityCuts:
 
     def __init__(self, grid: Grid) -> None:
         self.case, self._rows, self._slopes = grid.case, NetworkRows(grid), Slopes(grid.case)
-        self.state = SecurityState((), Cuts.none(len(grid.case.units.names)))
+        units = len(grid.case.units.names)
+        self.state = SecurityState((), Cuts.none(units), Lessons.none(units, grid.case.hours))
 
     @property
     def outages(self) -> tuple[Outage, ...]:
@@ -74,51 +78,50 @@ class SecurityCuts:
                 )
                 self.state = replace(self.state, secured=(*self.state.secured, secured))
 
+    def adopt(self, other: "SecurityCuts") -> None:
+        """Go on from another's cuts for the same outages, with what both have learnt."""
+        lessons = self.state.lessons + other.state.lessons
+        _, distinct = np.unique(
+            np.column_stack([lessons.outage, lessons.constant]), axis=0, return_index=True
+        )
+        self.state = replace(other.state, lessons=lessons.where(np.sort(distinct)))
+
     def terms(self, units: UnitVariables) -> Terms:
         if not len(self.state.cuts.hour):
             return Terms()
-        outage, _, score, limits = self._cell_scores(units)
-        worst = cp.Variable()  # in COST_UNIT
-        self._at_most_worst = placement(outage, len(self.outages)) @ score <= worst
+        (scores, limits), worst = self.scores(units), cp.Variable()
+        self._at_most_worst = cp.sum(scores, axis=1) <= worst
         return Terms(COST_UNIT * worst, [*limits, self._at_most_worst])
+
+    def scores(self, units: UnitVariables) -> tuple[cp.Expression, list[cp.Constraint]]:
+        """In COST_UNIT, outage by hour, and the cuts that hold them up. Without outages there is one row."""
+        cuts, scores = self.state.cuts, cp.Variable((self._count, self.case.hours), nonneg=True)
+        if not len(cuts.hour):
+            return scores, []
+        inputs = (scores, units.on, units.p_mw, units.up_mw, units.down_mw)
+        return scores, [
+            self._rows_of(cuts) / COST_UNIT @ cp.hstack([flat(x) for x in inputs])
+            >= cuts.constant / COST_UNIT
+        ]
 
     @property
     def weights(self) -> Floats:
         """How much each outage counted in the solve that has just used `terms`. They add up to 1."""
         if not len(self.state.cuts.hour):
-            return np.full(len(self.outages), 1 / max(len(self.outages), 1))
+            return np.full(self._count, 1 / self._count)
         duals = np.maximum(self._at_most_worst.dual_value, 1e-9)
         return duals / duals.sum()
 
-    def hourly_terms(self, units: UnitVariables, weights: Floats, near: Dispatch | None) -> Terms:
-        """A model with an hourly cost, although the worst outage is that of the whole day.
+    def recalled(self, dispatch: Dispatch, enough: Floats) -> tuple[Floats, sp.csr_array, Floats]:
+        """The scores by all lessons. And where they exceed `enough`, cuts: `matrix @ inputs >= constant`,
+        for the flattened `scores` followed by the dispatch."""
+        scores, cuts = self._recalled(dispatch, enough)
+        return scores, self._rows_of(cuts), cuts.constant
 
-        Any weighted mean of the outages lies below the worst, and without `near` that is all. But it would
-        let the outages without weight grow freely. So part of the cost is a model from above: each outage is
-        allowed what it costs at `near`, plus its distance from the worst, and each hour pays
-        the largest excess.
-        """
-        hours = self.case.hours
-        if not len(self.state.cuts.hour):
-            return Terms()
-        outage, hour, score, limits = self._cell_scores(units)
-        mean = COST_UNIT * placement(hour, hours) @ cp.multiply(weights[outage], score)
-        if near is None:
-            return Terms(mean, limits)
-        scores = self._scores(near) / COST_UNIT
-        totals, behind = scores.sum(axis=1, keepdims=True), scores.max(axis=0) - scores + 1e-3
-        allowance = scores + (totals.max() - totals) * behind / behind.sum(axis=1, keepdims=True)
-        excess = cp.Variable(hours)
-        limits += [
-            placement(hour, hours).T @ excess >= score - allowance[outage, hour],
-            excess >= -allowance.min(axis=0),
-        ]
-        return Terms((1 - CAUTION) * mean + CAUTION * COST_UNIT * (excess + totals.max() / hours), limits)
-
-    def neglected(self, dispatch: Dispatch) -> Floats:
-        """Weights in proportion to what the outages cost under a dispatch."""
-        totals = self._scores(dispatch).sum(axis=1) + 1.0
-        return totals / totals.sum()
+    def recall(self, dispatch: Dispatch) -> None:
+        """Cut as high as the lessons allow here, which takes no solve."""
+        _, cuts = self._recalled(dispatch, self._scores(dispatch) + RECALLED_AT)
+        self.state = replace(self.state, cuts=self.state.cuts + cuts)
 
     def estimate(self, dispatch: Dispatch) -> float:
         """The worst score according to the cuts so far."""
@@ -129,38 +132,48 @@ class SecurityCuts:
 
         Both are in $. The score errs upward, by at most half the tolerance.
         """
+        self.recall(dispatch)
         scores, recourse = self._scores(dispatch), Recourse.of_dispatch(self.case, dispatch)
         estimate = float(scores.sum(axis=1).max(initial=0.0))
 
-        def examine(index: int) -> tuple[Secured, Cuts, float]:
+        def examine(index: int) -> tuple[Secured, Lessons, float]:
             old = self.state.secured[index]
             bounds = self._bounds(old, recourse, scores[index])
             while _score(bounds, old) > estimate + tolerance / 2 and bounds.gap.sum() > tolerance / 2:
                 bounds.solve(bounds.next_hour)
             way: dict[str, Any] = {"output_mva": bounds.output_mva, "delivered_mva": bounds.delivered_mva}
-            new_cuts = self._violated(index, bounds, scores[index] + tolerance / 2 / self.case.hours)
-            return replace(old, watched=bounds.grid.watched, **way), new_cuts, _score(bounds, old)
+            lessons = self._lessons(index, bounds, scores[index] + tolerance / 2 / self.case.hours)
+            return replace(old, watched=bounds.grid.watched, **way), lessons, _score(bounds, old)
 
         with threads() as pool:
             found = list(pool.map(examine, range(len(self.state.secured))))
-        cuts = self._pruned(sum((new for _, new, _ in found), self.state.cuts), dispatch)
-        self.state = SecurityState(tuple(secured for secured, _, _ in found), cuts, self.state.dispatches + 1)
+        state = self.state
+        lessons = sum((new for _, new, _ in found), state.lessons)
+        self.state = replace(state, secured=tuple(secured for secured, _, _ in found), lessons=lessons)
+        _, cuts = self._recalled(dispatch, scores + tolerance / 2 / self.case.hours)
+        recent = rank_within(lessons.outage, -np.arange(len(lessons.outage))) < MOST_LESSONS
+        cuts = self._pruned(state.cuts + cuts, dispatch)
+        self.state = SecurityState(self.state.secured, cuts, lessons.where(recent), state.dispatches + 1)
         return max([estimate, *(score for _, _, score in found)])
 
-    def _cell_scores(self, units: UnitVariables) -> tuple[Ints, Ints, cp.Variable, list[cp.Constraint]]:
-        """The outage, hour and score (in COST_UNIT) of each outage-hour that has cuts, and those cuts."""
-        cuts, hours = self.state.cuts, self.case.hours
-        cells, own = np.unique(cuts.outage * hours + cuts.hour, return_inverse=True)
-        score = cp.Variable(len(cells), nonneg=True)
-        limits = [placement(own, len(cells)).T @ score >= self._planes(units) / COST_UNIT]
-        return cells // hours, cells % hours, score, limits
+    @property
+    def _count(self) -> int:
+        return max(len(self.outages), 1)
 
-    def _planes(self, units: UnitVariables) -> cp.Expression:
-        cuts, inputs = self.state.cuts, (units.on, units.p_mw, units.up_mw, units.down_mw)
-        return cuts.constant + sum(self._matrix(cuts, index) @ flat(x) for index, x in enumerate(inputs))
+    def _recalled(self, dispatch: Dispatch, enough: Floats) -> tuple[Floats, Cuts]:
+        lessons = self.state.lessons
+        scores, best = lessons.highest(Recourse.of_dispatch(self.case, dispatch), self._count)
+        wanted = scores > np.maximum(enough, 0.0)
+        return scores, self._slopes.cuts(
+            lessons.where(best[wanted]), np.nonzero(wanted)[1], self.state.dispatches
+        )
+
+    def _rows_of(self, cuts: Cuts) -> sp.csr_array:
+        own = placement(cuts.outage + self._count * cuts.hour, self._count * self.case.hours).T
+        return sp.hstack([COST_UNIT * own, -cuts.matrix(self.case.hours)], format="csr")
 
     def _scores(self, dispatch: Dispatch) -> Floats:
-        return self.state.cuts.scores(stacked(dispatch), len(self.state.secured))
+        return self.state.cuts.scores(stacked(dispatch), self._count)
 
     def _bounds(self, secured: Secured, recourse: Recourse, score: Floats) -> CostBounds:
         bounds = CostBounds(DamagedGrid(self._rows, secured.outage, secured.watched), recourse)
@@ -168,41 +181,28 @@ class SecurityCuts:
         bounds.lower = score + secured.unavoidable
         return bounds
 
-    def _violated(self, index: int, bounds: CostBounds, enough: Floats) -> Cuts:
-        """For each hour, the highest cut that the prices of any solved hour give, if it is high enough."""
-        cuts, responses = Cuts.none(len(self.case.units.names)), list(bounds.solved.values())
+    def _lessons(self, index: int, bounds: CostBounds, enough: Floats) -> Lessons:
+        """Of the solved hours, those whose prices give some hour its highest cut, if that is high enough."""
+        units, responses = self.case.units, list(bounds.solved.values())
         if not responses:
-            return cuts
-        unavoidable = self.state.secured[index].unavoidable
-        values = (
-            np.array([bounds.priced(response.price, response.rent) for response in responses]) - unavoidable
+            return Lessons.none(len(units.names), self.case.hours)
+        paid = np.array([bounds.grid.loads.least_cost(each.price) - each.rent for each in responses])
+        lessons = Lessons(
+            np.full(len(responses), index),
+            np.array([each.price[units.bus] for each in responses]),
+            paid - self.state.secured[index].unavoidable,
         )
-        for hour in np.flatnonzero(values.max(axis=0) > enough).tolist():
-            best = responses[values[:, hour].argmax()]
-            constant, slope = self._slopes.at(best.price, hour)
-            constant += bounds.grid.loads.least_cost(best.price)[hour] - best.rent - unavoidable[hour]
-            cuts += Cuts(
-                *(np.array([part]) for part in (index, hour, constant, slope, self.state.dispatches))
-            )
-        return cuts
+        values = lessons.values(bounds.recourse)
+        return lessons.where(np.unique(values.argmax(axis=0)[values.max(axis=0) > enough]))
 
     def _pruned(self, cuts: Cuts, dispatch: Dispatch) -> Cuts:
         x = stacked(dispatch)
-        highest = cuts.scores(x, len(self.state.secured))[cuts.outage, cuts.hour]
+        highest = cuts.scores(x, self._count)[cuts.outage, cuts.hour]
         used = cuts.values(x) >= highest - 0.01
         cuts = replace(cuts, last_used=np.where(used, self.state.dispatches, cuts.last_used))
         cell = cuts.outage * self.case.hours + cuts.hour
-        order = np.lexsort((-np.arange(len(cell)), -cuts.last_used, cell))
-        rank = np.empty_like(order)
-        rank[order] = np.arange(len(cell)) - np.searchsorted(cell[order], cell[order])
-        return cuts.where(rank < MOST_CUTS_PER_HOUR)
-
-    def _matrix(self, cuts: Cuts, index: int) -> sp.csr_array:
-        """The cuts' slopes for one input, to act on its flattened array."""
-        slope = cuts.slope[:, index]
-        cut, unit = np.nonzero(slope)
-        shape = (len(slope), slope.shape[1] * self.case.hours)
-        return sp.csr_array((slope[cut, unit], (cut, unit + slope.shape[1] * cuts.hour[cut])), shape)
+        newest_first = -(cuts.last_used * len(cell) + np.arange(len(cell)))
+        return cuts.where(rank_within(cell, newest_first) < MOST_CUTS_PER_HOUR)
 
 
 def _score(bounds: CostBounds, secured: Secured) -> float:

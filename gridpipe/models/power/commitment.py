@@ -7,30 +7,30 @@ import numpy as np
 from gridpipe.cases.arrays import Bools, Floats
 from gridpipe.errors import InfeasibleError
 from gridpipe.models.integer import Limits, minimise_integer
+from gridpipe.models.power.blends import Blends, Leads
 from gridpipe.models.power.fleet import OnRange, startup_cost
 from gridpipe.models.power.fuel import Fuel
+from gridpipe.models.power.hours import HourlyCosts, Tolls
 from gridpipe.models.power.master import Master
 from gridpipe.models.power.network import breaks_limits
 from gridpipe.models.power.patterns import (
     MOST_FREE,
-    HourlyCosts,
     Patterns,
     every_pattern,
     most_doubtful,
     patterns_of,
 )
-from gridpipe.models.power.plan import Dispatch, PowerPlan
+from gridpipe.models.power.plan import PowerPlan
 from gridpipe.models.power.repair import require_for_exact_ac
 from gridpipe.models.power.scheduler import Detail, PowerScheduler, Solution
 
 WHOLE_SEARCH = 40
 """Up to this many open unit-hours, the master branches on them all, with every rule of the units."""
 MOST_TRIALS, LARGE_TRIALS, BOUNDING_TRIALS = 12, 2, 4
-MOST_IN_VAIN = 3
-"""With outages the master can promise too much for ever, so a review ends after this many failures."""
 FIRST_PASSES = 3
 MOST_REPAIRS = 3
 BOUNDING_NODES = 50
+OFF_BLEND = 0.3
 INTEGRAL = 0.005
 
 Proposal = tuple[Bools, float, float]
@@ -88,7 +88,8 @@ class CommitmentSearch:
         self.large = self.by_patterns and allowed.open.sum(axis=0).max() > MOST_FREE
         self.bound = -np.inf
         self.best: Solution | None = None
-        self._ramped = self._reviewing = False
+        self._off_blend: Floats | None = None  # see `Blends`
+        self._leads: Leads | None = None
         self._seen: list[Solution] = []
         self._spent: set[bytes] = set()  # the commitments of which nothing is left to learn
 
@@ -107,7 +108,6 @@ class CommitmentSearch:
         return relaxed
 
     def start(self, incumbent: Bools | None) -> None:
-        self._reviewing = incumbent is not None and self.scheduler.agreement.k > 0
         if incumbent is None:
             fractions = self.relax().plan.dispatch.on
             if self.large:
@@ -141,13 +141,8 @@ class CommitmentSearch:
 
     def _try_proposals(self, most: int) -> list[Bools]:
         tried: list[Bools] = []
-        in_vain = 0
-        while len(tried) < most and in_vain < MOST_IN_VAIN and not self._within_gap():
-            settled = self.cost if self.best and self._on.tobytes() in self._spent else np.inf
-            if not self._try(proposal := self._propose()):
-                break
+        while len(tried) < most and not self._within_gap() and self._try(proposal := self._propose()):
             tried.append(proposal[0])
-            in_vain = in_vain + 1 if self.cost == settled < np.inf and self._reviewing else 0
         return tried
 
     @property
@@ -179,8 +174,7 @@ class CommitmentSearch:
             costs = self._hourly_costs()
             region = most_doubtful(self.scheduler.case, allowed, known, costs) if self.large else allowed
             on, cost, bound = self._best_of(every_pattern(region), costs, known)
-            is_bound = not self.large and (self.bounding or not self.scheduler.agreement.k)
-            bound = bound if is_bound else -np.inf
+            bound = -np.inf if self.large else bound
         elif self.solver == "default":
             on, cost, bound = self.master.best(allowed, limits)
         else:
@@ -192,38 +186,53 @@ class CommitmentSearch:
 
     def _best_of(self, by_hour: list[Bools], costs: HourlyCosts, known: Bools) -> Proposal:
         patterns = Patterns(self.scheduler.case, costs, by_hour)
-        if self._ramps_matter(costs) and patterns.region.open.any():
-            model = self.master.hourly(patterns.region, *self._outage_model(), integer=True)
-            return patterns.best_with_ramps(*model, known, self.cost, self.gap / 4)
-        return patterns.best(known, self.gap / 4)
+        k = self.scheduler.agreement.k
+        self._mind_the_ramps(patterns)
+        if (not k and self._off_blend is None) or not patterns.region.open.any():
+            patterns.charge(self._first_leads().tolls)
+            return patterns.best(known, self.gap / 4)
+        blends = Blends(patterns, self._first_leads(), self._off_blend)
+        blends.explore(known)
+        for seen in [self.best] if self.best is self._seen[-1] else [self.best, self._seen[-1]]:
+            if k and seen and seen.detail is Detail.TRIAL:
+                blends.explore_near(seen.plan.dispatch.running, seen.outage_weights)
+        self._leads, blend, bound = blends.leads, blends.best(self.gap / 4), -np.inf
+        if not self.large and (self.bounding or not k):
+            patterns.charge(blends.leads.tolls)
+            bound = patterns.bound(known, self.gap / 4)
+        if blend is None:
+            return known, np.inf, bound
+        for dispatch in blend.dispatches:
+            self.scheduler.security.recall(dispatch)
+        return blend.dispatches[0].running, blend.cost, bound
 
-    def _ramps_matter(self, costs: HourlyCosts) -> bool:
-        """Whether the best commitment has cost clearly more than its hours would one by one."""
-        best, k = self.best, self.scheduler.agreement.k
-        if best and not self._ramped and best.detail is Detail.TRIAL and not (k and self.bounding):
-            apart = costs.between(self._on, self._on)[0].sum() + startup_cost(
-                self.scheduler.case.units, self._on
+    def _mind_the_ramps(self, patterns: Patterns) -> None:
+        """Ramps slow the search. They join it once a trial has cost clearly more than its hours one by one.
+
+        Bending an output then costs a share of the highest price that such a trial has seen in that hour.
+        """
+        last, k = self._seen[-1], self.scheduler.agreement.k
+        if last.detail is not Detail.TRIAL:
+            return
+        on, prices = last.plan.dispatch.running, last.plan.network.price_per_mwh
+        patterns.costs.charge(Tolls(last.outage_weights, np.zeros(on.shape)))
+        apart = patterns.costs.between(on, on)[0].sum() + startup_cost(self.scheduler.case.units, on)
+        if last.objective - apart > self.gap * (10 if k else 3 if self.large else 0.5) * abs(last.objective):
+            known = 1.0 if self._off_blend is None else self._off_blend
+            self._off_blend = np.maximum(OFF_BLEND * prices.max(axis=0), known)
+        if __import__("os").environ.get("D"):
+            print(
+                "       ramps",
+                round(last.objective - apart),
+                self._off_blend if self._off_blend is None else self._off_blend.round(),
+                last.plan.network.lost_mwh.sum().round(1),
             )
-            margin = self.gap * (30 if k else 3 if self.large else 0.5)  # outages blur the comparison
-            self._ramped = best.objective - apart > margin * abs(best.objective)
-        return self._ramped
+
+    def _first_leads(self) -> Leads:
+        return self._leads or Leads.first(self._seen[0].outage_weights, self.allowed.may.shape)
 
     def _hourly_costs(self) -> HourlyCosts:
-        return HourlyCosts(*self.master.hourly(self.allowed, *self._outage_model()))
-
-    def _outage_model(self) -> tuple[Floats, Dispatch | None]:
-        """The outages' weights, which move to those that the trials have neglected, and where to be exact."""
-        security = self.scheduler.security
-        if self.bounding:
-            weights = [security.neglected(seen.plan.dispatch) for seen in self._seen[2:]]
-            weights.append((self._seen[0].outage_weights + self._seen[1].outage_weights) / 2)
-            return np.mean(weights, axis=0), None
-        # A trial that turned out insecure says nothing of what outages cost at the optimum.
-        secure = self.best and self.best.understated <= 5 * self.gap * abs(self.cost)
-        near = self.best if self.best and secure else self._seen[0]
-        later = self._seen[next(n for n, seen in enumerate(self._seen) if seen is near) :]
-        weights = [seen.outage_weights for seen in (near, *later)]
-        return np.mean(weights, axis=0), near.plan.dispatch
+        return self.master.hourly(self.allowed, self._first_leads().tolls)
 
     def _try(self, proposal: Proposal) -> bool:
         """Says whether the proposal was new and promising enough to try."""

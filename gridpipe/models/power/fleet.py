@@ -83,19 +83,28 @@ class Fleet:
 
     def terms(self) -> Terms:
         """Everything that is linear, which is everything but `quadratic_cost`."""
-        return self.within_hours().summed() + self.across_hours()
+        return self.within_hours().summed() + self.across_hours() + Terms(0.0, self._reactive_limits())
 
     def within_hours(self) -> Terms:
-        """The linear terms that tie no hour to another, with an hourly cost."""
+        """The linear terms of active power that tie no hour to another, with an hourly cost."""
         units = self.case.units
         cost = hourly(units.no_load_cost_per_h[:, None], self.on) + hourly(
             units.cost_per_mwh[:, None], self.p_mw
         )
-        limits = [*self._output_limits(), *self._corrective_ramps()]
+        limits = [*self.output_limits(), *self._corrective_ramps()]
         return Terms(cost, limits) + self._piecewise_cost() + self._spinning_reserve()
 
     def across_hours(self) -> Terms:
         return self.switching() + Terms(0.0, self._ramps())
+
+    def output_limits(self) -> list[cp.Constraint]:
+        units, base = self.case.units, self.case.base_mva
+        return [
+            *_nonnegative(self._above_min - self.down_mw / base, self._movable),
+            *_nonnegative(
+                self._when_on(units.available_mw / base) - self.p - self.up_mw / base, self._movable
+            ),
+        ]
 
     def switching(self) -> Terms:
         return Terms(total(self.case.units.startup_cost[:, None], self.start), self._minimum_times())
@@ -133,13 +142,9 @@ class Fleet:
             limits += _nonnegative(state - recent, depends)
         return limits
 
-    def _output_limits(self) -> list[cp.Constraint]:
+    def _reactive_limits(self) -> list[cp.Constraint]:
         units, base = self.case.units, self.case.base_mva
         return [
-            *_nonnegative(self._above_min - self.down_mw / base, self._movable),
-            *_nonnegative(
-                self._when_on(units.available_mw / base) - self.p - self.up_mw / base, self._movable
-            ),
             *_nonnegative(self.q - self._when_on(units.q_min_mvar / base), self._reactive),
             *_nonnegative(self._when_on(units.q_max_mvar / base) - self.q, self._reactive),
         ]

@@ -7,15 +7,16 @@ from gridpipe.cases.arrays import Bools, Floats
 from gridpipe.models.integer import Limits, minimise_integer
 from gridpipe.models.power.fleet import Fleet, OnRange
 from gridpipe.models.power.fuel import Fuel
-from gridpipe.models.power.plan import Dispatch, PowerPlan
+from gridpipe.models.power.hours import HourlyCosts, Tolls
+from gridpipe.models.power.plan import PowerPlan
 from gridpipe.models.power.scheduler import Detail, PowerScheduler
-from gridpipe.models.power.walls import network_cut
+from gridpipe.models.power.walls import network_cuts
 from gridpipe.models.solvers import COST_UNIT
 from gridpipe.models.terms import Terms, flat, hourly, hourly_planes, placement, total, variable_at
 
 EVEN_TANGENTS = 4
 ROUNDED_UP = 0.25
-MOST_WALLS = 16
+MOST_WALLS = 24
 
 
 class Master:
@@ -29,7 +30,7 @@ class Master:
 
     def learn(self, plan: PowerPlan) -> None:
         scheduler, units, dispatch = self.scheduler, self.scheduler.case.units, plan.dispatch
-        scheduler.walls = (*scheduler.walls, network_cut(scheduler.case, plan))[-MOST_WALLS:]
+        scheduler.walls = (*scheduler.walls, *network_cuts(scheduler.case, plan))[-MOST_WALLS:]
         level = dispatch.p_mw / np.where(dispatch.on > 0.01, dispatch.on, np.nan)
         nearest = np.fmin.reduce([abs(level - known) for known in self.tangents_mw])
         is_new = nearest > 0.02 * (units.p_max_mw - units.p_min_mw)[:, None]
@@ -44,13 +45,11 @@ class Master:
     def bound(self, allowed: OnRange, limits: Limits) -> float:
         return minimise_integer(self._whole(allowed)[1], "highs", limits).bound
 
-    def hourly(
-        self, allowed: OnRange, weights: Floats, near: Dispatch | None, *, integer: bool = False
-    ) -> tuple[Fleet, Terms]:
-        """The model without anything that ties one hour to another. Without `near` it stays a lower bound."""
-        fleet = self.scheduler.fleet(allowed, Detail.TRIAL, integer=integer)
-        security = self.scheduler.security.hourly_terms(fleet, weights, near)
-        return fleet, fleet.within_hours() + self._stand_ins(fleet) + security
+    def hourly(self, allowed: OnRange, tolls: Tolls) -> HourlyCosts:
+        fleet = self.scheduler.fleet(allowed, Detail.TRIAL)
+        return HourlyCosts(
+            fleet, fleet.within_hours() + self._stand_ins(fleet), self.scheduler.security, tolls
+        )
 
     def nearest(self, allowed: OnRange, on: Floats) -> Bools:
         """A commitment that keeps every rule of the units and is close to a fractional one, rounding up."""

@@ -64,7 +64,7 @@ class Network:
         self._watched: Bools | None = None
 
     def balance(self, p: cp.Expression, q: cp.Expression, *, elastic: bool) -> Terms:
-        """The grid carries the units' output (unit by hour, per unit) to the load, or fails to if `elastic`."""
+        """The grid carries the units' output (in per unit) to the load. If `elastic`, it may fail to."""
         grid, case, buses = self.grid, self.grid.case, self.grid.case.buses
         shape, price = buses.load_mw.shape, IMBALANCE_FACTOR * case.unserved_cost_per_mwh * case.base_mva
         self._lack = lack = [variable_at(np.full(shape, elastic), nonneg=True) for _ in range(4)]

@@ -18,7 +18,7 @@ from gridpipe.models.terms import GfuVariables, Terms, hourly_planes
 
 CURVATURE = 0.1
 """Beyond the quotes, expect a GFU's whole capacity to move its usual price by this share."""
-MOST_PLANES = 60
+MOST_PLANES = 30
 
 
 @dataclass(frozen=True)
@@ -50,8 +50,8 @@ class Supply:
         planes = [slope[None], x[None], (level - paid)[None]]
         if earlier is not None:
             old = earlier.slope, earlier.point, earlier.constant
-            planes = [np.concatenate(both)[-MOST_PLANES:] for both in zip(old, planes, strict=True)]
-        return cls(planes[0], planes[1], planes[2], bend)
+            planes = [np.concatenate(both) for both in zip(old, planes, strict=True)]
+        return cls(planes[0], planes[1], planes[2], bend)._thinned()
 
     def terms(self, gfus: GfuVariables) -> Terms:
         return self._planes(gfus).summed() + self.bend.terms(gfus)
@@ -68,6 +68,19 @@ class Supply:
         least = self.constant.min(axis=0)  # taken out, to keep the variable small
         heights = (hourly_planes(self.slope, x) + (self.constant - least)) / COST_UNIT
         return Terms(COST_UNIT * cost + least, [np.ones((planes, 1)) @ cost[None] >= heights])
+
+    def _thinned(self) -> "Supply":
+        """In each hour, the plane whose prices are most like those of a later one makes way."""
+        count = len(self.constant)
+        if count <= MOST_PLANES:
+            return self
+        level = np.arcsinh(self.slope)  # so that prices are compared by their ratios
+        apart = abs(level[:, None] - level[None]).max(axis=2)
+        apart[np.tril_indices(count)] = np.inf
+        kept = np.arange(count - 1)[:, None]
+        kept = kept + (kept >= apart.min(axis=1).argmin(axis=0))
+        slope, point = (np.take_along_axis(part, kept[:, None], axis=0) for part in (self.slope, self.point))
+        return Supply(slope, point, np.take_along_axis(self.constant, kept, axis=0), self.bend)
 
     def _at(self, x: Floats) -> Floats:
         return self.constant + (self.slope * x).sum(axis=1)
