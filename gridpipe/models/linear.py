@@ -1,5 +1,7 @@
 """A linear model that stays in HiGHS, to be solved many times with other values of one variable."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import cvxpy as cp
@@ -7,7 +9,7 @@ import highspy
 import numpy as np
 import scipy.sparse as sp
 
-from gridpipe.cases.arrays import Floats
+from gridpipe.cases.arrays import Floats, Ints
 from gridpipe.errors import SolveError
 from gridpipe.models.solvers import COST_UNIT
 from gridpipe.models.terms import Terms
@@ -67,6 +69,19 @@ class WarmProgram:
         """From now on `matrix @ shown >= least`."""
         rows, offsets = self._readings[self._parts :], self._offsets[self._parts :]
         self._add_rows(least - matrix @ offsets, matrix @ rows, np.full(len(least), np.inf))
+
+    @contextmanager
+    def pinned(self, entries: Ints, lowest: Floats, highest: Floats) -> Iterator[None]:
+        """Hold these entries of `shown` within limits for a while."""
+        first, entries = self._highs.getNumRow(), entries + self._parts
+        self._add_rows(
+            lowest - self._offsets[entries], self._readings[entries], highest - self._offsets[entries]
+        )
+        yield
+        for row in range(
+            first, first + len(entries)
+        ):  # freeing them keeps the basis; deleting them would not
+            self._highs.changeRowBounds(row, -np.inf, np.inf)
 
     def solve(self, lowest: Floats, highest: Floats) -> Optimum:
         highs = self._highs

@@ -192,6 +192,9 @@ class CommitmentSearch:
             patterns.charge(self._first_leads().tolls)
             return patterns.best(known, self.gap / 4)
         blends = Blends(patterns, self._first_leads(), self._off_blend)
+        if self.best:
+            patterns.charge(Tolls(self.best.outage_weights, np.zeros(known.shape)))
+            costs.include(self.best.plan.dispatch)
         blends.explore(known)
         for seen in [self.best] if self.best is self._seen[-1] else [self.best, self._seen[-1]]:
             if k and seen and seen.detail is Detail.TRIAL:
@@ -211,7 +214,8 @@ class CommitmentSearch:
 
         Bending an output then costs a share of the highest price that such a trial has seen in that hour.
         """
-        last, k = self._seen[-1], self.scheduler.agreement.k
+        # In a large grid a failed trial mostly shows how few walls there are, so only the best one counts.
+        last, k = self.best if self.large and self.best else self._seen[-1], self.scheduler.agreement.k
         if last.detail is not Detail.TRIAL:
             return
         on, prices = last.plan.dispatch.running, last.plan.network.price_per_mwh

@@ -21,6 +21,7 @@ from gridpipe.models.terms import Terms, flat
 NOTABLE = 3.0
 """In $: a cut joins the model if it raises an hour's cost by this much."""
 MOST_SOLVES = 3
+NEAR_MW = 0.02
 
 
 @dataclass(frozen=True)
@@ -93,6 +94,16 @@ class HourlyCosts:
         cost, slope, ways = self.between(on, on)
         self._ways.append(ways)
         return cost, slope
+
+    def include(self, dispatch: Dispatch) -> None:
+        """Add the ways of a dispatch that is known to keep to the ramps, and to balance the outages."""
+        p_mw, before = (
+            dispatch.p_mw.ravel(order="F"),
+            self._open.size + len(self.tolls.weights) * self._open.shape[1],
+        )
+        (entries,) = np.nonzero(dispatch.running.ravel(order="F"))
+        with self._program.pinned(before + entries, p_mw[entries] - NEAR_MW, p_mw[entries] + NEAR_MW):
+            self.at(dispatch.running)
 
     def between(self, lowest: Bools, highest: Bools) -> tuple[Floats, Floats, Ways]:
         """The same for the best fractional on/off within these limits, and the ways to it.
