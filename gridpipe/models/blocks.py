@@ -68,7 +68,10 @@ class Block:
 
 
 def minimise(
-    blocks: Sequence[Block], attempts: Sequence[dict[str, Any]], accurate: Callable[[], bool], tries: int
+    blocks: Sequence[Block],
+    attempts: Sequence[dict[str, Any]],
+    accurate: Callable[[], bool] = lambda: True,
+    tries: int = 1,
 ) -> float:
     """Solve with Clarabel, leave the solution in the variables, and return its cost in $.
 
@@ -105,9 +108,11 @@ class _Joined:
         heights = np.cumsum([len(part.limit) for part in parts])
         self._rows = np.split(np.arange(heights[-1]), heights[:-1])
         squares = _placed([part.squares for part in parts], self._columns, self._columns, (width, width))
-        self.data = (
+        self.data: tuple[sp.csc_array, Floats, sp.csc_array, Floats, list[Any]] = (
             sp.triu(squares, format="csc"),
-            np.bincount(np.concatenate(self._columns), np.concatenate([part.cost for part in parts]), width),
+            np.bincount(
+                np.concatenate(self._columns), np.concatenate([part.cost for part in parts]), width
+            ).astype(float),
             _placed([part.matrix for part in parts], self._rows, self._columns, (heights[-1], width)),
             np.concatenate([part.limit for part in parts]),
             [cone for part in parts for cone in part.cones],

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import Any
 
 import cvxpy as cp
 import highspy
@@ -14,7 +15,7 @@ from gridpipe.errors import SolveError
 from gridpipe.models.solvers import COST_UNIT
 from gridpipe.models.terms import Terms
 
-OPTIONS = {
+OPTIONS: dict[str, Any] = {
     "output_flag": False,
     "threads": 1,
     "presolve": "off",

@@ -5,7 +5,6 @@ the tolls at which the hours are priced next. Two or three such rounds find near
 and the best blend with one pattern for each hour is then the commitment.
 """
 
-import os
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -22,17 +21,16 @@ from gridpipe.models.power.plan import Dispatch
 from gridpipe.models.solvers import CLARABEL_ATTEMPTS, COST_UNIT
 from gridpipe.models.terms import Terms, placement, total
 
-E = lambda k, d: float(os.environ.get(k, d))
-
 FIRST_ROUNDS, LATER_ROUNDS = (12, 4, 4), (5, 4)
-"""In each round, how many patterns of each hour are priced for their bounds alone."""
+"""In each round, how many patterns of each hour are priced for being near its best one."""
 FAVOURITES = 5
 """So many more are priced because they did well at other tolls."""
 STEP = 0.7
 """How far the tolls move toward the last blend's. Going all the way makes them swing."""
 FIRST_SPREAD, SPREAD = 0.15, 0.02
 """The share of the weights that all outages get alike, so that none grows freely."""
-MOST_NODES = int(E("NODES", 100))
+MOST_NODES = 100
+MOST_SHOWN = 3
 
 
 @dataclass(frozen=True)
@@ -80,7 +78,7 @@ class Blends:
             self.leads = replace(found, tolls=self.leads.tolls.toward(found.tolls, share))
 
     def explore_near(self, on: Bools, weights: Floats) -> None:
-        """A commitment has weights of its own, and it and its neighbours do best with ways priced at those."""
+        """A commitment and its neighbours do best with ways that are priced at its own weights."""
         tolls = replace(self.leads.tolls, weights=_spread(weights, SPREAD))
         self._price(replace(self.leads, tolls=tolls), on)
 
@@ -97,6 +95,8 @@ class Blends:
 
 
 class _Model:
+    """The day as blends of all the ways that have been priced."""
+
     def __init__(self, patterns: Patterns, off_blend: Floats | None, *, integer: bool) -> None:
         self.ways = ways = patterns.costs.ways.distinct()
         self.fleet = fleet = Fleet(patterns.case, patterns.region, reserves=False, integer=integer)
@@ -120,20 +120,16 @@ class _Model:
 
     def relaxed(self) -> Leads:
         """An interior-point solver gives tolls from the middle of those that fit, which swing less."""
-        c = minimise([Block(self.terms)], CLARABEL_ATTEMPTS, lambda: True, 1)
+        minimise([Block(self.terms)], CLARABEL_ATTEMPTS)
         is_open = self.fleet.allowed.open
         on_price = np.zeros(is_open.shape)
         on_price.T[is_open.T] = COST_UNIT * self._choice[1].dual_value
         weights = _spread(self._at_most_worst.dual_value, SPREAD)
-        if E("D", 0):
-            print(f"       lp {c:.0f} {weights[weights > 0.02].round(2)}")
         per_mwh = 0 * on_price if self._outputs is None else COST_UNIT * self._outputs.dual_value
         return Leads(Tolls(weights, per_mwh), on_price, self.ways)
 
     def best(self, gap: float) -> Blend | None:
         result = minimise_integer(self.terms, "highs", Limits(gap, MOST_NODES, neighbourhoods=True))
-        if E("D", 0):
-            print(f"       milp {result}")
         if np.isinf(result.cost):
             return None
         ways, share, on = self.ways, self.share.value, self.fleet.on.value > 0.5
@@ -141,7 +137,7 @@ class _Model:
         inputs = [blend.reshape(4, *on.shape)]
         own = ways.where(_of(ways, on))
         rank = rank_within(own.hour, -share[_of(ways, on)])
-        for place in range(min(rank.max() + 1, 3)):
+        for place in range(min(rank.max() + 1, MOST_SHOWN)):
             inputs.append(inputs[0].copy())
             inputs[-1][..., own.hour[rank == place]] = own.inputs[..., rank == place]
         return Blend(result.cost, [Dispatch(on.astype(float), *each[1:]) for each in inputs])

@@ -7,20 +7,12 @@ import numpy as np
 from gridpipe.cases.arrays import Bools, Floats
 from gridpipe.errors import InfeasibleError
 from gridpipe.models.integer import Limits, minimise_integer
-from gridpipe.models.power.blends import Blends, Leads
-from gridpipe.models.power.fleet import OnRange, startup_cost
+from gridpipe.models.power.fleet import OnRange
 from gridpipe.models.power.fuel import Fuel
-from gridpipe.models.power.hours import HourlyCosts, Tolls
 from gridpipe.models.power.master import Master
 from gridpipe.models.power.network import breaks_limits
-from gridpipe.models.power.patterns import (
-    MOST_FREE,
-    Patterns,
-    every_pattern,
-    most_doubtful,
-    patterns_of,
-)
 from gridpipe.models.power.plan import PowerPlan
+from gridpipe.models.power.proposals import Proposal, Proposer
 from gridpipe.models.power.repair import require_for_exact_ac
 from gridpipe.models.power.scheduler import Detail, PowerScheduler, Solution
 
@@ -30,11 +22,7 @@ MOST_TRIALS, LARGE_TRIALS, BOUNDING_TRIALS = 12, 2, 4
 FIRST_PASSES = 3
 MOST_REPAIRS = 3
 BOUNDING_NODES = 50
-OFF_BLEND = 0.3
 INTEGRAL = 0.005
-
-Proposal = tuple[Bools, float, float]
-"""A commitment, what the master expects it to cost, and the master's bound."""
 
 
 @dataclass(frozen=True)
@@ -85,11 +73,10 @@ class CommitmentSearch:
         self.master = Master(scheduler, fuel)
         self.gap, self.solver = scheduler.agreement.target_gap, scheduler.agreement.solver
         self.by_patterns = self.solver == "default" and allowed.open.sum() > WHOLE_SEARCH
-        self.large = self.by_patterns and allowed.open.sum(axis=0).max() > MOST_FREE
+        self.proposer = Proposer(self.master, allowed, bounding=bounding)
+        self.large = self.by_patterns and self.proposer.large
         self.bound = -np.inf
         self.best: Solution | None = None
-        self._off_blend: Floats | None = None  # see `Blends`
-        self._leads: Leads | None = None
         self._seen: list[Solution] = []
         self._spent: set[bytes] = set()  # the commitments of which nothing is left to learn
 
@@ -131,8 +118,8 @@ class CommitmentSearch:
             tried = self._try_proposals(trials)
             if not self.large or not tried:
                 break
-            # Most trials fail in a few hours only, and by now the master is exact in all of them.
-            self._try(self._best_of(patterns_of([self._on, *tried]), self._hourly_costs(), self._on))
+            assert self.best is not None
+            self._try(self.proposer.recombine(self.best, self._seen, tried))
         if self.best is None:
             self.keep(self.master.nearest(self.allowed, self._seen[0].plan.dispatch.on))
         if self._on.tobytes() not in self._spent and not self.bounding:
@@ -142,7 +129,7 @@ class CommitmentSearch:
     def _try_proposals(self, most: int) -> list[Bools]:
         tried: list[Bools] = []
         while len(tried) < most and not self._within_gap() and self._try(proposal := self._propose()):
-            tried.append(proposal[0])
+            tried.append(proposal.on)
         return tried
 
     @property
@@ -170,77 +157,19 @@ class CommitmentSearch:
     def _propose(self) -> Proposal:
         limits, allowed = Limits(self.gap / 4), self.allowed
         if self.by_patterns:
-            known = self._on if self.best else self.master.nearest(allowed, self._seen[0].plan.dispatch.on)
-            costs = self._hourly_costs()
-            region = most_doubtful(self.scheduler.case, allowed, known, costs) if self.large else allowed
-            on, cost, bound = self._best_of(every_pattern(region), costs, known)
-            bound = -np.inf if self.large else bound
+            proposal = self.proposer.propose(self.best, self._seen)
         elif self.solver == "default":
-            on, cost, bound = self.master.best(allowed, limits)
+            proposal = Proposal(*self.master.best(allowed, limits))
         else:
             model = self.scheduler.model(allowed, self.fuel, Detail.TRIAL, integer=True)
             result = minimise_integer(model.terms, self.solver, limits)
-            on, cost, bound = model.fleet.on.value > 0.5, result.cost, result.bound
-        self.bound = max(self.bound, bound)
-        return on, cost, bound
-
-    def _best_of(self, by_hour: list[Bools], costs: HourlyCosts, known: Bools) -> Proposal:
-        patterns = Patterns(self.scheduler.case, costs, by_hour)
-        k = self.scheduler.agreement.k
-        self._mind_the_ramps(patterns)
-        if (not k and self._off_blend is None) or not patterns.region.open.any():
-            patterns.charge(self._first_leads().tolls)
-            return patterns.best(known, self.gap / 4)
-        blends = Blends(patterns, self._first_leads(), self._off_blend)
-        if self.best:
-            patterns.charge(Tolls(self.best.outage_weights, np.zeros(known.shape)))
-            costs.include(self.best.plan.dispatch)
-        blends.explore(known)
-        for seen in [self.best] if self.best is self._seen[-1] else [self.best, self._seen[-1]]:
-            if k and seen and seen.detail is Detail.TRIAL:
-                blends.explore_near(seen.plan.dispatch.running, seen.outage_weights)
-        self._leads, blend, bound = blends.leads, blends.best(self.gap / 4), -np.inf
-        if not self.large and (self.bounding or not k):
-            patterns.charge(blends.leads.tolls)
-            bound = patterns.bound(known, self.gap / 4)
-        if blend is None:
-            return known, np.inf, bound
-        for dispatch in blend.dispatches:
-            self.scheduler.security.recall(dispatch)
-        return blend.dispatches[0].running, blend.cost, bound
-
-    def _mind_the_ramps(self, patterns: Patterns) -> None:
-        """Ramps slow the search. They join it once a trial has cost clearly more than its hours one by one.
-
-        Bending an output then costs a share of the highest price that such a trial has seen in that hour.
-        """
-        # In a large grid a failed trial mostly shows how few walls there are, so only the best one counts.
-        last, k = self.best if self.large and self.best else self._seen[-1], self.scheduler.agreement.k
-        if last.detail is not Detail.TRIAL:
-            return
-        on, prices = last.plan.dispatch.running, last.plan.network.price_per_mwh
-        patterns.costs.charge(Tolls(last.outage_weights, np.zeros(on.shape)))
-        apart = patterns.costs.between(on, on)[0].sum() + startup_cost(self.scheduler.case.units, on)
-        if last.objective - apart > self.gap * (10 if k else 3 if self.large else 0.5) * abs(last.objective):
-            known = 1.0 if self._off_blend is None else self._off_blend
-            self._off_blend = np.maximum(OFF_BLEND * prices.max(axis=0), known)
-        if __import__("os").environ.get("D"):
-            print(
-                "       ramps",
-                round(last.objective - apart),
-                self._off_blend if self._off_blend is None else self._off_blend.round(),
-                last.plan.network.lost_mwh.sum().round(1),
-            )
-
-    def _first_leads(self) -> Leads:
-        return self._leads or Leads.first(self._seen[0].outage_weights, self.allowed.may.shape)
-
-    def _hourly_costs(self) -> HourlyCosts:
-        return self.master.hourly(self.allowed, self._first_leads().tolls)
+            proposal = Proposal(model.fleet.on.value > 0.5, result.cost, result.bound)
+        self.bound = max(self.bound, proposal.bound)
+        return proposal
 
     def _try(self, proposal: Proposal) -> bool:
         """Says whether the proposal was new and promising enough to try."""
-        on, cost, _ = proposal
+        on, cost = proposal.on, proposal.cost
         if on.tobytes() in self._spent or cost + self.gap / 2 * abs(cost) >= self.cost:
             return False
         try:

@@ -73,7 +73,7 @@ class Patterns:
         self.priced = np.zeros(len(self.hour), dtype=bool)
 
     def best(self, known: Bools, gap: float) -> tuple[Bools, float, float]:
-        """Without tolls: the cheapest commitment found, its cost, and a bound on any. `known` must be valid."""
+        """Without tolls: the cheapest commitment found, its cost, and a bound. `known` must be valid."""
         best, cost = known, self.price(known) + startup_cost(self.case.units, known)
         if not self.region.open.any():
             return best, cost, cost

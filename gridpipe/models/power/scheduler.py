@@ -240,7 +240,7 @@ class PowerScheduler:
         if not self.elastic:
             model = self.model(allowed, fuel, detail, elastic=False)
             with suppress(SolveError):
-                objective = minimise(model.blocks, [first], accurate, 1)
+                objective = minimise(model.blocks, [first])
                 if accurate() and not network.would_give_way():
                     return model, objective
         model, attempts = self.model(allowed, fuel, detail), (first, AS_SCALED_REFINED, *CLARABEL_ATTEMPTS)

@@ -53,7 +53,8 @@ def network_cuts(case: PowerCase, plan: PowerPlan) -> list[NetworkCut]:
 
 def _failed_hours(plan: PowerPlan) -> list[int]:
     """The worst hour of each pattern that loses load, worst first."""
-    lost, worst = plan.network.lost_mwh, {}
+    lost = plan.network.lost_mwh
+    worst: dict[bytes, int] = {}
     for hour in np.argsort(-lost, kind="stable")[: (lost > LOST_MWH).sum()].tolist():
         worst.setdefault(plan.dispatch.running[:, hour].tobytes(), hour)
     return list(worst.values())[:MOST_SHARED]
