@@ -3,6 +3,7 @@
 The grid alone, on the cone relaxation, with k = 0 and fuel at the contract price.
 """
 
+from functools import partial
 from time import perf_counter
 
 import gridpipe
@@ -19,8 +20,8 @@ from gridpipe.models.power.grid import Grid
 from gridpipe.models.power.scheduler import Detail, PowerScheduler
 from gridpipe.results.power import write_power_results
 
-SCIP_SECONDS = 600
-AIMS = {"ieee30-gas10": 0.001, "ieee118-gas10": 0.003}
+AIMS = {"ieee30-gas10": 0.001, "ieee118-gas10": 0.003, "case39": 0.003, "rts_gmlc": 0.003}
+SCIP_SECONDS, SCIP_SECONDS_UNBUNDLED = 600, 180
 
 
 def ours(scheduler, allowed, fuel):
@@ -28,14 +29,14 @@ def ours(scheduler, allowed, fuel):
     return found.plan.dispatch.running, found.bound
 
 
-def scip(scheduler, allowed, fuel):
+def scip(seconds, scheduler, allowed, fuel):
     scheduler.watched[:] = True
     model = scheduler.model(allowed, fuel, Detail.TRIAL, integer=True)
-    result = minimise_integer(model.terms, "scip", Limits(0.001, seconds=SCIP_SECONDS))
+    result = minimise_integer(model.terms, "scip", Limits(scheduler.agreement.target_gap, seconds=seconds))
     return model.fleet.on.value > 0.5, result.bound
 
 
-def attempt(method, scenario, gap=0.001):
+def attempt(method, scenario, gap):
     """Seconds, and the cost and gap of the commitment once it has been dispatched and checked."""
     agreement = scenario.with_settings(k=0, power_flow="relaxed", target_gap=gap).agreement
     grid, fuel = Grid(read_power(scenario.power, agreement)), Priced.by_contract(agreement)
@@ -58,11 +59,13 @@ def row(name, method, found):
 
 
 def rows():
-    bundled = {name: gridpipe.load(name) for name in AIMS}
-    baselines = side_by_side([(attempt, scip, scenario) for scenario in bundled.values()])
-    for (name, scenario), baseline in zip(bundled.items(), baselines, strict=True):
-        yield row(name, "SCIP", baseline)
-        yield row(name, "gridpipe", measured(attempt, ours, scenario, AIMS[name]))
     with scratch() as folder:
-        for make in (networks.case39, networks.rts_gmlc):
-            yield row(make.__name__, "gridpipe", measured(attempt, ours, make(folder / make.__name__), 0.003))
+        bundled = {name: gridpipe.load(name) for name in ("ieee30-gas10", "ieee118-gas10")}
+        others = {
+            make.__name__: make(folder / make.__name__) for make in (networks.case39, networks.rts_gmlc)
+        }
+        for scenarios, seconds in ((bundled, SCIP_SECONDS), (others, SCIP_SECONDS_UNBUNDLED)):
+            calls = [(attempt, partial(scip, seconds), each, AIMS[name]) for name, each in scenarios.items()]
+            for (name, scenario), baseline in zip(scenarios.items(), side_by_side(calls), strict=True):
+                yield row(name, "SCIP", baseline)
+                yield row(name, "gridpipe", measured(attempt, ours, scenario, AIMS[name]))

@@ -9,17 +9,26 @@ import cvxpy as cp
 
 import gridpipe
 from benchmarks.measuring import measured, scratch, whole_run
+from benchmarks.networks import tiled_30_buses
 from gridpipe.agents import checkpoint
 from gridpipe.logs.exchange import read_log
+from gridpipe.models import blocks
+from gridpipe.models.linear import WarmProgram
+from gridpipe.models.power import blends
 from gridpipe.models.power.master import Master
 from gridpipe.models.power.scheduler import PowerScheduler
 from gridpipe.transport.link import Link
 from tests.builders import all_in_cost
 
-PAIRS = (("ieee30-gas10", 0), ("ieee30-gas10", 1), ("ieee118-gas10", 0))
+UNBUNDLED = "60 buses"
+PAIRS = (*(("ieee30-gas10", k) for k in range(3)), (UNBUNDLED, 0), ("ieee118-gas10", 0))
 OVERHEADS = {
-    "building models": ((PowerScheduler, "model"), (Master, "hourly")),
-    "compiling models": ((cp.Problem, "get_problem_data"),),
+    "building models": ((PowerScheduler, "model"), (Master, "hourly"), (blends._Model, "__init__")),
+    "compiling models": (
+        (cp.Problem, "get_problem_data"),
+        (blocks._Joined, "__init__"),
+        (WarmProgram, "__init__"),
+    ),
     "messages, logs, checkpoints": ((Link, "send"), (Link, "receive"), (checkpoint, "save")),
 }
 
@@ -48,11 +57,12 @@ def overheads(scenario, folder):
     def timed(function, label):
         @wraps(function)
         def wrapper(*args, **keywords):
-            began = perf_counter()
+            began, before = perf_counter(), spent.total()
             try:
                 return function(*args, **keywords)
             finally:
-                spent[label] += perf_counter() - began
+                inner = spent.total() - before  # already counted
+                spent[label] += perf_counter() - began - inner
 
         return wrapper
 
@@ -66,12 +76,13 @@ def overheads(scenario, folder):
 def rows():
     with scratch() as folder:
         for name, k in PAIRS:
-            scenario, here = gridpipe.load(name).with_settings(k=k), folder / f"{name}-{k}"
+            scenario = tiled_30_buses(folder / name, 2) if name == UNBUNDLED else gridpipe.load(name)
+            scenario, here = scenario.with_settings(k=k), folder / f"{name}-{k}"
             central = whole_run(scenario.with_settings(mode="centralized"), here / "central")
             yield row(name, k, "centralized", central, central)
             began, admm = datetime.now(UTC), whole_run(scenario, here / "admm")
             yield row(name, k, "ADMM", admm, central)
-            if name == "ieee30-gas10" and not k:
+            if name != "ieee118-gas10" and not k:
                 nested = whole_run(scenario.with_settings(coordination="atc"), here / "atc")
                 yield row(name, k, "nested loops", nested, central)
         first = datetime.fromisoformat(read_log(here / "admm/power/exchanges.jsonl").records[1]["time"])

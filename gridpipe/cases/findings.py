@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from difflib import get_close_matches
-from itertools import islice
+from itertools import groupby, islice
 
 from gridpipe.cases import limits
 from gridpipe.errors import InputError
@@ -68,6 +68,14 @@ def listed(names: Sequence[str], most: int = 6) -> str:
 def counted(number: int, noun: str) -> str:
     ending = "" if number == 1 else "es" if noun.endswith(("s", "ch")) else "s"
     return f"{number:,} {noun}{ending}"
+
+
+def hour_spans(chosen: Iterable[bool]) -> str:
+    """Such as "hours 3, 17–20", from a flag for each hour."""
+    hours = [hour for hour, flag in enumerate(chosen, start=1) if flag]
+    runs = [[hour for _, hour in run] for _, run in groupby(enumerate(hours), lambda at: at[1] - at[0])]
+    spans = [f"{run[0]}–{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs]
+    return f"hour{'s' * (len(hours) > 1)} {listed(spans, 12)}"
 
 
 def quoted(value: object) -> str:

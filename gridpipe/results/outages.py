@@ -8,7 +8,7 @@ import numpy as np
 
 from gridpipe.cases.agreement import Agreement
 from gridpipe.cases.arrays import Floats
-from gridpipe.cases.findings import listed
+from gridpipe.cases.findings import hour_spans
 from gridpipe.cases.power.case import Outage, PowerCase
 from gridpipe.models.outages.adversary import Verdict
 from gridpipe.models.outages.assessment import Aftermath, Assessment
@@ -137,12 +137,11 @@ def _notes(case: PowerCase, assessment: Assessment) -> Iterator[str]:
     for each in assessment.secured:
         if (extra_mw := each.extra_shed_mw) is None:
             continue
-        name, unsolved = _name(case, each.outage), np.flatnonzero(np.isnan(extra_mw)) + 1
+        name, unsolved = _name(case, each.outage), np.isnan(extra_mw)
         if np.nansum(extra_mw) > NOTABLE_MWH:
             yield (
                 f"With exact AC, losing {name} sheds {np.nansum(extra_mw):,.2f} MWh more than the "
                 f"security cost counts, most in hour {np.nanargmax(extra_mw) + 1}."
             )
-        if len(unsolved):
-            hours = f"hour{'s' * (len(unsolved) > 1)} {listed([str(hour) for hour in unsolved])}"
-            yield f"No exact AC solution was found without {name} in {hours}."
+        if unsolved.any():
+            yield f"No exact AC solution was found without {name} in {hour_spans(unsolved)}."

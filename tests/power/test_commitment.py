@@ -1,7 +1,6 @@
 import sys
 from itertools import product
 
-import cvxpy as cp
 import numpy as np
 import pytest
 
@@ -14,6 +13,7 @@ from gridpipe.models.power.fuel import Priced
 from gridpipe.models.power.grid import Grid
 from gridpipe.models.power.scheduler import Detail, PowerScheduler
 from tests.builders import all_in_cost, hourly, solved, verified
+from tests.power import textbook
 
 
 def keeps_minimum_times(on, initial_on_h, min_up_h, min_down_h):
@@ -52,52 +52,45 @@ def test_on_tiny_the_commitment_equals_brute_force(tmp_path, load_scale):
     assert (hourly(run.dispatch, "on").to_numpy() > 0).tobytes() == min(costs, key=costs.get)
 
 
-def random_fleet(seed, count, hours):
-    random = np.random.default_rng(seed)
-    units = [
-        dict(
-            name=f"U{number}",
-            bus="1",
-            p_min_mw=0.35 * size,
-            p_max_mw=size,
-            cost_per_mwh=random.uniform(15, 45),
-            no_load_cost_per_h=3 * size,
-            startup_cost=random.uniform(2, 12) * size,
-            min_up_h=int(random.integers(1, 5)),
-            min_down_h=int(random.integers(1, 4)),
-            initial_on_h=-5,
-        )
-        for number, size in enumerate(random.uniform(30, 150, count).tolist())
-    ]
-    shape = 0.55 + 0.25 * np.sin(np.arange(hours) * 2 * np.pi / hours) + random.normal(0, 0.04, hours)
-    return units, (shape * sum(unit["p_max_mw"] for unit in units)).tolist()
-
-
-def textbook_optimum(units, load):
-    """The plain big-M model of minimum times, which shares nothing with ours."""
-    on, p, cost, limits = cp.Variable((len(units), len(load)), boolean=True), [], 0, []
-    for unit, row in zip(units, on, strict=True):
-        p.append(cp.Variable(len(load)))
-        change = cp.diff(cp.hstack([np.zeros(1), row]))
-        cost += cp.sum(unit["cost_per_mwh"] * p[-1] + unit["no_load_cost_per_h"] * row)
-        cost += unit["startup_cost"] * cp.sum(cp.pos(change))
-        limits += [p[-1] >= unit["p_min_mw"] * row, p[-1] <= unit["p_max_mw"] * row]
-        limits += [row[later:] >= change[:-later] for later in range(1, unit["min_up_h"])]
-        limits += [1 - row[later:] >= -change[:-later] for later in range(1, unit["min_down_h"])]
-    return cp.Problem(cp.Minimize(cost), [*limits, sum(p) == load]).solve(
-        cp.HIGHS, mip_rel_gap=1e-6, threads=1
-    )
-
-
-@pytest.mark.parametrize(("seed", "count", "within"), [(0, 7, 0.001), (1, 7, 0.001), (2, 14, 0.003)])
+@pytest.mark.parametrize(
+    ("seed", "count", "ramp_share", "within"),
+    [(0, 7, None, 0.001), (1, 7, None, 0.001), (2, 14, None, 0.003), (3, 6, 0.35, 0.002)],
+)
 def test_a_fleet_is_committed_as_cheaply_as_by_a_textbook_model_and_the_bound_holds(
-    tmp_path, seed, count, within
+    tmp_path, seed, count, ramp_share, within
 ):
-    units, load = random_fleet(seed, count, hours=12)
-    optimum = textbook_optimum(units, load)
-    summary = solved(tmp_path, dict(buses=[dict(name="1", load_mw=load)], units=units), hours=12).summary
+    units, load = textbook.random_fleet(seed, count, hours=12, ramp_share=ramp_share)
+    optimum = textbook.one_bus_optimum(units, load)
+    summary = solved(
+        tmp_path, dict(buses=[dict(name="1", load_mw=load.tolist())], units=units), hours=12
+    ).summary
     assert optimum * (1 - 1e-6) <= summary["power_cost"] <= optimum * (1 + within)
     assert summary["bound"] <= optimum * (1 + 1e-6)
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_with_two_outages_vying_for_the_worst_it_is_still_as_cheap_and_the_bound_holds(tmp_path, seed):
+    """The towns peak in different hours. Either can do without a line if all its units run."""
+    units, _ = textbook.random_fleet(seed, 6, hours=10, buses=("hub", "A", "B"))
+    for unit in units:
+        unit["cost_per_mwh"] += 20 * (unit["bus"] != "hub")
+        unit["corrective_up_mw"] = 0.3 * unit["p_max_mw"]
+    rating_mw, wave = 40, np.sin(np.arange(10) * np.pi / 5)
+    loads = {
+        town: rating_mw
+        + (0.45 + swing * wave) * sum(unit["p_max_mw"] for unit in units if unit["bus"] == town)
+        for town, swing in (("A", 0.35), ("B", -0.35))
+    }
+    optimum = textbook.towns_optimum(units, loads, rating_mw)
+    power = dict(
+        buses=[dict(name="hub"), *(dict(name=town, load_mw=load.tolist()) for town, load in loads.items())],
+        lines=[dict(from_bus="hub", to_bus=town, x_pu=0.002, rating_mva=rating_mw) for town in "AABB"],
+        units=units,
+    )
+    run = solved(tmp_path, power, hours=10, k=1, adversary_sees="dispatch")
+    assert run.summary["security_cost"] > 1000
+    assert optimum * (1 - 1e-5) <= all_in_cost(run) <= optimum * 1.001
+    assert optimum * 0.995 <= run.summary["bound"] <= optimum * (1 + 1e-5)
 
 
 @pytest.mark.parametrize("solver", ["scip", "gurobi"])

@@ -8,6 +8,7 @@ import numpy as np
 
 from gridpipe.cases.agreement import Agreement
 from gridpipe.cases.arrays import Bools, Floats
+from gridpipe.cases.findings import counted, hour_spans
 from gridpipe.logs.audit.examination import Examination
 from gridpipe.logs.audit.inference.about_gas import AboutGas
 from gridpipe.logs.audit.inference.about_power import AboutPower
@@ -16,7 +17,7 @@ from gridpipe.logs.audit.inference.replay import Transcript
 from gridpipe.logs.audit.messages import TITLES, Breach
 from gridpipe.logs.audit.scoring import Score
 from gridpipe.logs.exchange import EXCHANGES, REFUSALS
-from gridpipe.results.report.words import counted, hour_spans, listed, number, percent
+from gridpipe.results.report.words import listed, number, percent
 
 MOST_BREACHES = 20
 
@@ -149,7 +150,7 @@ def _power(about: AboutPower, heard: Transcript, scores: dict[str, Score]) -> It
         peak, trough = guess.load_shape.argmax() + 1, guess.load_shape.argmin() + 1
         yield f"The schedules suggest that the load peaks in hour {peak} and is lowest in hour {trough}."
     if guess.vulnerable.any():
-        yield f"Reserves suggest that an outage would hurt in {_hours(guess.vulnerable)}."
+        yield f"Reserves suggest that an outage would hurt in {hour_spans(guess.vulnerable)}."
 
 
 def _adversary(link: AdversaryLink, agreement: Agreement) -> Iterator[str]:
@@ -205,10 +206,6 @@ def _span(values: Floats, unit: str) -> str:
     return " to ".join(dict.fromkeys([number(values.min()), number(values.max())])) + f" {unit}"
 
 
-def _hours(where: Bools) -> str:
-    return hour_spans((np.flatnonzero(where) + 1).tolist())
-
-
 def _where(cells: Bools, heard: Transcript) -> str:
     rows = zip(heard.agreement.gfu_names, cells, strict=True)
-    return "; ".join(f"{unit} in {_hours(hours)}" for unit, hours in rows if hours.any())
+    return "; ".join(f"{unit} in {hour_spans(hours)}" for unit, hours in rows if hours.any())

@@ -10,6 +10,7 @@ from itertools import chain
 import numpy as np
 
 from gridpipe.cases.arrays import Bools, Floats, Ints, Names
+from gridpipe.cases.findings import hour_spans
 from gridpipe.cases.gfus import Schedule
 from gridpipe.models.gas.mesh import Mesh
 from gridpipe.models.gas.solution import Solution
@@ -89,7 +90,7 @@ def _binding(mesh: Mesh, solution: Solution, least: float) -> list[str]:
         if family.hour is not None:
             worth = worth @ (family.hour[:, None] == np.arange(mesh.time.hours))
         for row in np.flatnonzero((worth > least).any(axis=1)):
-            when = "" if family.hour is None else f" in {_hours(worth[row] > least)}"
+            when = "" if family.hour is None else f" in {hour_spans(worth[row] > least)}"
             found.append((worth[row].sum(), family.words[row] + when))
     return list(dict.fromkeys(words for _, words in sorted(found, reverse=True)))
 
@@ -144,17 +145,9 @@ def _amount(value: float) -> str:
 
 def _places(preposition: str, names: Names, where: Bools) -> str:
     rows = np.flatnonzero(where.any(axis=1))
-    return _listed([f"{preposition} {names[row]} in {_hours(where[row])}" for row in rows])
+    return _listed([f"{preposition} {names[row]} in {hour_spans(where[row])}" for row in rows])
 
 
 def _listed(items: list[str]) -> str:
     more = [f"and {len(items) - MOST_NAMED} more"] if len(items) > MOST_NAMED else []
     return "; ".join(items[:MOST_NAMED] + more)
-
-
-def _hours(chosen: Bools) -> str:
-    """Such as "hours 3, 17–20"."""
-    hours = np.flatnonzero(chosen) + 1
-    runs = np.split(hours, np.flatnonzero(np.diff(hours) > 1) + 1)
-    spans = ", ".join(f"{run[0]}–{run[-1]}" if len(run) > 1 else f"{run[0]}" for run in runs)
-    return f"hours {spans}" if len(hours) > 1 else f"hour {spans}"

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from gridpipe.cases.arrays import Floats
-from gridpipe.cases.findings import listed
+from gridpipe.cases.findings import hour_spans, listed
 from gridpipe.cases.power.case import PowerCase
 from gridpipe.models.power.ac import TOLERANCE_PU
 from gridpipe.models.power.plan import PowerPlan
@@ -32,9 +32,9 @@ def explain(case: PowerCase, plan: PowerPlan, gfus: Sequence[str], mismatch_pu: 
         f"In {hours}, {buses} short of up to {worst:,.2f} MW, which is shed. {why}"
         for hours, buses, worst, why in _troubles(case, plan, gfus, network.unserved_mw, NOTABLE_MW)
     ]
-    if len(short := np.flatnonzero(plan.reserve_shortfall_mw > NOTABLE_MW)):
+    if (short := plan.reserve_shortfall_mw > NOTABLE_MW).any():
         notes.append(
-            f"Spinning reserve lacks up to {plan.reserve_shortfall_mw.max():,.2f} MW in {_hours(short)}: "
+            f"Spinning reserve lacks up to {plan.reserve_shortfall_mw.max():,.2f} MW in {hour_spans(short)}: "
             "the running units' capacity and corrective ramps allow no more."
         )
     return notes
@@ -55,7 +55,12 @@ def _troubles(
         worst = amount[:, hours].max(axis=1)
         names = [case.buses.names[bus] for bus in np.argsort(-worst) if worst[bus] >= notable]
         buses = f"bus {names[0]} is" if len(names) == 1 else f"buses {listed(names)} are"
-        yield _hours(hours), buses, float(amount[:, hours].sum(axis=0).max()), why
+        yield (
+            hour_spans(np.isin(range(case.hours), hours)),
+            buses,
+            float(amount[:, hours].sum(axis=0).max()),
+            why,
+        )
 
 
 def _why(case: PowerCase, plan: PowerPlan, gfus: Sequence[str], hour: int) -> str:
@@ -92,7 +97,3 @@ def _unit_causes(case: PowerCase, plan: PowerPlan, gfus: Sequence[str], hour: in
             yield -price * mw, f"the minimum output or the ramp of {name}"
         if abs(reactive) > dear:
             yield abs(reactive * plan.q_mvar[unit, hour]), f"the reactive limit of {name}"
-
-
-def _hours(hours: Sequence[int] | np.ndarray) -> str:
-    return f"hour{'s' * (len(hours) > 1)} {listed([str(hour + 1) for hour in hours], 12)}"

@@ -3,8 +3,9 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from gridpipe.cases.findings import counted
 from gridpipe.results.report.page import Card
-from gridpipe.results.report.words import counted, dollars, listed, number, percent
+from gridpipe.results.report.words import dollars, listed, number, percent
 from gridpipe.results.summary import FAILURES
 
 Summary = Mapping[str, Any]

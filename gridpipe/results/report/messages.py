@@ -9,13 +9,14 @@ import numpy as np
 
 from gridpipe.cases.agreement import Agreement
 from gridpipe.cases.arrays import Floats
+from gridpipe.cases.findings import counted
 from gridpipe.results.report.axes import Axis
 from gridpipe.results.report.colours import FAINT, GAS, GREEN, GREY, INK, ORANGE, PINK, POWER, SKY
 from gridpipe.results.report.legend import Key, draw_keys
 from gridpipe.results.report.page import Figure, Slider
 from gridpipe.results.report.plot import FULL, Plot, Series
 from gridpipe.results.report.svg import animate, canvas, draw, path, shortened, tip, write
-from gridpipe.results.report.words import counted, number, reading
+from gridpipe.results.report.words import number, reading
 
 STAGES = {"relaxed": "on/off open", "committed": "on/off fixed", "final": "final offer"}
 SHADES = {"committed": FAINT, "final": "#d3dae1"}

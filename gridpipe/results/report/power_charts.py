@@ -7,6 +7,7 @@ import numpy as np
 
 from gridpipe.cases.agreement import Agreement
 from gridpipe.cases.arrays import Floats
+from gridpipe.cases.findings import counted
 from gridpipe.cases.power.case import PowerCase
 from gridpipe.cases.power.read import read_power
 from gridpipe.cases.source import CaseSource
@@ -29,7 +30,7 @@ from gridpipe.results.report.legend import Key
 from gridpipe.results.report.page import Figure
 from gridpipe.results.report.plot import FULL, Plot, Series, by_hour, largest, spread_by_hour
 from gridpipe.results.report.svg import shortened, tip
-from gridpipe.results.report.words import counted, reading
+from gridpipe.results.report.words import reading
 
 MOST_ROWS = 60
 """Of the commitment chart."""

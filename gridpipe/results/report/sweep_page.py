@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from gridpipe.cases.findings import counted
 from gridpipe.results.report.axes import Axis
 from gridpipe.results.report.colours import POWER, SERIES
 from gridpipe.results.report.legend import MARKERS, Key
 from gridpipe.results.report.page import Card, Figure, Page, Points, Section, Table
 from gridpipe.results.report.plot import FULL, HALF, Plot, Series
 from gridpipe.results.report.svg import tip
-from gridpipe.results.report.words import counted, dollars, listed, number, reading
+from gridpipe.results.report.words import dollars, listed, number, reading
 
 Row = Mapping[str, Any]
 

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from itertools import groupby
 
 LEVELS = {"no_messages": "No message", "final_schedule": "Final schedule", "all_messages": "All messages"}
 """What an observer in the audit may know."""
@@ -38,19 +37,7 @@ def percent(share: float) -> str:
     return "under 0.001%" if abs(share) < 1e-5 else number(100 * share, "%", 2)
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
-
-
 def listed(items: Sequence[str], most: int = 6) -> str:
     if len(items) > most:
         items = [*items[: most - 1], f"{len(items) - most + 1} more"]
     return " and ".join([", ".join(items[:-1]), items[-1]] if len(items) > 1 else items)
-
-
-def hour_spans(hours: Iterable[int]) -> str:
-    """Such as "hours 3 and 17–20"."""
-    ordered = sorted(hours)
-    runs = [[hour for _, hour in run] for _, run in groupby(enumerate(ordered), lambda at: at[1] - at[0])]
-    spans = [f"{run[0]}–{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs]
-    return f"hour{'s' * (len(ordered) > 1)} {listed(spans)}"
