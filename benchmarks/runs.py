@@ -82,7 +82,7 @@ def rows():
             yield row(name, k, "centralized", central, central)
             began, admm = datetime.now(UTC), whole_run(scenario, here / "admm")
             yield row(name, k, "ADMM", admm, central)
-            if name != "ieee118-gas10" and not k:
+            if name != "ieee118-gas10" and k < 2:
                 nested = whole_run(scenario.with_settings(coordination="atc"), here / "atc")
                 yield row(name, k, "nested loops", nested, central)
         first = datetime.fromisoformat(read_log(here / "admm/power/exchanges.jsonl").records[1]["time"])
