@@ -5,11 +5,10 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import mesa
-import numpy as np
 
 from gridpipe.agents.appraisal import Outcome, write_outcome
 from gridpipe.agents.joint import JointFuel
-from gridpipe.agents.negotiation import HOPELESS, MOST_REVIEWS
+from gridpipe.agents.negotiation import HOPELESS
 from gridpipe.agents.party import Brief, Party
 from gridpipe.agents.planner import MOST_TRIMS, Planner
 from gridpipe.cases.arrays import Bools
@@ -35,8 +34,6 @@ class Course:
     stage: Phase = Phase.SKETCH  # then PLAN, then FINAL
     iteration: int = 1
     on: Bools | None = None
-    cost: float = np.inf  # of that commitment
-    reviews: int = 0
 
 
 class CentralPlanner(Party):
@@ -62,7 +59,10 @@ class CentralPlanner(Party):
             if not self._secure(self._judge(thorough=False)):
                 self.course = replace(course, stage=Phase.PLAN)
         elif course.stage is Phase.PLAN:
-            self._commit(allowed, fuel)
+            self.announce("committing units")
+            self.planner.plan = commit(scheduler, allowed, fuel, course.on).plan
+            stage = self._next_stage() if self._secure(self._judge(thorough=False)) else Phase.FINAL
+            self.course = replace(self.course, stage=stage, on=self.planner.plan.dispatch.running)
         else:
             self._close(fuel)
 
@@ -71,21 +71,6 @@ class CentralPlanner(Party):
 
     def restore(self, snapshot: Any) -> None:
         self.course, self.planner.state, self.finder.state, self.gas.state = snapshot
-
-    def _commit(self, allowed: OnRange, fuel: JointFuel) -> None:
-        """A search that saw only a neighbourhood is repeated while it gains, as often as a negotiation's."""
-        self.announce("committing units")
-        course = self.course
-        found = commit(self.planner.scheduler, allowed, fuel, course.on)
-        self.planner.plan = found.plan
-        self.course = replace(course, on=found.plan.dispatch.running, cost=found.cost)
-        gained = course.cost - found.cost > self.agreement.target_gap * abs(found.cost)
-        if self._secure(self._judge(thorough=False)):
-            self.course = replace(self.course, stage=self._next_stage(), cost=np.inf)
-        elif found.partial and gained and course.reviews < MOST_REVIEWS:
-            self.course = replace(self.course, reviews=course.reviews + 1)
-        else:
-            self.course = replace(self.course, stage=Phase.FINAL)
 
     def _close(self, fuel: JointFuel) -> None:
         self.announce("completing the plan")

@@ -22,8 +22,6 @@ STEADY_SHARE = 0.015
 """An answer that moves by less than this share of the largest GFU is steady."""
 CHECK_EVERY = 4
 """While the outages hold no surprise, they are solved again only once in this many rounds."""
-MOST_REVIEWS = 3
-"""How often the commitment may change again for the sake of the prices that it has led to."""
 SURPRISE = 2.5
 """A commitment is reviewed at once when the highest price has grown by this factor."""
 HOPELESS = 6.0

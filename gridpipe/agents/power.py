@@ -16,7 +16,7 @@ import numpy as np
 
 from gridpipe.agents.appraisal import Outcome, write_outcome
 from gridpipe.agents.coordination import make_rule
-from gridpipe.agents.negotiation import MOST_REVIEWS, Negotiation
+from gridpipe.agents.negotiation import Negotiation
 from gridpipe.agents.party import Brief, Party
 from gridpipe.agents.planner import MOST_TRIMS, Planner
 from gridpipe.agents.schedules import done, finish_schedule, send_schedule
@@ -31,6 +31,8 @@ from gridpipe.models.power.scheduler import PowerScheduler
 from gridpipe.transport.link import Link
 from gridpipe.transport.messages import ContingencySet, GfuSchedule, Phase
 
+MOST_REVIEWS = 3
+"""How often the commitment may change again for the sake of the prices that it has led to."""
 OTHER_PLAN = (
     "The adversary rebuilt a different plan, so no worst case is claimed. Give both the same case and "
     "software, or use --adversary-sees dispatch."

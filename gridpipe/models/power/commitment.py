@@ -30,7 +30,6 @@ class Commitment:
     plan: PowerPlan  # good enough to compare commitments, but not yet exact
     cost: float  # the objective, with the true cost of the worst secured outage
     bound: float  # on the objective of any commitment in the range; valid on the cone relaxation only
-    partial: bool  # whether the search saw only a neighbourhood, so that another may find more
 
 
 def commit(
@@ -88,7 +87,7 @@ class CommitmentSearch:
     @property
     def result(self) -> Commitment:
         assert self.best is not None
-        return Commitment(self.best.plan, self.cost, min(self.bound, self.cost), self.large)
+        return Commitment(self.best.plan, self.cost, min(self.bound, self.cost))
 
     def relax(self) -> Solution:
         relaxed = self._solve(self.allowed, Detail.SKETCH)
