@@ -3,6 +3,7 @@
 import faulthandler
 import os
 import resource
+import select
 import threading
 from contextlib import suppress
 from multiprocessing.connection import Connection
@@ -13,7 +14,10 @@ import mesa
 from gridpipe.agents.hosting import Host, note_error, open_error_log
 from gridpipe.agents.orders import Failure, Finished, Go, Orders, Ready
 from gridpipe.errors import GridpipeError
+from gridpipe.transport.faults import PeerLost
 from gridpipe.transport.post import Post
+
+ORPHANED = "The launcher is gone."
 
 
 class PartyProcess:
@@ -60,7 +64,7 @@ class PartyProcess:
             while isinstance(word := self._launcher.recv(), Go):
                 self._go.set()
         except (EOFError, OSError):
-            word = Failure("The launcher is gone.")
+            word = Failure(ORPHANED)
         if not self._go.is_set():
             os._exit(1)
         self._fail(GridpipeError(f"Stopped. {word.reason}"))
@@ -69,12 +73,19 @@ class PartyProcess:
         """Exits from whichever thread it is called in, also while a solver runs in another."""
         self._ending.acquire()
         try:
+            if isinstance(error, PeerLost) and self._orphaned():  # the peer only noticed it first
+                error = GridpipeError(f"Stopped. {ORPHANED}")
             note_error(error, self._orders)
             self._tell(Failure.of(error, self._orders))
             if self._post:
                 self._post.abort(error)
         finally:
             os._exit(1)
+
+    def _orphaned(self) -> bool:
+        hang_ups = select.poll()
+        hang_ups.register(self._launcher.fileno(), select.POLLHUP)
+        return bool(hang_ups.poll(0))
 
     def _tell(self, news: object) -> None:
         with self._telling, suppress(OSError):  # `_listen` deals with a launcher that is gone
