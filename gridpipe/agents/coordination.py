@@ -89,7 +89,7 @@ class Admm(CoordinationRule):
         self.rounds_near = self.rounds_near + 1 if near else 0
         if self.rounds_near > 1:
             factor = np.where(apart > max(self.tolerance_mw / 2, self.quiet_mw), 2.0, 1.0)
-            # What still drifts under these weights would take dozens of rounds to save a few dollars.
+            # What still drifts under these weights would take dozens of rounds to save some 0.02%.
             self.movement_mw = min(self.movement_mw, self.BALANCE * float(moved.max()))
         else:
             stiffer = apart > np.maximum(self.BALANCE * moved, self.quiet_mw)

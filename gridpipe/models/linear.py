@@ -28,7 +28,6 @@ OPTIONS: dict[str, Any] = {
 class Optimum:
     parts: Floats  # of the cost, in $ and without tolls
     shown: Floats
-    dial: Floats
     slope: Floats  # of the cost and the tolls, in each entry of the dial
 
 
@@ -79,9 +78,8 @@ class WarmProgram:
             lowest - self._offsets[entries], self._readings[entries], highest - self._offsets[entries]
         )
         yield
-        for row in range(
-            first, first + len(entries)
-        ):  # freeing them keeps the basis; deleting them would not
+        # Freeing the rows keeps the basis; deleting them would not.
+        for row in range(first, first + len(entries)):
             self._highs.changeRowBounds(row, -np.inf, np.inf)
 
     def solve(self, lowest: Floats, highest: Floats) -> Optimum:
@@ -93,7 +91,7 @@ class WarmProgram:
                 found = highs.getSolution()
                 values, slopes = np.array(found.col_value), np.array(found.col_dual)
                 parts, shown = np.split(self._readings @ values + self._offsets, [self._parts])
-                return Optimum(COST_UNIT * parts, shown, values[self._dial], COST_UNIT * slopes[self._dial])
+                return Optimum(COST_UNIT * parts, shown, COST_UNIT * slopes[self._dial])
             highs.clearSolver()
         raise SolveError("HiGHS could not solve a linear model, even from a fresh start.")
 

@@ -75,8 +75,6 @@ class Patterns:
     def best(self, known: Bools, gap: float) -> tuple[Bools, float, float]:
         """Without tolls: the cheapest commitment found, its cost, and a bound. `known` must be valid."""
         best, cost = known, self.price(known) + startup_cost(self.case.units, known)
-        if not self.region.open.any():
-            return best, cost, cost
         bound, pricings = -np.inf, FIRST_PRICINGS
         for _ in range(MOST_CHOICES):
             self.price_in_order(pricings, lambda: self.cost)
