@@ -11,7 +11,6 @@ from benchmarks import networks
 from benchmarks.measuring import measured, require_verified, scratch, side_by_side
 from gridpipe.cases.power.read import read_power
 from gridpipe.errors import SolveError
-from gridpipe.models.integer import Limits, minimise_integer
 from gridpipe.models.outages.security import SecurityCuts
 from gridpipe.models.power.commitment import commit
 from gridpipe.models.power.fleet import OnRange
@@ -19,6 +18,7 @@ from gridpipe.models.power.fuel import Priced
 from gridpipe.models.power.grid import Grid
 from gridpipe.models.power.scheduler import Detail, PowerScheduler
 from gridpipe.results.power import write_power_results
+from gridpipe.solvers.integer import Limits, minimise_integer
 
 AIMS = {"ieee30-gas10": 0.001, "ieee118-gas10": 0.003, "case39": 0.003, "rts_gmlc": 0.003}
 SCIP_SECONDS, SCIP_SECONDS_UNBUNDLED = 600, 180

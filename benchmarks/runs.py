@@ -12,11 +12,11 @@ from benchmarks.measuring import measured, scratch, whole_run
 from benchmarks.networks import tiled_30_buses
 from gridpipe.agents import checkpoint
 from gridpipe.logs.exchange import read_log
-from gridpipe.models import blocks
-from gridpipe.models.linear import WarmProgram
 from gridpipe.models.power import blends
 from gridpipe.models.power.master import Master
 from gridpipe.models.power.scheduler import PowerScheduler
+from gridpipe.solvers import blocks
+from gridpipe.solvers.linear import WarmProgram
 from gridpipe.transport.link import Link
 from tests.builders import all_in_cost
 

@@ -6,10 +6,11 @@ import numpy as np
 from gridpipe.cases.agreement import Agreement
 from gridpipe.cases.gfus import Penalty
 from gridpipe.models.gas.operator import GasScheduler
+from gridpipe.models.gfus import GfuVariables
 from gridpipe.models.power.fuel import Priced, headroom_bonus
 from gridpipe.models.power.supply import Supply
-from gridpipe.models.solvers import COST_UNIT
-from gridpipe.models.terms import GfuVariables, Terms, total
+from gridpipe.solvers.conic import COST_UNIT
+from gridpipe.solvers.terms import Terms, total
 
 
 class JointFuel:

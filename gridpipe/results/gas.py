@@ -32,11 +32,11 @@ from gridpipe.cases.gas.write import write_gas
 from gridpipe.models.gas.mesh import HOUR_S
 from gridpipe.models.gas.plan import GasPlan
 from gridpipe.models.gas.timeline import PLAN, Timeline
-from gridpipe.models.terms import placement
 from gridpipe.results.files import write_table
 from gridpipe.results.gfus import write_schedule
 from gridpipe.results.hourly import hourly_columns
 from gridpipe.results.summary import add_to_summary
+from gridpipe.solvers.terms import placement
 
 Table = dict[str, Any]
 

@@ -3,9 +3,9 @@ import numpy as np
 import pytest
 
 from gridpipe.errors import InfeasibleError
-from gridpipe.models.blocks import Block, minimise
-from gridpipe.models.solvers import CLARABEL_ATTEMPTS, COST_UNIT
-from gridpipe.models.terms import Terms
+from gridpipe.solvers.blocks import Block, minimise
+from gridpipe.solvers.conic import CLARABEL_ATTEMPTS, COST_UNIT
+from gridpipe.solvers.terms import Terms
 
 
 def test_a_block_gives_the_pencil_answer_with_each_partner():

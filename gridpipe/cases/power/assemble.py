@@ -8,7 +8,7 @@ import numpy as np
 
 from gridpipe.cases.agreement import Agreement
 from gridpipe.cases.arrays import Floats
-from gridpipe.cases.power.case import Buses, Lines, PowerCase, Units
+from gridpipe.cases.power.case import Buses, ColdStarts, Lines, Pieces, PowerCase, Units
 from gridpipe.cases.power.checks import check_power, match_gfus
 from gridpipe.cases.power.costs import cost_pieces
 from gridpipe.cases.tables.draft import Draft
@@ -30,19 +30,40 @@ def assemble(draft: Draft, agreement: Agreement) -> PowerCase:
     draft.findings.raise_problems()
 
     settings = draft.settings
-    units = _priced(Units(**draft.arrays("units", Units), pieces=pieces), settings["price_scale"])
+    units = _priced(_units(draft, pieces), settings["price_scale"])
     unserved = settings["unserved_cost_per_mwh"] or max(1000.0, 10 * _dearest_per_mwh(units))
     shortfall = settings["reserve_shortfall_cost_per_mwh"]
     return PowerCase(
         base_mva=settings["base_mva"] or 100.0,
         buses=replace(Buses(**draft.arrays("buses", Buses)), load_mw=load_mw, load_mvar=load_mvar),
-        lines=Lines(**draft.arrays("lines", Lines)),
+        lines=_lines(draft),
         units=units,
         spinning_reserve_mw=_reserve_mw(settings, load_mw),
         unserved_cost_per_mwh=unserved,
         reserve_shortfall_cost_per_mwh=unserved / 2 if shortfall is None else shortfall,
         trip_cost_per_mwh=settings["trip_cost_per_mwh"],
         notices=tuple(draft.findings.notices),
+    )
+
+
+def _lines(draft: Draft) -> Lines:
+    whole = np.ones((len(draft.rows["lines"]), draft.hours))
+    return Lines(**draft.arrays("lines", Lines), rating_share=whole, emergency_rating_share=whole)
+
+
+def _units(draft: Draft, pieces: Pieces) -> Units:
+    arrays, none = draft.arrays("units", Units), np.zeros(0, dtype=np.int64)
+    zeros = np.zeros_like(arrays["available_mw"])
+    return Units(
+        **arrays,
+        must_be_on=arrays["must_run"][:, None] | (zeros > 0),
+        must_be_off=zeros > 0,
+        minimum_mw=arrays["p_min_mw"][:, None] + zeros,
+        mvar_per_mw=np.full(len(zeros), np.nan),
+        hourly_cost_per_mwh=zeros,
+        pieces=pieces,
+        cold_starts=ColdStarts(none, none, np.zeros(0)),
+        shutdown_cost=np.zeros(len(zeros)),
     )
 
 

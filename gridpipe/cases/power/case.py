@@ -33,6 +33,8 @@ class Lines:
     shift_rad: Floats
     rating_mva: Floats
     emergency_rating_mva: Floats  # holds after an outage
+    rating_share: Floats  # by hour; multiplies `rating_mva`
+    emergency_rating_share: Floats  # by hour; multiplies `emergency_rating_mva`
     angle_min_rad: Floats
     angle_max_rad: Floats
     may_fail: Bools  # the adversary's candidates
@@ -45,6 +47,19 @@ class Pieces:
     unit: Ints
     intercept_per_h: Floats
     slope_per_mwh: Floats
+    applies: Bools  # by hour; in each hour a unit that has pieces has one or more that apply
+
+
+@dataclass(frozen=True)
+class ColdStarts:
+    """A start after `after_off_h` or more hours off costs `cost` in place of the unit's `startup_cost`.
+
+    A unit's costs never fall with the time off, so it pays the largest that applies.
+    """
+
+    unit: Ints
+    after_off_h: Ints
+    cost: Floats
 
 
 @dataclass(frozen=True)
@@ -55,16 +70,23 @@ class Units:
     kind: Names  # "thermal", "wind" or "solar"; wind and solar must run, from 0 MW up
     bus: Ints
     must_run: Bools
+    must_be_on: Bools  # by hour; every hour of a unit that must run
+    must_be_off: Bools  # by hour; never together with `must_be_on`
     p_min_mw: Floats
     p_max_mw: Floats
+    minimum_mw: Floats  # by hour, at least p_min_mw: the lowest output when on
     available_mw: Floats  # by hour, at most p_max_mw
     q_min_mvar: Floats  # finite
     q_max_mvar: Floats  # finite
+    mvar_per_mw: Floats  # NaN unless reactive output follows active output, in place of its limits
     no_load_cost_per_h: Floats
     cost_per_mwh: Floats
+    hourly_cost_per_mwh: Floats  # by hour, on top of `cost_per_mwh`
     cost_per_mw2h: Floats
     pieces: Pieces
     startup_cost: Floats
+    cold_starts: ColdStarts
+    shutdown_cost: Floats
     min_up_h: Ints
     min_down_h: Ints
     initial_on_h: Ints  # hours on before the horizon; negative for hours off

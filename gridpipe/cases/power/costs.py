@@ -48,7 +48,7 @@ def cost_pieces(draft: Draft) -> Pieces:
             f"({listed(mended)}).",
         )
     unit_of, intercept, slope = np.array(pieces, dtype=float).reshape(-1, 3).T.copy()
-    return Pieces(unit_of.astype(np.int64), intercept, slope)
+    return Pieces(unit_of.astype(np.int64), intercept, slope, np.ones((len(slope), draft.hours), dtype=bool))
 
 
 def _lower_hull(points: list[Point]) -> list[Point]:

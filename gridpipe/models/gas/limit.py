@@ -4,8 +4,8 @@ import cvxpy as cp
 import numpy as np
 
 from gridpipe.cases.arrays import Floats
-from gridpipe.models.solvers import COST_UNIT
-from gridpipe.models.terms import cells
+from gridpipe.solvers.conic import COST_UNIT
+from gridpipe.solvers.terms import cells
 
 
 class Limit:

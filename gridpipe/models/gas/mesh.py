@@ -7,7 +7,7 @@ from gridpipe.cases.agreement import Agreement
 from gridpipe.cases.arrays import Bools, Floats, Ints
 from gridpipe.cases.gas.case import GasCase
 from gridpipe.models.gas.timeline import Timeline
-from gridpipe.models.terms import placement
+from gridpipe.solvers.terms import placement
 
 HOUR_S = 3600.0
 

@@ -11,8 +11,9 @@ from gridpipe.models.gas.linearisation import FuelTangent, Tangent
 from gridpipe.models.gas.mesh import Mesh
 from gridpipe.models.gas.program import Square
 from gridpipe.models.gas.solution import Modes, Shedding, Solution
-from gridpipe.models.solvers import COST_UNIT
-from gridpipe.models.terms import GfuVariables, Terms, placement, total, variable_at
+from gridpipe.models.gfus import GfuVariables
+from gridpipe.solvers.conic import COST_UNIT
+from gridpipe.solvers.terms import Terms, placement, total, variable_at
 
 
 @dataclass(frozen=True)

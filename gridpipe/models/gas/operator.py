@@ -18,7 +18,8 @@ from gridpipe.models.gas.modes import first_modes, improve
 from gridpipe.models.gas.newton import NO_STRAIN, Newton, Outcome
 from gridpipe.models.gas.plan import NO_SHED, GasPlan, plan_of
 from gridpipe.models.gas.solution import Modes, Shedding, Solution
-from gridpipe.models.terms import GfuVariables, Terms
+from gridpipe.models.gfus import GfuVariables
+from gridpipe.solvers.terms import Terms
 
 NOISE = 3e-6
 """A shortfall of fuel below this, in the mesh's units, is left over from linearising and rounding."""

@@ -13,7 +13,8 @@ from gridpipe.cases.gfus import Penalty, Schedule
 from gridpipe.models.gas.limit import Limit
 from gridpipe.models.gas.mesh import Mesh
 from gridpipe.models.gas.program import Square
-from gridpipe.models.terms import GfuVariables, Terms, total
+from gridpipe.models.gfus import GfuVariables
+from gridpipe.solvers.terms import Terms, total
 
 CEILING_RANK = 0.05
 """Backing a MW of ceiling is worth this share of delivering a MW."""

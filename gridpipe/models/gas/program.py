@@ -13,8 +13,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from gridpipe.cases.arrays import Floats
-from gridpipe.models.solvers import CLARABEL_ALWAYS, CLARABEL_ATTEMPTS, COST_UNIT
-from gridpipe.models.terms import Terms
+from gridpipe.solvers.conic import CLARABEL_ALWAYS, CLARABEL_ATTEMPTS, COST_UNIT
+from gridpipe.solvers.terms import Terms
 
 
 @dataclass(frozen=True)

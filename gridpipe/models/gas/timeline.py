@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from gridpipe.cases.agreement import Agreement
 from gridpipe.cases.arrays import Floats, Ints
 from gridpipe.cases.gas.case import GasCase
-from gridpipe.models.terms import placement
+from gridpipe.solvers.terms import placement
 
 PLAN = -1
 

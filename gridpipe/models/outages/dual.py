@@ -14,12 +14,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from gridpipe.cases.power.case import Outage
-from gridpipe.models.integer import Limits, minimise_integer
 from gridpipe.models.outages.recourse import Loads, Recourse
 from gridpipe.models.outages.rows import NetworkRows
 from gridpipe.models.outages.supplies import Supplies
 from gridpipe.models.power.network import IMBALANCE_FACTOR
-from gridpipe.models.terms import Terms, cells, flat, placement, total
+from gridpipe.solvers.integer import Limits, minimise_integer
+from gridpipe.solvers.terms import Terms, cells, flat, placement, total
 
 BIG_M = 4 * IMBALANCE_FACTOR
 """The most that a rating may be worth, in multiples of the price of unserved load."""

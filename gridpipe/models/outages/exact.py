@@ -19,7 +19,7 @@ from gridpipe.models.outages.recourse import Recourse
 from gridpipe.models.outages.rows import NetworkRows, Part
 from gridpipe.models.outages.supplies import NO_ROOM_MW, Supplies
 from gridpipe.models.power.grid import Grid
-from gridpipe.models.solvers import COST_UNIT, SOLVED, new_solver
+from gridpipe.solvers.conic import COST_UNIT, SOLVED, new_solver
 
 MISMATCH_PU = 1e-6
 FREE_STEPS, MOST_STEPS = 15, 35

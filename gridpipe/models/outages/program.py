@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from gridpipe.cases.arrays import Floats
 from gridpipe.models.outages.rows import NetworkRows, Part
 from gridpipe.models.outages.supplies import Supplies
-from gridpipe.models.solvers import AS_SCALED, CLARABEL_ATTEMPTS, COST_UNIT, SOLVED, new_solver
+from gridpipe.solvers.conic import AS_SCALED, CLARABEL_ATTEMPTS, COST_UNIT, SOLVED, new_solver
 
 ACCURACY = {"tol_gap_abs": 1e-6, "tol_gap_rel": 1e-7, "presolve_enable": False}
 FASTEST = AS_SCALED | ACCURACY

@@ -18,8 +18,8 @@ from gridpipe.models.outages.rows import NetworkRows
 from gridpipe.models.outages.workers import threads
 from gridpipe.models.power.grid import Grid
 from gridpipe.models.power.plan import Dispatch
-from gridpipe.models.solvers import COST_UNIT
-from gridpipe.models.terms import Terms, flat, placement
+from gridpipe.solvers.conic import COST_UNIT
+from gridpipe.solvers.terms import Terms, flat, placement
 
 MOST_CUTS_PER_HOUR = 8
 """For each outage. Those that have gone unused for longest make way, and can be recalled."""

@@ -16,7 +16,7 @@ from scipy.sparse.linalg import splu
 from gridpipe.cases.arrays import Bools, Floats
 from gridpipe.models.power.grid import Grid
 from gridpipe.models.power.network import IMBALANCE_FACTOR, NetworkSolution
-from gridpipe.models.terms import Terms, placement, total
+from gridpipe.solvers.terms import Terms, placement, total
 
 TOLERANCE_PU = 1e-5
 """A plan with a larger error at any bus has no power flow."""

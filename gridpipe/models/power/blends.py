@@ -12,14 +12,14 @@ import cvxpy as cp
 import numpy as np
 
 from gridpipe.cases.arrays import Bools, Floats, rank_within
-from gridpipe.models.blocks import Block, minimise
-from gridpipe.models.integer import Limits, minimise_integer
 from gridpipe.models.power.fleet import Fleet
 from gridpipe.models.power.hours import Tolls, Ways
 from gridpipe.models.power.patterns import Patterns, blended, one_for_each_hour
 from gridpipe.models.power.plan import Dispatch
-from gridpipe.models.solvers import CLARABEL_ATTEMPTS, COST_UNIT
-from gridpipe.models.terms import Terms, placement, total
+from gridpipe.solvers.blocks import Block, minimise
+from gridpipe.solvers.conic import CLARABEL_ATTEMPTS, COST_UNIT
+from gridpipe.solvers.integer import Limits, minimise_integer
+from gridpipe.solvers.terms import Terms, placement, total
 
 FIRST_ROUNDS, LATER_ROUNDS = (12, 4, 4), (5, 4)
 """In each round, how many patterns of each hour are priced for being near its best one."""

@@ -6,7 +6,6 @@ import numpy as np
 
 from gridpipe.cases.arrays import Bools, Floats
 from gridpipe.errors import InfeasibleError
-from gridpipe.models.integer import Limits, minimise_integer
 from gridpipe.models.power.fleet import OnRange
 from gridpipe.models.power.fuel import Fuel
 from gridpipe.models.power.master import Master
@@ -15,6 +14,7 @@ from gridpipe.models.power.plan import PowerPlan
 from gridpipe.models.power.proposals import Proposal, Proposer
 from gridpipe.models.power.repair import require_for_exact_ac
 from gridpipe.models.power.scheduler import Detail, PowerScheduler, Solution
+from gridpipe.solvers.integer import Limits, minimise_integer
 
 WHOLE_SEARCH = 40
 """Up to this many open unit-hours, the master branches on them all, with every rule of the units."""

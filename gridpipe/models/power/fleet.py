@@ -9,8 +9,9 @@ import scipy.sparse as sp
 
 from gridpipe.cases.arrays import Bools, Floats, Ints
 from gridpipe.cases.power.case import PowerCase, Units
+from gridpipe.models.gfus import GfuVariables
 from gridpipe.models.power.plan import Dispatch
-from gridpipe.models.terms import GfuVariables, Terms, cells, hourly, total, variable_at
+from gridpipe.solvers.terms import Terms, cells, hourly, total, variable_at
 
 
 @dataclass(frozen=True)

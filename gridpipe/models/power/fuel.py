@@ -9,7 +9,8 @@ import numpy as np
 from gridpipe.cases.agreement import Agreement
 from gridpipe.cases.arrays import Bools, Floats
 from gridpipe.cases.gfus import DELIVERY_TOLERANCE_MW, Penalty, Schedule
-from gridpipe.models.terms import GfuVariables, Terms, cells, hourly, penalty_cost, total
+from gridpipe.models.gfus import GfuVariables, penalty_cost
+from gridpipe.solvers.terms import Terms, cells, hourly, total
 
 TANGENTS = np.linspace(0.0, 1.0, 7)
 """Where lines stand in for a parabola in a linear model, in shares of a GFU's capacity."""

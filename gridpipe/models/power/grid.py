@@ -17,7 +17,7 @@ import scipy.sparse as sp
 
 from gridpipe.cases.arrays import Floats, Ints
 from gridpipe.cases.power.case import Lines, PowerCase
-from gridpipe.models.terms import placement
+from gridpipe.solvers.terms import placement
 
 
 @dataclass(frozen=True)

@@ -11,12 +11,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from gridpipe.cases.arrays import Bools, Floats, Ints
-from gridpipe.models.linear import WarmProgram
 from gridpipe.models.power.fleet import Fleet
 from gridpipe.models.power.plan import Dispatch
 from gridpipe.models.power.scheduler import Security
-from gridpipe.models.solvers import COST_UNIT
-from gridpipe.models.terms import Terms, flat
+from gridpipe.solvers.conic import COST_UNIT
+from gridpipe.solvers.linear import WarmProgram
+from gridpipe.solvers.terms import Terms, flat
 
 NOTABLE = 3.0
 """In $: a cut joins the model if it raises an hour's cost by this much."""

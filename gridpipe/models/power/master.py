@@ -4,15 +4,15 @@ import cvxpy as cp
 import numpy as np
 
 from gridpipe.cases.arrays import Bools, Floats
-from gridpipe.models.integer import Limits, minimise_integer
 from gridpipe.models.power.fleet import Fleet, OnRange
 from gridpipe.models.power.fuel import Fuel
 from gridpipe.models.power.hours import HourlyCosts, Tolls
 from gridpipe.models.power.plan import PowerPlan
 from gridpipe.models.power.scheduler import Detail, PowerScheduler
 from gridpipe.models.power.walls import network_cuts
-from gridpipe.models.solvers import COST_UNIT
-from gridpipe.models.terms import Terms, flat, hourly, hourly_planes, placement, total, variable_at
+from gridpipe.solvers.conic import COST_UNIT
+from gridpipe.solvers.integer import Limits, minimise_integer
+from gridpipe.solvers.terms import Terms, flat, hourly, hourly_planes, placement, total, variable_at
 
 EVEN_TANGENTS = 4
 ROUNDED_UP = 0.25

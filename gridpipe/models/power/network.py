@@ -7,10 +7,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from gridpipe.cases.arrays import Bools, Floats
-from gridpipe.models.blocks import Block
 from gridpipe.models.power.grid import Grid
-from gridpipe.models.solvers import COST_UNIT
-from gridpipe.models.terms import Terms, cells, flat, placement, total, variable_at
+from gridpipe.solvers.blocks import Block
+from gridpipe.solvers.conic import COST_UNIT
+from gridpipe.solvers.terms import Terms, cells, flat, placement, total, variable_at
 
 IMBALANCE_FACTOR = 10.0
 """Power that appears or vanishes at a bus costs this many times the price of unserved load.

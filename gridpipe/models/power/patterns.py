@@ -14,10 +14,10 @@ from scipy.ndimage import maximum_filter1d
 
 from gridpipe.cases.arrays import Bools, Floats, Ints
 from gridpipe.cases.power.case import PowerCase
-from gridpipe.models.integer import Limits, minimise_integer
 from gridpipe.models.power.fleet import Fleet, OnRange, startup_cost
 from gridpipe.models.power.hours import HourlyCosts, Tolls, Ways
-from gridpipe.models.terms import Terms, cells, placement, total
+from gridpipe.solvers.integer import Limits, minimise_integer
+from gridpipe.solvers.terms import Terms, cells, placement, total
 
 MOST_FREE = 8
 """How many units may change in any one hour."""

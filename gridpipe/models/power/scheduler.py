@@ -13,7 +13,7 @@ from gridpipe.cases.agreement import Agreement
 from gridpipe.cases.arrays import Bools, Floats
 from gridpipe.cases.gfus import Schedule
 from gridpipe.errors import SolveError
-from gridpipe.models.blocks import Block, minimise
+from gridpipe.models.gfus import GfuVariables
 from gridpipe.models.power.ac import TOLERANCE_PU, AcLinearisation
 from gridpipe.models.power.fleet import (
     Fleet,
@@ -28,8 +28,9 @@ from gridpipe.models.power.grid import Grid
 from gridpipe.models.power.network import Network, breaks_limits, near_limits
 from gridpipe.models.power.plan import Dispatch, PowerPlan
 from gridpipe.models.power.walls import NetworkCut
-from gridpipe.models.solvers import AS_SCALED, AS_SCALED_REFINED, CLARABEL_ATTEMPTS, COST_UNIT
-from gridpipe.models.terms import GfuVariables, Terms
+from gridpipe.solvers.blocks import Block, minimise
+from gridpipe.solvers.conic import AS_SCALED, AS_SCALED_REFINED, CLARABEL_ATTEMPTS, COST_UNIT
+from gridpipe.solvers.terms import Terms
 
 
 class Detail(Enum):

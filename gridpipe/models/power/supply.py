@@ -12,9 +12,10 @@ import numpy as np
 
 from gridpipe.cases.arrays import Floats
 from gridpipe.cases.gfus import Penalty
+from gridpipe.models.gfus import GfuVariables
 from gridpipe.models.power.fuel import Priced
-from gridpipe.models.solvers import COST_UNIT
-from gridpipe.models.terms import GfuVariables, Terms, hourly_planes
+from gridpipe.solvers.conic import COST_UNIT
+from gridpipe.solvers.terms import Terms, hourly_planes
 
 CURVATURE = 0.1
 """Beyond the quotes, expect a GFU's whole capacity to move its usual price by this share."""

@@ -12,8 +12,8 @@ import scipy.sparse as sp
 
 from gridpipe.cases.arrays import Floats, Ints
 from gridpipe.errors import SolveError
-from gridpipe.models.solvers import COST_UNIT
-from gridpipe.models.terms import Terms
+from gridpipe.solvers.conic import COST_UNIT
+from gridpipe.solvers.terms import Terms
 
 OPTIONS: dict[str, Any] = {
     "output_flag": False,

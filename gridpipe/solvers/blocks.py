@@ -18,8 +18,9 @@ from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import dims_to_solver
 
 from gridpipe.cases.arrays import Floats, Ints
 from gridpipe.errors import InfeasibleError, SolveError
-from gridpipe.models.solvers import COST_UNIT, INFEASIBLE, SOLVED, new_solver
-from gridpipe.models.terms import Terms
+from gridpipe.solvers.conic import COST_UNIT, INFEASIBLE, SOLVED, new_solver
+from gridpipe.solvers.journal import noted
+from gridpipe.solvers.terms import Terms
 
 
 @dataclass(frozen=True)
@@ -79,10 +80,12 @@ def minimise(
     """
     model, statuses, cost = _Joined(blocks), [], None
     for count, settings in enumerate(attempts, start=1):
-        answer = new_solver(*model.data, settings).solve()
-        statuses.append(answer.status)
-        if answer.status in SOLVED:
-            cost = model.unpack(np.array(answer.x), np.array(answer.z))
+        with noted("clarabel", *model.data[2].shape[::-1]) as solve:
+            answer = new_solver(*model.data, settings).solve()
+            statuses.append(answer.status)
+            if answer.status in SOLVED:
+                cost = solve.objective = model.unpack(np.array(answer.x), np.array(answer.z))
+                solve.bound = cost - COST_UNIT * (answer.obj_val - answer.obj_val_dual)
         if cost is not None and (count >= tries or accurate()):
             break
         if statuses.count(INFEASIBLE[0]) == 3:

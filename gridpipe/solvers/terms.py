@@ -8,7 +8,6 @@ import numpy as np
 import scipy.sparse as sp
 
 from gridpipe.cases.arrays import Bools, Floats, Ints
-from gridpipe.cases.gfus import Penalty, Schedule
 
 
 @dataclass(frozen=True)
@@ -23,31 +22,6 @@ class Terms:
 
     def summed(self) -> "Terms":
         return Terms(cp.sum(self.cost), self.constraints)
-
-
-@dataclass(frozen=True)
-class GfuVariables:
-    """A `Schedule` that is still to be decided. `on` may be fractional, and may be a constant."""
-
-    mw: cp.Expression
-    on: cp.Expression
-    ceiling_mw: cp.Expression | None
-
-    @property
-    def stacked(self) -> cp.Expression:
-        """The `x` of a `Penalty`."""
-        return self.mw if self.ceiling_mw is None else cp.vstack([self.mw, self.ceiling_mw - self.mw])
-
-    def beyond(self, schedule: Schedule) -> list[cp.Expression]:
-        """By how much the output, and the ceiling if there is one, exceed a schedule's."""
-        if self.ceiling_mw is None or schedule.ceiling_mw is None:
-            return [self.mw - schedule.mw]
-        return [self.mw - schedule.mw, self.ceiling_mw - schedule.ceiling_mw]
-
-
-def penalty_cost(penalty: Penalty, x: cp.Expression) -> cp.Expression:
-    distance = cp.multiply(np.sqrt(penalty.weight / 2), x - penalty.anchor)
-    return total(penalty.price, x) + cp.sum_squares(distance)
 
 
 def total(price: Floats | float, amount: cp.Expression) -> cp.Expression:

@@ -10,8 +10,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from gridpipe.errors import GridpipeError, InfeasibleError, SolveError
-from gridpipe.models.solvers import COST_UNIT
-from gridpipe.models.terms import Terms
+from gridpipe.solvers.conic import COST_UNIT
+from gridpipe.solvers.terms import Terms
 
 NO_GUROBI = "so use --solver scip or leave --solver out."
 

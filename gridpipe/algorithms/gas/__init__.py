@@ -1,0 +1,1 @@
+"""How the gas network is planned."""

@@ -1,0 +1,1 @@
+"""How outages are scored, searched and secured."""

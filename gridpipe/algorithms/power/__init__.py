@@ -1,0 +1,1 @@
+"""How the grid is committed and dispatched."""

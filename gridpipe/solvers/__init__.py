@@ -1,0 +1,1 @@
+"""The only code that touches Clarabel, HiGHS, SCIP, Gurobi or CVXPY's internals."""
