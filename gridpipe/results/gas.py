@@ -10,12 +10,14 @@ These have a row per element and `hour`. Flows are means over the hour; the rest
 
 Those under steps/ have a row per element and `state`: each time step of the plan, then each step of each
 reserve call. `hour` and `step` (within the hour) say when that is. `call_hour` is the hour in which the call
-began, and is empty for the plan. With linepack, points.csv also has the initial state, numbered 0.
+began. It is empty for the plan, and 0 for the sustained call, in which all GFUs stay at their ceilings
+throughout. With linepack, points.csv also has the initial state, numbered 0.
 
     steps/points.csv    point ("node:NAME", or "joint:PIPE:N" after a pipe's Nth segment), pressure_pa
     steps/segments.csv  segment ("PIPE:N"), inflow_kg_s, outflow_kg_s
     steps/stations.csv  station, flow_kg_s
     steps/wells.csv     well, supply_kg_s
+    steps/storages.csv  storage, draw_kg_s (filling is negative)
 """
 
 from collections.abc import Sequence
@@ -40,6 +42,9 @@ from gridpipe.solvers.terms import placement
 
 Table = dict[str, Any]
 
+GAS_TABLES_VERSION = 2
+"""Summaries without one are of version 1, which had no sustained call."""
+
 
 def write_gas_results(folder: Path, case: GasCase, agreement: Agreement, plan: GasPlan) -> None:
     """Also writes the inputs, the agreement and the delivered schedule."""
@@ -52,6 +57,7 @@ def write_gas_results(folder: Path, case: GasCase, agreement: Agreement, plan: G
     write_schedule(folder, agreement, plan.schedule, plan.price_per_mwh)
     add_to_summary(
         folder,
+        gas_tables_version=GAS_TABLES_VERSION,
         gas_cost=plan.cost,
         unserved_gas_kg=HOUR_S * plan.unserved_kg_s.sum(),
         gas_undelivered_mwh=plan.undelivered_mwh,
@@ -64,6 +70,7 @@ def _hourly_tables(case: GasCase, plan: GasPlan) -> dict[str, Table]:
     time, segments, stations = plan.time, plan.segments, case.stations
     pressure_pa = _by_hour(time, plan.pressure_pa)[: len(case.nodes.names), :, -1]
     station_kg_s, first = _by_hour(time, plan.station_kg_s), segments.position == 0
+    draw_kg_s = _by_hour(time, plan.draw_kg_s)[:, :, 0]
 
     def table(element: str, names: Sequence[str], **arrays: Any) -> Table:
         return hourly_columns(element, names, case.hours, **arrays)
@@ -96,9 +103,9 @@ def _hourly_tables(case: GasCase, plan: GasPlan) -> dict[str, Table]:
         "storages": table(
             "storage",
             case.storages.names,
-            fill_kg_s=np.maximum(-plan.draw_kg_s, 0.0),
-            draw_kg_s=np.maximum(plan.draw_kg_s, 0.0),
-            level_kg=case.storages.initial_kg[:, None] - HOUR_S * np.cumsum(plan.draw_kg_s, axis=1),
+            fill_kg_s=np.maximum(-draw_kg_s, 0.0),
+            draw_kg_s=np.maximum(draw_kg_s, 0.0),
+            level_kg=case.storages.initial_kg[:, None] - HOUR_S * np.cumsum(draw_kg_s, axis=1),
         ),
     }
 
@@ -120,6 +127,7 @@ def _step_tables(case: GasCase, plan: GasPlan) -> dict[str, Table]:
         ),
         "stations": _states(time, "station", case.stations.names, initial=False, flow_kg_s=plan.station_kg_s),
         "wells": _states(time, "well", case.wells.names, initial=False, supply_kg_s=plan.supply_kg_s),
+        "storages": _states(time, "storage", case.storages.names, initial=False, draw_kg_s=plan.draw_kg_s),
     }
 
 
@@ -132,7 +140,7 @@ def _states(time: Timeline, element: str, names: Sequence[str], *, initial: bool
         first=1 - initial,
         hour=[0] * initial + list(time.hour + 1),
         step=[0] * initial + list(time.step % time.steps_per_hour + 1),
-        call_hour=[""] * initial + ["" if call == PLAN else str(call + 1) for call in time.call],
+        call_hour=[""] * initial + ["" if call == PLAN else str(max(call + 1, 0)) for call in time.call],
         **arrays,
     )
 

@@ -125,7 +125,7 @@ def _link_limits(mesh: Mesh, worth: dict[str, Floats]) -> Iterator[Family]:
 
 
 def _supply_limits(mesh: Mesh, worth: dict[str, Floats]) -> Iterator[Family]:
-    wells, slot_hour, every_hour = mesh.case.wells, mesh.time.well_slots[0], np.arange(mesh.time.hours)
+    wells, slot_hour, every_hour = mesh.case.wells, mesh.time.slots[0], np.arange(mesh.time.hours)
     forced = wells.min_kg_s[:, slot_hour] > 0
     for side, blame in (("minimum", -worth["well"] * forced), ("maximum", worth["well"])):
         yield Family([f"the {side} output of well {name}" for name in wells.names], blame, slot_hour)

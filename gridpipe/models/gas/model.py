@@ -11,9 +11,10 @@ from gridpipe.models.gas.linearisation import FuelTangent, Tangent
 from gridpipe.models.gas.mesh import Mesh
 from gridpipe.models.gas.program import Square
 from gridpipe.models.gas.solution import Modes, Shedding, Solution
+from gridpipe.models.gas.timeline import SUSTAINED
 from gridpipe.models.gfus import GfuVariables
 from gridpipe.solvers.conic import COST_UNIT
-from gridpipe.solvers.terms import Terms, placement, total, variable_at
+from gridpipe.solvers.terms import Terms, total, variable_at
 
 
 @dataclass(frozen=True)
@@ -78,6 +79,7 @@ class GasModel:
             station_flow=_value(self.station_flow),
             supply=_value(self.supply),
             draw=_value(self.draw),
+            column_draw=_value(self.column_draw),
             shed=_value(self.shed),
             mw=_value(gfus.mw),
             on=_value(gfus.on),
@@ -165,7 +167,7 @@ class GasModel:
 
     def _add_wells(self) -> cp.Expression:
         mesh, wells = self.mesh, self.case.wells
-        hour, slot = self.time.well_slots
+        hour, to_columns = self.time.slots
         self.supply = cp.Variable((len(wells.names), len(hour)))
         low, high = (kg_s[:, hour] / mesh.unit_kg_s for kg_s in (wells.min_kg_s, wells.max_kg_s))
         self.limits["well"] = Limit(self.supply, low, high)
@@ -174,7 +176,7 @@ class GasModel:
         if wells.cost_per_kg_s2_h.any():
             bend = paid * wells.cost_per_kg_s2_h[:, None] * mesh.unit_kg_s**2
             self.bends.append(Square(cp.Constant(bend), self.supply))
-        return mesh.at(wells.node) @ self.supply @ placement(slot, len(hour))
+        return mesh.at(wells.node) @ self.supply @ to_columns
 
     def _add_storages(self, modes: Modes) -> cp.Expression:
         """One signed flow per hour, so that a storage cannot fill and draw at once."""
@@ -191,7 +193,18 @@ class GasModel:
             self.costs.append(
                 total(storages.cost_per_kg[paying, None] * mesh.unit_kg, cp.abs(self.draw[paying]))
             )
-        return mesh.at(storages.node) @ self.draw @ self.time.spread
+        self.column_draw = self.draw @ self.time.spread
+        hour, to_columns = self.time.slots
+        if self.time.dynamic and len(storages.names) and len(later := hour[self.time.hours :]):
+            helping = cp.Variable((len(storages.names), len(later)))
+            self.limits["helping"] = Limit(helping, modes.draw_low[:, later], modes.draw_high[:, later])
+            self.column_draw = cp.hstack([self.draw, helping]) @ to_columns
+            drawn = cp.cumsum(self.column_draw[:, np.flatnonzero(self.time.call == SUSTAINED)], axis=1)
+            most = (storages.initial_kg - storages.min_kg)[:, None]
+            self.limits["helped"] = Limit(
+                drawn / self.time.steps_per_hour, least / mesh.unit_kg, most / mesh.unit_kg
+            )
+        return mesh.at(storages.node) @ self.column_draw
 
     def _add_loads(self, shedding: Shedding) -> cp.Expression:
         load, allowed = self.case.nodes.load_kg_s / self.mesh.unit_kg_s, shedding.allowed

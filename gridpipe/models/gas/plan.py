@@ -40,7 +40,7 @@ class GasPlan:
     segments: Segments
     station_kg_s: Floats  # by column
     supply_kg_s: Floats  # by column
-    draw_kg_s: Floats  # filling is negative
+    draw_kg_s: Floats  # by column; filling is negative
     unserved_kg_s: Floats
 
 
@@ -62,8 +62,8 @@ def plan_of(
         pressure_pa=solution.pressure * mesh.unit_pa,
         segments=_segments(mesh, solution),
         station_kg_s=solution.station_flow * mesh.unit_kg_s,
-        supply_kg_s=solution.supply[:, mesh.time.well_slots[1]] * mesh.unit_kg_s,
-        draw_kg_s=solution.draw * mesh.unit_kg_s,
+        supply_kg_s=solution.supply @ mesh.time.slots[1] * mesh.unit_kg_s,
+        draw_kg_s=solution.column_draw * mesh.unit_kg_s,
         unserved_kg_s=shed * mesh.unit_kg_s,
     )
 

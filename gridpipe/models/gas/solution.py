@@ -34,6 +34,7 @@ class Solution:
     station_flow: Floats
     supply: Floats  # by well slot
     draw: Floats  # by hour
+    column_draw: Floats
     shed: Floats  # by hour
     mw: Floats  # by hour
     on: Floats  # by hour

@@ -9,7 +9,7 @@ from gridpipe.cases.agreement import Agreement
 from gridpipe.cases.arrays import Floats
 from gridpipe.cases.gas.case import GasCase
 from gridpipe.results.checker.core import Checks
-from gridpipe.results.checker.gas_states import States, check_states
+from gridpipe.results.checker.gas_states import States, check_states, checked_draw_kg_s
 from gridpipe.results.files import read_json
 from gridpipe.results.gfus import schedule_table
 from gridpipe.results.hourly import Hourly
@@ -21,9 +21,11 @@ def check_gas(folder: Path, case: GasCase, agreement: Agreement, checks: Checks)
     def table(element: str, names: Sequence[str]) -> Hourly:
         return Hourly(folder / f"{element}s.csv", element, names, case.hours)
 
-    states, gfus = States(folder, case, agreement), schedule_table(folder, agreement)
+    summary, gfus = read_json(folder / "summary.json"), schedule_table(folder, agreement)
+    states = States(folder, case, agreement, 2 if "gas_tables_version" in summary else 1)
     nodes, storages = table("node", case.nodes.names), table("storage", case.storages.names)
-    check_states(states, _demand_kg_s(states, agreement, nodes, storages, gfus), checks)
+    draw = checked_draw_kg_s(states, storages["draw_kg_s"] - storages["fill_kg_s"], checks)
+    check_states(states, _demand_kg_s(states, agreement, nodes, draw, gfus), checks)
     _check_nodes(states, nodes, checks)
     _check_storages(states, storages, checks)
     _check_pipe_table(states, table("pipe", case.pipes.names), checks)
@@ -32,7 +34,7 @@ def check_gas(folder: Path, case: GasCase, agreement: Agreement, checks: Checks)
     _check_column(checks, "well", case.wells.names, table("well", case.wells.names), "supply_kg_s", supply)
     _check_gfu_prices(case, agreement, nodes, gfus, checks)
 
-    summary, cost = read_json(folder / "summary.json"), _cost(states, nodes, storages)
+    cost = _cost(states, nodes, storages)
     checks.figure(summary, "gas_cost", cost, COST_SHARE * abs(cost) + 0.01, "$")
     checks.figure(summary, "unserved_gas_kg", 3600 * nodes["unserved_kg_s"].sum(), unit="kg")
     checks.figure(summary, "mean_gas_price_per_kg", nodes["price_per_kg"].mean(), unit="$/kg")
@@ -45,18 +47,18 @@ def _curves(agreement: Agreement) -> Floats:
 
 
 def _demand_kg_s(
-    states: States, agreement: Agreement, nodes: Hourly, storages: Hourly, gfus: Hourly
+    states: States, agreement: Agreement, nodes: Hourly, draw_kg_s: Floats, gfus: Hourly
 ) -> Floats:
     case, mw = states.case, gfus["p_mw"]
     no_load, linear, quadratic = _curves(agreement)
     hourly = case.nodes.load_kg_s - nodes["unserved_kg_s"]
-    np.add.at(hourly, case.storages.node, storages["fill_kg_s"] - storages["draw_kg_s"])
     np.add.at(hourly, case.gfu_node, no_load * gfus["on"] + linear * mw + quadratic * mw**2)
     demand = hourly[:, states.hour]
+    np.subtract.at(demand, case.storages.node, draw_kg_s)
     if agreement.backs_reserves:
         ceiling = gfus["ceiling_mw"]
         extra = linear * (ceiling - mw) + quadratic * (ceiling**2 - mw**2)
-        np.add.at(demand, case.gfu_node, extra[:, states.call] * states.share)
+        np.add.at(demand, case.gfu_node, extra[:, states.called_hour] * states.share)
     return demand
 
 

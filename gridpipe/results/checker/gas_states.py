@@ -17,12 +17,14 @@ PRESSURE_SHARE = 1e-6
 FLOW_SHARE = 4e-6
 """Of peak demand, with every GFU at full output."""
 LEAST_FLOW_KG_S = 5e-5
+PLAN, SUSTAINED = -1, -2
 
 
 class States:
     """The tables under steps/, as arrays of element by state."""
 
-    def __init__(self, folder: Path, case: GasCase, agreement: Agreement) -> None:
+    def __init__(self, folder: Path, case: GasCase, agreement: Agreement, version: int) -> None:
+        self.version = version
         self.case, self.dynamic = case, agreement.gas_model == "dynamic"
         self.per_hour = case.steps_per_hour if self.dynamic else 1
         self.steps = case.hours * self.per_hour
@@ -34,6 +36,8 @@ class States:
             "station": self._table(folder, "station", list(case.stations.names)),
             "well": self._table(folder, "well", list(case.wells.names)),
         }
+        if version > 1:
+            self.tables["storage"] = self._table(folder, "storage", list(case.storages.names))
         self.history = self.tables["point"]["pressure_pa"]  # with linepack, the initial state comes first
         self.pressure = self.history[:, -len(self.hour) :]
         self.inflow, self.outflow = (self.tables["segment"][end] for end in ("inflow_kg_s", "outflow_kg_s"))
@@ -55,17 +59,23 @@ class States:
 
     def _list_states(self, agreement: Agreement) -> None:
         """`before` is a column of `history`. `share` is how much of the step a call lasts."""
-        states = [(step, step, -1, 0.0) for step in range(self.steps)]
-        for call in range(self.case.hours) if agreement.backs_reserves and agreement.gfus else ():
+        states = [(step, step, PLAN, 0.0) for step in range(self.steps)]
+        backed = agreement.backs_reserves and bool(agreement.gfus)
+        for call in range(self.case.hours) if backed else ():
             step = before = call * self.per_hour
             left = agreement.reserve_hours * self.per_hour
             while left > 1e-9 and step < self.steps:
                 states.append((step, before, call, min(left, 1.0) if self.dynamic else 1.0))
                 step, before, left = step + 1, len(states), left - 1
+        for step in range(self.steps) if backed and self.dynamic and self.version > 1 else ():
+            states.append((step, len(states) if step else 0, SUSTAINED, 1.0))
         self.step, self.before, self.call, self.share = (
             np.array(field) for field in zip(*states, strict=True)
         )
         self.hour = self.step // self.per_hour
+        self.called_hour = np.where(self.call < 0, self.hour, self.call)
+        late = np.clip(self.step + 1 - agreement.reserve_hours * self.per_hour, 0.0, 1.0)
+        self.helped = late * (self.call == SUSTAINED)  # the share of the step in which supplies may change
 
     def _list_segments(self) -> None:
         pipes = self.case.pipes
@@ -110,7 +120,11 @@ def _within(
     tolerance: Floats | float,
     unit: str,
 ) -> None:
-    for words, where in (("", states.call < 0), (" in a reserve call", states.call >= 0)):
+    for words, where in (
+        ("", states.call == PLAN),
+        (" in a reserve call", states.call >= 0),
+        (" in the sustained call", states.call == SUSTAINED),
+    ):
         rules.at_least(f"{what} too low{words}", value, limits[0], tolerance, unit, where)
         rules.at_most(f"{what} too high{words}", value, limits[1], tolerance, unit, where)
 
@@ -123,11 +137,11 @@ def _check_labels(states: States, checks: Checks) -> None:
     labels = {
         "hour": states.hour + 1,
         "step": states.step % states.per_hour + 1,
-        "call_hour": states.call + 1,
+        "call_hour": np.where(states.call == PLAN, -1, np.maximum(states.call + 1, 0)),
     }
     for element, table in states.tables.items():
         for column, expected in labels.items():
-            found = np.nan_to_num(table[column][:, -len(expected) :])
+            found = np.nan_to_num(table[column][:, -len(expected) :], nan=-1)
             checks.require(
                 bool((found == expected).all()), f"steps/{element}s.csv", f"{column} does not fit state"
             )
@@ -211,16 +225,33 @@ def _check_wells(states: States, checks: Checks) -> None:
     limits = wells.min_kg_s[:, states.hour], wells.max_kg_s[:, states.hour]
     _within(states, rules, "supply", states.supply, limits, states.kg_s, "kg/s")
     if states.dynamic:
-        planned = states.supply[:, states.hour * states.per_hour]
-        _within(
-            states,
-            rules,
-            "supply for the hour's plan",
-            states.supply,
-            (planned, planned),
-            states.kg_s,
-            "kg/s",
-        )
+        _check_help(states, rules, "supply", states.supply, states.by_hour(states.supply)[:, :, 0], limits)
+
+
+def _check_help(
+    states: States, rules: Rules, what: str, flow: Floats, hourly: Floats, limits: tuple[Floats, Floats]
+) -> None:
+    """A flow is as planned, but for the share of a step in which it may be anywhere within its limits."""
+    planned = hourly[:, states.hour]
+    low, high = (planned + states.helped * np.where(states.helped > 0, x - planned, 0.0) for x in limits)
+    _within(states, rules, f"{what} for the hour's plan", flow, (low, high), states.kg_s, "kg/s")
+
+
+def checked_draw_kg_s(states: States, hourly_kg_s: Floats, checks: Checks) -> Floats:
+    """What each storage gives in each state. `hourly_kg_s` is the plan's, and filling is negative."""
+    if "storage" not in states.tables:
+        return hourly_kg_s[:, states.hour]
+    storages, draw = states.case.storages, states.tables["storage"]["draw_kg_s"]
+    rules = _rules(states, checks, "storage", storages.names)
+    rates = -storages.fill_max_kg_s[:, None], storages.draw_max_kg_s[:, None]
+    _check_help(states, rules, "draw", draw, hourly_kg_s, rates)
+    least = np.where(draw > 0, storages.draw_min_kg_s[:, None], storages.fill_min_kg_s[:, None])
+    least = least * (np.abs(draw) > states.kg_s) * (states.helped == 1)
+    _within(states, rules, "rate", np.abs(draw), (least, np.inf), states.kg_s, "kg/s")
+    drawn_kg = np.cumsum(draw * (states.call == SUSTAINED), axis=1) * 3600 / states.per_hour
+    levels = storages.min_kg[:, None], storages.max_kg[:, None]
+    _within(states, rules, "level", storages.initial_kg[:, None] - drawn_kg, levels, 3600 * states.kg_s, "kg")
+    return draw
 
 
 def _check_balance(states: States, demand_kg_s: Floats, checks: Checks) -> None:
