@@ -1,0 +1,79 @@
+"""Release 904c61f wrote the files in `904c61f/` and documented the examples there. They are never edited.
+
+gridpipe init scenario --from tiny
+gridpipe run scenario --out run -k 1
+gridpipe run scenario --out interrupted     (stopped with Ctrl-C after its second round)
+gridpipe sweep sweep.toml --out sweep
+"""
+
+import runpy
+import shutil
+from pathlib import Path
+
+import pytest
+from typer.testing import CliRunner
+
+import gridpipe
+from gridpipe.cli import app
+
+RELEASED = Path(__file__).parent / "904c61f"
+FINISHED = ["run", "run/power", "run/gas", "run/adversary"]
+FINISHED += [path.relative_to(RELEASED).as_posix() for path in sorted(RELEASED.glob("sweep/runs/*"))]
+
+
+@pytest.fixture(autouse=True)
+def in_a_copy(tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(RELEASED, tmp_path / "copy"))
+
+
+def command(*args):
+    return CliRunner().invoke(app, args, catch_exceptions=False)
+
+
+def test_its_scenario_passes_check():
+    result = command("check", "scenario/scenario.toml")
+    assert result.exit_code == 0, result.output
+
+
+@pytest.mark.parametrize("name", ["verify", "audit", "report"])
+@pytest.mark.parametrize("folder", FINISHED)
+def test_its_finished_runs_pass(name, folder):
+    result = command(name, folder)
+    assert result.exit_code == 0, result.output
+
+
+def test_its_run_opens_with_the_figures_that_it_stated():
+    run = gridpipe.Run("run")
+    assert run.converged
+    assert (round(run.summary["total_cost"]), round(run.summary["security_cost"])) == (17_254, 461)
+    assert all(len(run.table(name).columns) for name in run.tables)
+    audit = gridpipe.audit("run")
+    assert audit.complete
+    assert audit.figures["audit_gas_price_error_pct"] == pytest.approx(9.4667406, abs=1e-6)
+
+
+def test_its_run_still_fails_verify_once_it_is_altered():
+    path = Path("run/power/outage_units.csv")
+    header, first, *rest = path.read_text().splitlines()
+    unit, hour, p_mw, q_mvar = first.split(",")
+    path.write_text("\n".join([header, f"{unit},{hour},{float(p_mw) + 1},{q_mvar}", *rest]))
+    assert not gridpipe.verify("run").passed
+
+
+def test_its_sweep_has_a_report():
+    assert "$16,249" in gridpipe.report("sweep").read_text()
+
+
+def test_the_logs_of_its_interrupted_run_pass_the_audit():
+    audit = gridpipe.audit("interrupted")
+    assert audit.passed and not audit.complete
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["api", "rule", "sweep", *(pytest.param(n, marks=pytest.mark.slow) for n in ("readme", "own_rule"))],
+)
+def test_its_examples_run_unchanged(name, capsys):
+    runpy.run_path(f"examples/{name}.py", run_name="__main__")
+    assert capsys.readouterr().out
+    assert all(gridpipe.Run(path.parent).converged for path in Path().glob("runs/*/summary.json"))
