@@ -10,11 +10,11 @@ import cvxpy as cp
 import gridpipe
 from benchmarks.measuring import measured, scratch, whole_run
 from benchmarks.networks import tiled_30_buses
-from gridpipe.agents import checkpoint
 from gridpipe.logs.exchange import read_log
 from gridpipe.models.power import blends
 from gridpipe.models.power.master import Master
 from gridpipe.models.power.scheduler import PowerScheduler
+from gridpipe.runtime import checkpoint
 from gridpipe.solvers import blocks
 from gridpipe.solvers.linear import WarmProgram
 from gridpipe.transport.link import Link

@@ -14,8 +14,8 @@ if TYPE_CHECKING:
     from gridpipe.results.checker import Verification, verify
     from gridpipe.results.run import Run
     from gridpipe.scenarios.audit import audit
-    from gridpipe.scenarios.launcher import run
     from gridpipe.scenarios.report import report
+    from gridpipe.scenarios.run import run
     from gridpipe.scenarios.scenario import Scenario, load
     from gridpipe.scenarios.sweep.api import sweep
 
@@ -42,7 +42,7 @@ _HOMES = {
     "results.checker": ("Verification", "verify"),
     "results.run": ("Run",),
     "scenarios.audit": ("audit",),
-    "scenarios.launcher": ("run",),
+    "scenarios.run": ("run",),
     "scenarios.report": ("report",),
     "scenarios.scenario": ("Scenario", "load"),
     "scenarios.sweep.api": ("sweep",),

@@ -15,7 +15,7 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 @pytest.fixture(scope="session")
 def finished(tmp_path_factory):
     """`finished(name, **settings)` is the folder of that run, made once for all workers. Do not alter it."""
-    from gridpipe.scenarios.launcher import run
+    from gridpipe.scenarios.run import run
     from gridpipe.scenarios.scenario import load
 
     base = tmp_path_factory.getbasetemp()

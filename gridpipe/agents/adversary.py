@@ -5,7 +5,7 @@ from typing import Any, cast
 
 import mesa
 
-from gridpipe.agents.party import Brief, Party
+from gridpipe.agents.party import Configuration, Party
 from gridpipe.agents.planner import Planner
 from gridpipe.agents.schedules import done, finish_schedule
 from gridpipe.cases.power.outages import names_of, outages_named
@@ -28,13 +28,13 @@ class Adversary(Party):
     awaiting = "power"
     dispatch: Dispatch
 
-    def __init__(self, model: mesa.Model, brief: Brief, links: Mapping[str, Link]) -> None:
-        super().__init__(model, brief, links)
-        self.link, self.agreement = links["power"], brief.agreement
-        self.case = read_power(brief.cases["power"], brief.agreement)
+    def __init__(self, model: mesa.Model, configuration: Configuration, links: Mapping[str, Link]) -> None:
+        super().__init__(model, configuration, links)
+        self.link, self.agreement = links["power"], configuration.agreement
+        self.case = read_power(configuration.cases["power"], configuration.agreement)
         grid = Grid(self.case)
-        self.planner = Planner(grid, brief.agreement)
-        self.finder = OutageFinder(grid, brief.agreement, brief.scheduler)
+        self.planner = Planner(grid, configuration.agreement)
+        self.finder = OutageFinder(grid, configuration.agreement, configuration.scheduler)
 
     def step(self) -> None:
         message: Message = self.link.receive(
@@ -42,7 +42,7 @@ class Adversary(Party):
         )
         match message:
             case GfuSchedule(phase=Phase.DONE):
-                write_power(self.case, self.brief.folder / "inputs")
+                write_power(self.case, self.configuration.folder / "inputs")
                 self.link.send(done((message.iteration, message.round)))
                 self.finished = True
             case GfuSchedule():
@@ -73,7 +73,7 @@ class Adversary(Party):
     def _judge(self, request: ContingencySet) -> ContingencySet:
         secured = self.planner.security.outages
         verdict = self.finder.judge(self.dispatch, secured, thorough=request.phase is Phase.PROVE)
-        write_ranking(self.brief.folder, self.case, verdict)
+        write_ranking(self.configuration.folder, self.case, verdict)
         phase = Phase.WORSE if verdict.worse else Phase.PROVEN if verdict.proven else Phase.BEST_FOUND
         self.record(
             round=request.round, iteration=request.iteration, phase=phase.value, outages_secured=len(secured)

@@ -9,7 +9,7 @@ import mesa
 from gridpipe.agents.appraisal import Outcome, write_outcome
 from gridpipe.agents.joint import JointFuel
 from gridpipe.agents.negotiation import HOPELESS
-from gridpipe.agents.party import Brief, Party
+from gridpipe.agents.party import Configuration, Party
 from gridpipe.agents.planner import MOST_TRIMS, Planner
 from gridpipe.cases.arrays import Bools
 from gridpipe.cases.gas.read import read_gas
@@ -41,12 +41,15 @@ class CentralPlanner(Party):
 
     role = "central"
 
-    def __init__(self, model: mesa.Model, brief: Brief, links: Mapping[str, Link]) -> None:
-        super().__init__(model, brief, links)
-        self.agreement = agreement = brief.agreement
-        grid = Grid(read_power(brief.cases["power"], agreement))
-        self.planner, self.finder = Planner(grid, agreement), OutageFinder(grid, agreement, brief.scheduler)
-        self.gas = GasScheduler(read_gas(brief.cases["gas"], agreement), agreement)
+    def __init__(self, model: mesa.Model, configuration: Configuration, links: Mapping[str, Link]) -> None:
+        super().__init__(model, configuration, links)
+        self.agreement = agreement = configuration.agreement
+        grid = Grid(read_power(configuration.cases["power"], agreement))
+        self.planner, self.finder = (
+            Planner(grid, agreement),
+            OutageFinder(grid, agreement, configuration.scheduler),
+        )
+        self.gas = GasScheduler(read_gas(configuration.cases["gas"], agreement), agreement)
         self.course = Course()
 
     def step(self) -> None:
@@ -111,7 +114,7 @@ class CentralPlanner(Party):
         return True
 
     def _write_results(self, delivery: GasPlan, verdict: Verdict, prices: Prices) -> None:
-        folder, planner, agreement = self.brief.folder, self.planner, self.agreement
+        folder, planner, agreement = self.configuration.folder, self.planner, self.agreement
         write_gas_results(folder / "gas", self.gas.mesh.case, agreement, delivery)
         worst_case = "unchecked"
         if agreement.k:

@@ -7,7 +7,7 @@ import mesa
 
 from gridpipe.agents.coordination import make_rule
 from gridpipe.agents.defences import disguised
-from gridpipe.agents.party import Brief, Party
+from gridpipe.agents.party import Configuration, Party
 from gridpipe.agents.schedules import done, finish_schedule, send_schedule
 from gridpipe.cases.gas.read import read_gas
 from gridpipe.cases.gfus import Schedule, stacked
@@ -23,12 +23,12 @@ class GasOperator(Party):
     awaiting = "power"
     plan: GasPlan
 
-    def __init__(self, model: mesa.Model, brief: Brief, links: Mapping[str, Link]) -> None:
-        super().__init__(model, brief, links)
-        self.link, self.agreement = links["power"], brief.agreement
-        self.case = read_gas(brief.cases["gas"], brief.agreement)
-        self.network = GasScheduler(self.case, brief.agreement)
-        self.rule = make_rule(brief.agreement, brief.rule)
+    def __init__(self, model: mesa.Model, configuration: Configuration, links: Mapping[str, Link]) -> None:
+        super().__init__(model, configuration, links)
+        self.link, self.agreement = links["power"], configuration.agreement
+        self.case = read_gas(configuration.cases["gas"], configuration.agreement)
+        self.network = GasScheduler(self.case, configuration.agreement)
+        self.rule = make_rule(configuration.agreement, configuration.rule)
 
     def step(self) -> None:
         message = self.link.receive(GfuSchedule, Phase.RELAXED, Phase.COMMITTED, Phase.FINAL, Phase.DONE)
@@ -51,7 +51,7 @@ class GasOperator(Party):
     def _respond(self, target: Schedule, message: GfuSchedule) -> Schedule:
         on = None if message.phase is Phase.RELAXED else target.on
         best = self.network.best_response(self.rule.gas_penalty(stacked(target)), on)
-        response = disguised(best, self.agreement, self.brief.seed, message.round)
+        response = disguised(best, self.agreement, self.configuration.seed, message.round)
         self.rule.update(stacked(target), stacked(response))
         self.record(
             round=message.round,
@@ -68,4 +68,4 @@ class GasOperator(Party):
         return self.plan.schedule
 
     def _write_results(self) -> None:
-        write_gas_results(self.brief.folder, self.case, self.agreement, self.plan)
+        write_gas_results(self.configuration.folder, self.case, self.agreement, self.plan)

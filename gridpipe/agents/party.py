@@ -1,4 +1,4 @@
-"""What the parties have in common: what each is told, and what its host expects of it."""
+"""What the parties have in common: what each is told, and what the runtime expects of it."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ from gridpipe.transport.link import Link
 
 
 @dataclass(frozen=True)
-class Brief:
+class Configuration:
     """All that a party knows before the first message."""
 
     agreement: Agreement
@@ -29,15 +29,15 @@ class Party(mesa.Agent):
     """An agent that can be stopped after any step and taken up again by another process.
 
     A step first receives, and only from the peer that `awaiting` names. Then it computes and sends. What it
-    sends must depend on nothing but the brief and the messages so far.
+    sends must depend on nothing but the configuration and the messages so far.
     """
 
     role: ClassVar[str]
     awaiting: str | None = None  # the peer whose message the next step starts with
 
-    def __init__(self, model: mesa.Model, brief: Brief, links: Mapping[str, Link]) -> None:
+    def __init__(self, model: mesa.Model, configuration: Configuration, links: Mapping[str, Link]) -> None:
         super().__init__(model)
-        self.brief = brief
+        self.configuration = configuration
         self.links = links
         self.finished = False
         self.on_news: Callable[[dict[str, Any]], None] = lambda news: None

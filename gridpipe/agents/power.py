@@ -17,7 +17,7 @@ import numpy as np
 from gridpipe.agents.appraisal import Outcome, write_outcome
 from gridpipe.agents.coordination import make_rule
 from gridpipe.agents.negotiation import Negotiation
-from gridpipe.agents.party import Brief, Party
+from gridpipe.agents.party import Configuration, Party
 from gridpipe.agents.planner import MOST_TRIMS, Planner
 from gridpipe.agents.schedules import done, finish_schedule, send_schedule
 from gridpipe.cases.arrays import Bools
@@ -56,10 +56,10 @@ class Course:
 class PowerOperator(Party):
     role = "power"
 
-    def __init__(self, model: mesa.Model, brief: Brief, links: Mapping[str, Link]) -> None:
-        super().__init__(model, brief, links)
-        self.agreement = agreement = brief.agreement
-        self.case = read_power(brief.cases["power"], agreement)
+    def __init__(self, model: mesa.Model, configuration: Configuration, links: Mapping[str, Link]) -> None:
+        super().__init__(model, configuration, links)
+        self.agreement = agreement = configuration.agreement
+        self.case = read_power(configuration.cases["power"], agreement)
         grid = Grid(self.case)
         self.planner = Planner(grid, agreement)
         # A planner that the adversary mirrors must learn nothing from the negotiation, which it cannot see.
@@ -68,7 +68,9 @@ class PowerOperator(Party):
         scheduler = (
             PowerScheduler(grid, agreement, self.security) if self.mirrored else self.planner.scheduler
         )
-        self.negotiation = Negotiation(scheduler, make_rule(agreement, brief.rule), brief.seed)
+        self.negotiation = Negotiation(
+            scheduler, make_rule(agreement, configuration.rule), configuration.seed
+        )
         self.course = Course()
 
     def step(self) -> None:
@@ -271,7 +273,7 @@ class PowerOperator(Party):
             worst_case,
             (*notes, *negotiation.notes),
         )
-        write_outcome(self.brief.folder, self.planner, outcome)
+        write_outcome(self.configuration.folder, self.planner, outcome)
         for link in self.links.values():
             link.send(done(self._counters))
         course.asked, self.awaiting = Phase.DONE, "gas"

@@ -36,10 +36,10 @@ def command(
 ) -> None:
     """Run one party on its own host, with only its own case and the agreement."""
     from gridpipe.cli import closing, progress
-    from gridpipe.scenarios.launcher import run_party
+    from gridpipe.scenarios.run import run_party
     from gridpipe.transport.addresses import tcp_addresses
     from gridpipe.transport.keys import read_keyring
-    from gridpipe.transport.post import Wiring
+    from gridpipe.transport.transport import Wiring
 
     chosen = options.scenario_with(scenario, assignments)
     addresses = tcp_addresses(role, {"gas": gas_link, "adversary": adversary_link})

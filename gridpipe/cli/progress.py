@@ -12,7 +12,7 @@ from rich.table import Table
 from rich.text import Text
 
 if TYPE_CHECKING:
-    from gridpipe.agents.orders import Progress
+    from gridpipe.runtime.control import Progress
 
 
 class _Board:

@@ -55,7 +55,7 @@ def command(
 ) -> None:
     """Let the operators agree on a schedule that is secure against the worst line outage."""
     from gridpipe.cli import closing, progress
-    from gridpipe.scenarios.launcher import run
+    from gridpipe.scenarios.run import run
 
     chosen = options.scenario_with(
         scenario,

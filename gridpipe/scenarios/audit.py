@@ -9,7 +9,7 @@ from gridpipe.errors import InputError
 from gridpipe.logs.audit.examination import examine
 from gridpipe.logs.audit.result import Audit
 from gridpipe.results.files import DamagedFile, read_json
-from gridpipe.scenarios.launcher_folder import CUT_SHORT, SUMMARY
+from gridpipe.runtime.folder import CUT_SHORT, SUMMARY
 
 
 def audit(folder: str | Path, rule: type[CoordinationRule] | None = None) -> Audit:

@@ -76,7 +76,7 @@ class Link:
         """Whether `receive` would return at once."""
         return self.position[1] < len(self._received)
 
-    # What the post calls, while it holds the journal.
+    # What the transport calls, while it holds the journal.
 
     @property
     def concluded(self) -> bool:

@@ -1,6 +1,6 @@
 import pytest
 
-from gridpipe.scenarios import launcher
+from gridpipe.runtime import launcher
 from gridpipe.scenarios.scenario import load
 from tests.launcher.scripted import AGENTS
 

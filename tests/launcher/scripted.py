@@ -63,7 +63,7 @@ class Power(Scripted):
     role = "power"
 
     def act(self):
-        agreement, gas, adversary = self.brief.agreement, self.links["gas"], self.links["adversary"]
+        agreement, gas, adversary = self.configuration.agreement, self.links["gas"], self.links["adversary"]
         if 1 < self.steps <= ROUNDS + 1:
             self.total += gas.receive(GfuSchedule, Phase.COMMITTED).mw[0, 0]
             self.record(round=self.steps - 1, mismatch_mw=1 / self.steps, private_cost=float(SECRET))
@@ -81,7 +81,9 @@ class Power(Scripted):
         else:
             self.links[self.awaiting].receive(GfuSchedule, Phase.DONE)
             self.finished, self.awaiting = self.awaiting == "gas", "gas"
-            add_to_summary(self.brief.folder, status="converged", power_cost=self.total, rounds=ROUNDS)
+            add_to_summary(
+                self.configuration.folder, status="converged", power_cost=self.total, rounds=ROUNDS
+            )
 
 
 class Gas(Scripted):
@@ -93,7 +95,10 @@ class Gas(Scripted):
     def act(self):
         link = self.links["power"]
         message = link.receive(GfuSchedule, Phase.COMMITTED, Phase.DONE)
-        noise = np.random.default_rng(self.brief.seed).random() * self.brief.agreement.defences.noise_mw
+        noise = (
+            np.random.default_rng(self.configuration.seed).random()
+            * self.configuration.agreement.defences.noise_mw
+        )
         link.send(replace(message, mw=message.mw / 2 + noise))
         self.finished = message.phase is Phase.DONE
 
@@ -111,7 +116,7 @@ class Adversary(Scripted):
 
 if __name__ == "__main__":  # the gridpipe command, with these parties in place of the real ones
     from gridpipe.cli import main
-    from gridpipe.scenarios import launcher
+    from gridpipe.runtime import launcher
 
     launcher.AGENTS.update(AGENTS)
     main()

@@ -8,7 +8,6 @@ from typer.testing import CliRunner
 from gridpipe.cli import app
 from gridpipe.errors import InputError
 from gridpipe.results.summary import ALWAYS_PRESENT
-from gridpipe.scenarios import launcher
 from gridpipe.transport.keys import make_keys, read_keyring
 
 
@@ -47,7 +46,7 @@ def test_flags_reach_the_scenario_and_a_run_without_agreement_gives_status_1(mon
             self.summary = ALWAYS_PRESENT | {"status": "round_limit", "seconds": 1.0, "notes": ["[b]ad pipe"]}
 
     asked = []
-    monkeypatch.setattr(launcher, "run", Outcome)
+    monkeypatch.setattr("gridpipe.scenarios.run.run", Outcome)
     flags = "-k 0 --gas steady --no-gas-reserves --set power.load_scale=1.1 --set mode=isolated"
     result = gridpipe("run", "tiny", *flags.split())
     scenario, out = asked
@@ -60,7 +59,7 @@ def test_flags_reach_the_scenario_and_a_run_without_agreement_gives_status_1(mon
 
 
 def test_the_commands_and_the_launcher_load_no_heavy_library():
-    code = "import sys, gridpipe.cli, gridpipe.scenarios.launcher; print(*sys.modules)"
+    code = "import sys, gridpipe.cli, gridpipe.scenarios.run; print(*sys.modules)"
     loaded = subprocess.run(
         [sys.executable, "-c", code], capture_output=True, text=True, check=True
     ).stdout.split()

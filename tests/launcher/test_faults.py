@@ -10,7 +10,7 @@ import psutil
 import pytest
 
 from gridpipe.errors import GridpipeError, InputError
-from gridpipe.scenarios.launcher import run
+from gridpipe.scenarios.run import run
 from tests.launcher.commands import (
     ROLES,
     SCRIPTED,
@@ -41,7 +41,7 @@ def until_round_three(gas_folder):
     [
         ("adversary", signal.SIGKILL, 1, "failed", "The adversary was ended by signal 9"),
         ("adversary", signal.SIGSTOP, 1, "failed", "The adversary was frozen"),
-        ("warden", signal.SIGKILL, 1, "failed", "The parent process of the agents was ended"),
+        ("supervisor", signal.SIGKILL, 1, "failed", "The parent process of the agents was ended"),
         ("launcher", signal.SIGINT, 130, "interrupted", "nterrupted."),
         ("launcher", signal.SIGKILL, -9, "unfinished", "The launcher is gone"),
     ],
@@ -57,7 +57,9 @@ def test_a_fault_ends_every_process_even_one_that_holds_the_gil_and_the_run_resu
         doors = [door for member in family for door in member.net_connections("all") if door.laddr]
         (scratch,) = {Path(door.laddr).parent for door in doors}  # Unix sockets, and no TCP port
         assert scratch.stat().st_mode & 0o777 == 0o700
-        {"launcher": launcher, "warden": adversary.parent(), "adversary": adversary}[victim].send_signal(blow)
+        {"launcher": launcher, "supervisor": adversary.parent(), "adversary": adversary}[victim].send_signal(
+            blow
+        )
         result = ended(process)
     until_gone(family)
     assert (result.returncode, summary(tmp_path)["status"]) == (exit_status, status)

@@ -9,19 +9,20 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from gridpipe.agents import checkpoint
+import gridpipe
 from gridpipe.agents.coordination import Admm
 from gridpipe.cases.gfus import Schedule
 from gridpipe.errors import InputError
 from gridpipe.results.files import write_json
-from gridpipe.scenarios import launcher, launcher_folder
+from gridpipe.runtime import checkpoint
+from gridpipe.runtime import folder as run_folder
 from gridpipe.scenarios.scenario import BUNDLED, load
 from tests.launcher.commands import files, summary
 from tests.transport.harness import TERMS, numbered
 
 
 def run(scenario, out, **options):
-    return launcher.run(scenario, out, in_process=True, **options)
+    return gridpipe.run(scenario, out, in_process=True, **options)
 
 
 @pytest.fixture
@@ -83,7 +84,7 @@ def test_a_run_does_not_replace_its_own_inputs(scripted, tmp_path):
 
 
 def test_two_runs_cannot_share_a_folder(scripted, tmp_path, monkeypatch):
-    monkeypatch.setattr(launcher_folder, "LOCK_WAIT_S", 0)
+    monkeypatch.setattr(run_folder, "LOCK_WAIT_S", 0)
     with pytest.raises(InputError, match="still going"):
         run(scripted, tmp_path, on_progress=lambda _: run(scripted, tmp_path, overwrite=True))
 

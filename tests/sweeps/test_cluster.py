@@ -65,7 +65,7 @@ gas.load_scale = { uniform = [0.7, 1.05] }
 
 
 def is_busy(worker):
-    return len(family(worker)) >= 4  # its server, a launcher, the warden and a party
+    return len(family(worker)) >= 4  # its server, a launcher, the supervisor and a party
 
 
 def test_a_cluster_sends_back_the_same_runs_and_is_left_without_processes(tmp_path):

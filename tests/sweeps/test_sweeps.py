@@ -13,7 +13,7 @@ import pytest
 from gridpipe.agents.coordination import CoordinationRule
 from gridpipe.errors import InputError
 from gridpipe.results.checker import verify
-from gridpipe.scenarios.launcher import run
+from gridpipe.scenarios.run import run
 from gridpipe.scenarios.scenario import BUNDLED, load
 from gridpipe.scenarios.sweep.api import sweep
 from gridpipe.scenarios.sweep.design_file import design_of
@@ -150,7 +150,7 @@ def test_a_stopped_sweep_leaves_no_process_and_goes_on_where_it_was(tmp_path, bl
         children, before = family(process), finished_runs(out)
         os.killpg(process.pid, blow)
         errors = process.communicate(timeout=60)[1]
-    assert len(children) >= 5  # the server, a launcher, its warden and the parties
+    assert len(children) >= 5  # the server, a launcher, its supervisor and the parties
     until(lambda: not any(map(lives, children)), seconds=15)
     assert "Traceback" not in errors and len(before) == 1
     if blow == signal.SIGINT:

@@ -13,7 +13,7 @@ import zmq
 
 from gridpipe.transport.keys import fresh_keyrings
 from gridpipe.transport.messages import GfuSchedule, Phase
-from gridpipe.transport.post import Post, Wiring
+from gridpipe.transport.transport import Transport, Wiring
 from tests.builders import agreement
 
 TERMS = agreement(hours=2, gfus=[{"name": "G", "capacity_mw": 100}])
@@ -51,16 +51,18 @@ class Bench:
         self.folder, self.port, self.keys = folder, free_port(), fresh_keyrings()
         self._open = []
 
-    def post(self, role, *, port=None, terms=TERMS, keyring=None, folder=None, **timing):
+    def transport(self, role, *, port=None, terms=TERMS, keyring=None, folder=None, **timing):
         folder = self.folder / (folder or role)
         folder.mkdir(exist_ok=True)
         address = {"gas" if role == "power" else "power": f"tcp://127.0.0.1:{port or self.port}"}
-        post = self.keep(Post(role, terms, folder, Wiring(address, keyring or self.keys[role], **timing)))
-        post.watch()
-        return post
+        transport = self.keep(
+            Transport(role, terms, folder, Wiring(address, keyring or self.keys[role], **timing))
+        )
+        transport.watch()
+        return transport
 
     def link(self, role, **settings):
-        (link,) = self.post(role, **settings).links.values()
+        (link,) = self.transport(role, **settings).links.values()
         return link
 
     def refusals(self, role="power"):

@@ -89,7 +89,7 @@ def test_a_peer_that_never_starts_is_named(bench):
 
 
 def test_an_abort_says_nothing_of_its_cause(bench):
-    power, gas = bench.link("power"), bench.post("gas")
+    power, gas = bench.link("power"), bench.transport("gas")
     volley(power, gas.links["power"], [1])
     gas.abort(ValueError("the well costs 0.1234"))
     with pytest.raises(PeerLost, match="gas operator stopped the run"):
@@ -100,7 +100,7 @@ def test_an_abort_says_nothing_of_its_cause(bench):
 
 
 def test_a_restarted_party_replays_its_log_and_sends_only_what_is_new(bench):
-    power, gas = bench.link("power"), bench.post("gas")
+    power, gas = bench.link("power"), bench.transport("gas")
     volley(power, gas.links["power"], [1, 2])
     gas.close()
     power.send(schedule(3))
@@ -114,7 +114,7 @@ def test_a_restarted_party_replays_its_log_and_sends_only_what_is_new(bench):
 
 
 def test_a_restarted_party_may_not_change_what_it_said(bench):
-    gas = bench.post("gas")
+    gas = bench.transport("gas")
     volley(bench.link("power"), gas.links["power"], [1])
     gas.close()
     again = bench.link("gas")
@@ -125,7 +125,7 @@ def test_a_restarted_party_may_not_change_what_it_said(bench):
 
 def test_the_last_word_is_sent_again_if_it_was_lost(bench):
     cable = Cable(bench)
-    power, gas = bench.post("power"), bench.post("gas", port=cable.port)
+    power, gas = bench.transport("power"), bench.transport("gas", port=cable.port)
     power.links["gas"].send(done((0, 0)))
     gas.links["power"].receive(GfuSchedule, Phase.DONE)
     cuts = iter([True])
@@ -134,14 +134,14 @@ def test_the_last_word_is_sent_again_if_it_was_lost(bench):
     gas.finish()
     power.links["gas"].receive(GfuSchedule, Phase.DONE)
     assert cable.connections > 1
-    bench.post("gas", wait_s=1e9).finish()  # once acknowledged, it needs no peer again
+    bench.transport("gas", wait_s=1e9).finish()  # once acknowledged, it needs no peer again
 
 
 def test_a_party_that_lost_its_log_is_refused_by_one_that_resumes(bench):
-    posts = bench.post("power"), bench.post("gas")
-    volley(posts[0].links["gas"], posts[1].links["power"], [1])
-    for post in posts:
-        post.close()
+    transports = bench.transport("power"), bench.transport("gas")
+    volley(transports[0].links["gas"], transports[1].links["power"], [1])
+    for transport in transports:
+        transport.close()
     power = bench.link("power")
     power.position = (1, 1)
     for link in (power, bench.link("gas", folder="empty")):

@@ -9,7 +9,7 @@ from typing import Any
 
 from gridpipe.errors import InputError
 from gridpipe.results.files import FORMAT_VERSION, DamagedFile, read_json, write_json, write_table
-from gridpipe.scenarios.launcher_folder import CUT_SHORT, SUMMARY, locked
+from gridpipe.runtime.folder import CUT_SHORT, SUMMARY, locked
 from gridpipe.scenarios.sweep.design import Design
 from gridpipe.scenarios.sweep.job import Outcome
 from gridpipe.scenarios.sweep.table import Row, spreadsheet_columns

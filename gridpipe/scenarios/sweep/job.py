@@ -46,7 +46,7 @@ class Job:
         return Outcome("finished", audit=audit_figures(out, self.rule) if self.audit else None)
 
     def _run(self, inputs: Path, out: Path, resume: bool) -> None:
-        from gridpipe.scenarios.launcher import run
+        from gridpipe.scenarios.run import run
 
         seeds = {party: {"noise_seed": seed} for party, seed in self.noise_seeds.items()}
         cases = {party: CaseSource(inputs / party / "case.toml", seeds.get(party, {})) for party in PARTIES}

@@ -16,7 +16,7 @@ from pickle import PicklingError
 import cloudpickle
 
 from gridpipe.errors import InputError
-from gridpipe.scenarios.launcher_crew import environment
+from gridpipe.runtime.process_group import environment
 from gridpipe.scenarios.sweep.job import Job, Outcome
 from gridpipe.scenarios.sweep.parcels import unpack
 
@@ -115,7 +115,7 @@ def _attend(launcher: Connection, orders: bytes, is_cancelled: Callable[[], bool
         return launcher.recv()
     launcher.send(None)
     if not launcher.poll(STOP_S):
-        os.kill(pid, signal.SIGKILL)  # its warden then ends the parties
+        os.kill(pid, signal.SIGKILL)  # its supervisor then ends the parties
     return INTERRUPTED
 
 

@@ -18,9 +18,9 @@ from functools import partial
 from multiprocessing.connection import Connection
 from time import monotonic, sleep
 
-from gridpipe.agents import warden
-from gridpipe.scenarios.launcher import AGENTS
-from gridpipe.scenarios.launcher_crew import start_warden
+from gridpipe.runtime import supervisor
+from gridpipe.runtime.launcher import AGENTS
+from gridpipe.runtime.process_group import start_supervisor
 from gridpipe.scenarios.sweep.job import Outcome
 
 
@@ -38,7 +38,7 @@ def _launch(descriptor: int) -> None:
     runner = Connection(descriptor)
     signal.signal(signal.SIGCHLD, signal.SIG_DFL)
     signal.signal(signal.SIGINT, signal.default_int_handler)
-    start_warden.set(_WaitingWarden(runner).start)
+    start_supervisor.set(_WaitingSupervisor(runner).start)
     runner.send(os.getpid())
     try:
         job, inputs, out, resume = runner.recv()
@@ -59,7 +59,7 @@ def _interrupt_on_hangup(runner: Connection) -> None:
     os.kill(os.getpid(), signal.SIGINT)
 
 
-class _WaitingWarden:
+class _WaitingSupervisor:
     """Forked before the launcher reads its job, so that no party inherits another's orders or keys."""
 
     def __init__(self, runner: Connection) -> None:
@@ -69,12 +69,12 @@ class _WaitingWarden:
             runner.close()
             os.setsid()
             if descriptors := socket.recv_fds(theirs, 1, 2 + len(AGENTS))[1]:
-                warden.main(*descriptors[1:])  # the first is the folder's lock, which need only be held
+                supervisor.main(*descriptors[1:])  # the first is the folder's lock, which need only be held
 
         self.pid = _fork(serve, closing=self._line)
         theirs.close()
 
-    def start(self, lock: int, descriptors: list[int]) -> "_WaitingWarden":
+    def start(self, lock: int, descriptors: list[int]) -> "_WaitingSupervisor":
         socket.send_fds(self._line, [b"."], [lock, *descriptors])
         return self
 
@@ -83,8 +83,8 @@ class _WaitingWarden:
         with suppress(ChildProcessError):  # its end has been seen already
             while not os.waitpid(self.pid, os.WNOHANG)[0]:
                 if timeout is not None and monotonic() - started > timeout:
-                    raise subprocess.TimeoutExpired("warden", timeout)
-                sleep(warden.TICK_S)
+                    raise subprocess.TimeoutExpired("supervisor", timeout)
+                sleep(supervisor.TICK_S)
         return 0
 
 

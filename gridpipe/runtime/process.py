@@ -11,22 +11,22 @@ from typing import NoReturn
 
 import mesa
 
-from gridpipe.agents.hosting import Host, note_error, open_error_log
-from gridpipe.agents.orders import Failure, Finished, Go, Orders, Ready
 from gridpipe.errors import GridpipeError
+from gridpipe.runtime.control import Failure, Finished, Go, PartySpec, Ready
+from gridpipe.runtime.driver import Driver, note_error, open_error_log
 from gridpipe.transport.faults import PeerLost
-from gridpipe.transport.post import Post
+from gridpipe.transport.transport import Transport
 
 ORPHANED = "The launcher is gone."
 
 
 class PartyProcess:
-    """Three threads can end it: the party's, the post's, and the one that listens to the launcher."""
+    """Three threads can end it: the party's, the transport's, and the one that listens to the launcher."""
 
     def __init__(self, launcher: Connection) -> None:
         self._launcher = launcher
-        self._orders: Orders = launcher.recv()
-        self._post: Post | None = None
+        self._spec: PartySpec = launcher.recv()
+        self._transport: Transport | None = None
         self._go = threading.Event()
         self._telling = threading.Lock()
         self._ending = threading.Lock()  # never released: the first cause is the one reported
@@ -35,29 +35,29 @@ class PartyProcess:
         _keep_to_itself()
         threading.Thread(target=self._listen, daemon=True).start()
         try:
-            host = Host(self._orders, self._tell)
+            driver = Driver(self._spec, self._tell)
             self._tell(Ready())
             self._go.wait()
-            self._work(host)
+            self._work(driver)
         except BaseException as error:
             self._fail(error)
         self._ending.acquire()
         self._tell(Finished())
         os._exit(0)
 
-    def _work(self, host: Host) -> None:
-        orders = self._orders
-        host.settle_in()
-        _redirect_output(open_error_log(orders))
+    def _work(self, driver: Driver) -> None:
+        spec = self._spec
+        driver.settle_in()
+        _redirect_output(open_error_log(spec))
         faulthandler.enable(2)
-        if orders.wiring.addresses:
-            self._post = Post(orders.role, orders.agreement, orders.folder, orders.wiring)
-            self._post.watch(self._fail)
-        host.start(mesa.Model(), self._post.links if self._post else {})
-        while not host.party.finished:
-            host.step()
-        if self._post:
-            self._post.finish()
+        if spec.wiring.addresses:
+            self._transport = Transport(spec.role, spec.agreement, spec.folder, spec.wiring)
+            self._transport.watch(self._fail)
+        driver.start(mesa.Model(), self._transport.links if self._transport else {})
+        while not driver.party.finished:
+            driver.step()
+        if self._transport:
+            self._transport.finish()
 
     def _listen(self) -> None:
         try:
@@ -75,10 +75,10 @@ class PartyProcess:
         try:
             if isinstance(error, PeerLost) and self._orphaned():  # the peer only noticed it first
                 error = GridpipeError(f"Stopped. {ORPHANED}")
-            note_error(error, self._orders)
-            self._tell(Failure.of(error, self._orders))
-            if self._post:
-                self._post.abort(error)
+            note_error(error, self._spec)
+            self._tell(Failure.of(error, self._spec))
+            if self._transport:
+                self._transport.abort(error)
         finally:
             os._exit(1)
 

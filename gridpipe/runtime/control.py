@@ -1,5 +1,6 @@
 """What passes between the launcher and a party that it starts. None of it reaches another party."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -8,7 +9,7 @@ from gridpipe.cases.agreement import Agreement
 from gridpipe.cases.source import CaseSource
 from gridpipe.errors import GridpipeError, InputError
 from gridpipe.transport.faults import TITLES, LinkError, Mismatch, PeerLost
-from gridpipe.transport.post import Wiring
+from gridpipe.transport.transport import Wiring
 
 ERRORS = "errors.log"
 CHECKPOINT = "checkpoint.json"
@@ -16,16 +17,23 @@ FINGERPRINT = "inputs.sha256"
 
 
 @dataclass(frozen=True)
-class Orders:
+class PartySpec:
+    """All that it takes to start one party."""
+
     role: str
     party: str  # "module:Class"
     agreement: Agreement
     cases: dict[str, CaseSource]
-    folder: Path
+    out: Path  # the run's folder
     wiring: Wiring
     resume: bool = False
     rule: type[CoordinationRule] | None = None
     scheduler: str | None = None
+
+    @property
+    def folder(self) -> Path:
+        """The party's own."""
+        return self.out if self.role == "central" else self.out / self.role
 
 
 @dataclass(frozen=True)
@@ -40,6 +48,9 @@ class Progress:
     mismatch_mw: float | None = None
     movement_mw: float | None = None
     outages_secured: int | None = None
+
+
+OnProgress = Callable[[Progress], None]
 
 
 @dataclass(frozen=True)
@@ -68,9 +79,9 @@ class Failure:
     status: str = "failed"
 
     @classmethod
-    def of(cls, error: BaseException, orders: Orders) -> "Failure":
+    def of(cls, error: BaseException, spec: PartySpec) -> "Failure":
         """The text of an unexpected exception may quote a private case, so none of it is kept."""
-        title, log = TITLES[orders.role], orders.folder / ERRORS
+        title, log = TITLES[spec.role], spec.folder / ERRORS
         bad_input = isinstance(error, InputError)
         if isinstance(error, LinkError | Mismatch):
             return cls(str(error), bad_input=bad_input, secondhand=isinstance(error, PeerLost))

@@ -8,11 +8,11 @@ from pathlib import Path
 from time import monotonic, sleep
 from typing import Any
 
-from gridpipe.agents.orders import CHECKPOINT, ERRORS, FINGERPRINT, Failure, Orders
 from gridpipe.errors import GridpipeError, InputError
 from gridpipe.results.files import DamagedFile, read_json, write_json
 from gridpipe.results.folders import PARTIES
 from gridpipe.results.summary import ALWAYS_PRESENT, add_to_summary, merge
+from gridpipe.runtime.control import CHECKPOINT, ERRORS, FINGERPRINT, Failure, PartySpec
 
 SUMMARY = "summary.json"
 OURS = (*PARTIES, SUMMARY, CHECKPOINT, ERRORS, FINGERPRINT, "report.html")
@@ -25,9 +25,10 @@ LOCK_WAIT_S = 5.0
 class RunFolder:
     """Until `begin`, a run that the folder already holds is not touched."""
 
-    def __init__(self, path: Path, orders: list[Orders], *, resume: bool, overwrite: bool) -> None:
+    def __init__(self, orders: list[PartySpec], *, resume: bool, overwrite: bool) -> None:
         if resume and overwrite:
             raise InputError("--resume continues a run and --overwrite replaces it. Choose one.")
+        path = orders[0].out
         self.path, self._orders = path, orders
         self._started = monotonic()
         self.lock = locked(path)

@@ -15,9 +15,9 @@ from typing import Protocol
 
 import cloudpickle
 
-from gridpipe.agents.children import GRACE_S, Child
-from gridpipe.agents.orders import Failure, Finished, Go, Orders, Progress, Ready
 from gridpipe.errors import InputError
+from gridpipe.runtime.children import GRACE_S, Child
+from gridpipe.runtime.control import Failure, Finished, Go, PartySpec, Progress, Ready
 from gridpipe.transport.faults import TITLES
 
 TICK_S = 0.2
@@ -37,7 +37,7 @@ class Process(Protocol):
 
 def _start_afresh(lock: int, descriptors: list[int]) -> Process:
     return subprocess.Popen(
-        [sys.executable, "-P", "-m", "gridpipe.agents.warden", *map(str, descriptors)],
+        [sys.executable, "-P", "-m", "gridpipe.runtime.supervisor", *map(str, descriptors)],
         stdin=subprocess.DEVNULL,
         stdout=subprocess.DEVNULL,
         pass_fds=[lock, *descriptors],
@@ -46,34 +46,34 @@ def _start_afresh(lock: int, descriptors: list[int]) -> Process:
     )
 
 
-start_warden: ContextVar[Callable[[int, list[int]], Process]] = ContextVar(
-    "start_warden", default=_start_afresh
+start_supervisor: ContextVar[Callable[[int, list[int]], Process]] = ContextVar(
+    "start_supervisor", default=_start_afresh
 )
-"""A sweep sets this, to fork the warden from a process that has the libraries loaded."""
+"""A sweep sets this, to fork the supervisor from a process that has the libraries loaded."""
 
 
-class Crew:
-    """Each party has a private channel to the launcher, which carries its orders, progress and fate."""
+class ProcessGroup:
+    """Each party has a private channel to the launcher, for its specification, progress and fate."""
 
     def __init__(
-        self, orders: list[Orders], on_progress: Callable[[Progress], None], deadline: float
+        self, specs: list[PartySpec], on_progress: Callable[[Progress], None], deadline: float
     ) -> None:
-        self._orders, self._on_progress, self._deadline = orders, on_progress, deadline
+        self._specs, self._on_progress, self._deadline = specs, on_progress, deadline
         self._channels: list[Connection] = []
         self._process: Process | None = None
 
     def prepare(self, lock: int, scratch: Path | None) -> None:
         """Start the parties, which inherit `lock`, and wait until each has accepted its inputs."""
-        packed = [_packed(orders) for orders in self._orders]
+        packed = [_packed(spec) for spec in self._specs]
         own_ends, their_ends = zip(*(Pipe() for _ in range(1 + len(packed))), strict=True)
-        self._warden, *self._channels = own_ends
+        self._supervisor, *self._channels = own_ends
         descriptors = [end.fileno() for end in their_ends]
-        self._process = start_warden.get()(lock, descriptors)
-        self._warden_process = Child(self._process.pid)
+        self._process = start_supervisor.get()(lock, descriptors)
+        self._supervisor_process = Child(self._process.pid)
         for end in their_ends:
             end.close()
         with suppress(OSError):  # a death is noticed below
-            self._warden.send(scratch)
+            self._supervisor.send(scratch)
             for channel, frame in zip(self._channels, packed, strict=True):
                 channel.send_bytes(frame)
         self._until_all(Ready)
@@ -88,11 +88,11 @@ class Crew:
             return
         if failure:
             self._tell_all(Failure(failure.reason))
-            if self._warden_process.fate():  # it would have given the parties time to note why they stop
+            if self._supervisor_process.fate():  # it would have given the parties time to note why they stop
                 sleep(GRACE_S)
         with suppress(OSError):
-            self._warden.send(None)
-        for channel in (*self._channels, self._warden):
+            self._supervisor.send(None)
+        for channel in (*self._channels, self._supervisor):
             channel.close()
         try:
             with suppress(subprocess.TimeoutExpired):
@@ -111,7 +111,7 @@ class Crew:
         reached: set[int] = set()
         failures: dict[int, Failure] = {}
         while len(reached | set(failures)) < len(self._channels):
-            wait([self._warden, *(channel for channel in self._channels if not channel.closed)], TICK_S)
+            wait([self._supervisor, *(channel for channel in self._channels if not channel.closed)], TICK_S)
             fates = self._fates()  # first, so that the last words of a party that has ended are heard below
             for index in range(len(self._channels)):
                 for news in self._news(index):
@@ -121,7 +121,7 @@ class Crew:
                         reached.add(index)
             for index, fate in fates.items():
                 if index not in failures and not (goal is Finished and index in reached):
-                    raise Stopped(Failure(f"The {TITLES[self._orders[index].role]} {fate}."))
+                    raise Stopped(Failure(f"The {TITLES[self._specs[index].role]} {fate}."))
             if failures and goal is Finished:
                 break
             check_deadline(self._deadline)
@@ -143,9 +143,9 @@ class Crew:
     def _fates(self) -> dict[int, str]:
         fates = []
         with suppress(EOFError, OSError):
-            while self._warden.poll():
-                fates.append(self._warden.recv())
-        if fate := self._warden_process.fate():
+            while self._supervisor.poll():
+                fates.append(self._supervisor.recv())
+        if fate := self._supervisor_process.fate():
             raise Stopped(Failure(f"The parent process of the agents {fate}."))
         return dict(fates)
 
@@ -164,10 +164,10 @@ def _first_cause(failures: list[Failure]) -> Failure:
     return causes[0]
 
 
-def _packed(orders: Orders) -> bytes:
+def _packed(spec: PartySpec) -> bytes:
     """A rule that a script or a notebook defines travels by value."""
     try:
-        return cloudpickle.dumps(orders)
+        return cloudpickle.dumps(spec)
     except (TypeError, AttributeError, PicklingError) as error:
         raise InputError(
             f"The rule cannot be sent to the agents ({error}). Define it in a module that they can import, "

@@ -1,8 +1,8 @@
-"""The parent of the parties' processes: `python -m gridpipe.agents.warden LAUNCHER_FD PARTY_FD...`
+"""The parent of the parties' processes: `python -m gridpipe.runtime.supervisor LAUNCHER_FD PARTY_FD...`
 
 It imports the libraries once and forks a process for each party, which is much faster than three starts.
-It never sees a party's orders, keys or case. Then it only watches: it tells the launcher of a party that
-was killed or is frozen, and when the launcher has gone it ends them all, whatever they are doing.
+It never sees a party's specification, keys or case. Then it only watches: it tells the launcher of a
+party that was killed or is frozen, and when the launcher has gone it ends them all, even in a solve.
 """
 
 import gc
@@ -16,8 +16,8 @@ from time import monotonic, sleep
 import cvxpy  # noqa: F401
 import structlog  # noqa: F401
 
-from gridpipe.agents.children import GRACE_S, Child
-from gridpipe.agents.process import PartyProcess
+from gridpipe.runtime.children import GRACE_S, Child
+from gridpipe.runtime.process import PartyProcess
 
 TICK_S = 0.02
 
@@ -49,7 +49,7 @@ def _fork(own: Connection, inherited: list[Connection]) -> Child:
             if channel is not own:
                 channel.close()
         PartyProcess(own).run()
-    except (EOFError, OSError):  # the launcher went before it gave any orders
+    except (EOFError, OSError):  # the launcher went before it said what to run
         os._exit(1)
 
 

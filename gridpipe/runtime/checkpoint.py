@@ -22,6 +22,9 @@ CONTAINERS = {
     "scipy.sparse._csr": {"csr_array"},
 }
 """What a checkpoint may hold besides plain values, coordination rules and gridpipe's own records."""
+RECORD_PACKAGES = tuple(
+    f"gridpipe.{name}." for name in ("agents", "algorithms", "cases", "logs", "models", "solvers")
+)
 
 
 @dataclass(frozen=True)
@@ -55,9 +58,7 @@ def load(path: Path, rule: type[CoordinationRule] | None) -> Checkpoint:
         def find_class(self, module: str, name: str) -> Any:
             if name in CONTAINERS.get(module, ()):
                 return super().find_class(module, name)
-            ours = module.startswith(
-                ("gridpipe.agents.", "gridpipe.cases.", "gridpipe.logs.", "gridpipe.models.")
-            )
+            ours = module == __name__ or module.startswith(RECORD_PACKAGES)
             if ours and _is_record(found := super().find_class(module, name), module):
                 return found
             raise pickle.UnpicklingError(f"it holds a {module}.{name}, which a checkpoint may not")

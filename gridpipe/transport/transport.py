@@ -30,7 +30,7 @@ class Wiring:
     patience_s: float = 15.0  # for a dropped connection to come back
 
 
-class Post:
+class Transport:
     def __init__(self, role: str, agreement: Agreement, folder: Path, wiring: Wiring) -> None:
         self.journal, self.wiring = Journal(role, agreement, folder), wiring
         self.links: dict[str, Link] = {}

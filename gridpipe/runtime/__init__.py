@@ -1,0 +1,1 @@
+"""Starting, supervising and resuming the parties, and the folder that a run writes."""
