@@ -1,6 +1,6 @@
 """What a reader has to tell the user, gathered so that every problem is reported at once."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from difflib import get_close_matches
@@ -17,6 +17,7 @@ class Findings:
     problems: list[str] = field(default_factory=list)
     notices: list[str] = field(default_factory=list)
     guesses: list[str] = field(default_factory=list)
+    _groups: dict[tuple[str, ...], tuple[int, dict[str, None]]] = field(default_factory=dict)
 
     def problem(self, where: str, what: str) -> None:
         self.problems.append(f"{where}: {what}")
@@ -28,6 +29,24 @@ class Findings:
     def notice(self, where: str, what: str) -> None:
         if (notice := f"{where}: {what}") not in self.notices:
             self.notices.append(notice)
+
+    def tally(self, where: str, noun: str, what: str, name: str) -> None:
+        """One notice for all elements of which the same is said: "2 units switched off (G1, G4)"."""
+        position, names = self._join((where, noun, what), str(name))
+        self.notices[position] = f"{where}: {counted(len(names), noun)} {what} ({listed(names)})."
+
+    def left_out(self, where: str, *things: str) -> None:
+        """One notice for all that a file holds and the model does not."""
+        for thing in things:
+            position, names = self._join((where,), thing)
+            self.notices[position] = f"{where}: left out: {listed(names, 40)}."
+
+    def _join(self, group: tuple[str, ...], name: str) -> tuple[int, dict[str, None]]:
+        if group not in self._groups:
+            self._groups[group] = len(self.notices), {}
+            self.notices.append("")
+        self._groups[group][1][name] = None
+        return self._groups[group]
 
     def guess(self, where: str, what: str) -> None:
         """A notice that is also shown with any problems, since it may be their cause."""
@@ -60,8 +79,8 @@ def nearest(word: str, known: Iterable[str], otherwise: str) -> str:
     return f"Did you mean {spelling[close[0]]}?" if close else otherwise
 
 
-def listed(names: Sequence[str], most: int = 6) -> str:
-    shown = ", ".join(names[:most])
+def listed(names: Collection[str], most: int = 6) -> str:
+    shown = ", ".join(islice(names, most))
     return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"
 
 

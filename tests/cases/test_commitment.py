@@ -39,7 +39,8 @@ def test_pglib_units_replace_the_fleet_and_inherit_its_reactive_limits():
     )
     assert (units.q_max_mvar[0], units.initial_on_h[0], units.min_up_h[0]) == (60, -6, 4)
     assert (units.startup_ramp_mw[0], units.shutdown_ramp_mw[0]) == (40 + 30, 50)
-    assert units.startup_cost[0] == 450  # after six hours off
+    assert (units.startup_cost[0], units.cold_starts.cost.tolist()) == (300, [450, 700])
+    assert units.cold_starts.after_off_h.tolist() == [5, 12]
     assert units.pieces.slope_per_mwh.tolist() == [20, 30]
     assert units.available_mw[1].tolist() == [0, 25, 10.5]
     assert noticed(case, "no counterpart for 2 units")

@@ -101,7 +101,7 @@ def test_layout_comments_and_cell_arrays_change_nothing(variant):
         ("0  132", "0  135/sqrt(3)"),
     )
     assert_same(case, read_matpower(GRID))
-    assert noticed(case, "left out: mpc.bus_name")
+    assert noticed(case, "mpc.bus_name")
 
 
 @pytest.mark.parametrize(

@@ -43,7 +43,7 @@ def model_table(title, about, model):
 
 def case_table(party, declared):
     rows = (
-        f"| `{field.name}`{' †' * (field.kind == 'hourly')} | {field.help}"
+        f"| `{field.name}`{' †' * field.kind.startswith('hourly')} | {field.help}"
         + (f" One of {', '.join(map(shown, field.choices))}." if field.choices else "")
         + f" | {shown(field.default)} |"
         for field in declared.fields

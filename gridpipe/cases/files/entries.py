@@ -24,6 +24,8 @@ class Entry:
         self._values = {key.strip().casefold(): value for key, value in values.items() if value is not None}
         self._spelling = {key.strip().casefold(): key.strip() for key in values}
         self._asked: set[str] = set()
+        self._children: list[Entry] = []
+        self._left_out_as: str | None = None
 
     def __contains__(self, key: str) -> bool:
         return key.casefold() in self._values
@@ -42,15 +44,26 @@ class Entry:
         value = self.raw(key, default)
         return self._number(key, value) if key in self else value
 
-    def numbers(self, key: str, default: Any = _NEEDED) -> Floats:
-        """A single number counts as a list of one."""
+    def numbers(self, key: str, default: Any = _NEEDED, null: float | None = None) -> Floats:
+        """A single number counts as a list of one. `null` is what a gap in the list stands for."""
         value = self.raw(key, default)
-        return np.array(
-            [self._number(key, item) for item in (value if isinstance(value, list) and value else [value])]
-        )
+        return self._numbers(key, value, null) if key in self else np.array([value], dtype=float)
+
+    def nested(self, key: str) -> list[Floats]:
+        """A list whose items are numbers or lists of numbers."""
+        return [self._numbers(key, item) for item in _as_list(self.raw(key))]
+
+    def expect(self, key: str, value: object) -> None:
+        """A key that says nothing new if it has this value. With any other, it stays unread."""
+        if self._values.get(key.casefold()) == value:
+            self.raw(key)
+
+    def leave_out(self, name: str) -> None:
+        """Report the whole object by this name, and not key by key."""
+        self._left_out_as = name
 
     def section(self, key: str, default: Any = _NEEDED) -> "Entry":
-        return Entry(f"{self.place}, {key}", self.raw(key, default))
+        return self._child(f"{self.place}, {key}", self.raw(key, default))
 
     def members(self, key: str, default: Any = _NEEDED) -> Iterator[tuple[str, "Entry"]]:
         """The objects in an object, by name, or those in a list, by number."""
@@ -60,10 +73,29 @@ class Entry:
                 f"{self.place}: {key} is {quoted(value)}, where objects are expected. Correct it."
             )
         for name, member in value.items() if isinstance(value, dict) else enumerate(value, start=1):
-            yield str(name).strip(), Entry(f"{self.place}, {key} {quoted(name)}", member)
+            yield str(name).strip(), self._child(f"{self.place}, {key} {quoted(name)}", member)
 
     def unread(self) -> list[str]:
         return [self._spelling[key] for key in self._values if key not in self._asked]
+
+    def all_unread(self) -> list[str]:
+        """The keys that say something and were not asked for, here and in the objects within."""
+        if self._left_out_as:
+            return [self._left_out_as]
+        own = [key for key in self.unread() if self._values[key.casefold()] not in ({}, [])]
+        return list(dict.fromkeys(own + [key for child in self._children for key in child.all_unread()]))
+
+    def _child(self, place: str, values: Any) -> "Entry":
+        self._children.append(Entry(place, values))
+        return self._children[-1]
+
+    def _numbers(self, key: str, value: Any, null: float | None = None) -> Floats:
+        return np.array(
+            [
+                null if item is None and null is not None else self._number(key, item)
+                for item in _as_list(value)
+            ]
+        )
 
     def _number(self, key: str, value: Any) -> float:
         try:
@@ -74,3 +106,7 @@ class Entry:
         raise InputError(
             f"{self.place}: {key} holds {quoted(value)}, which is not a finite number. Give one."
         )
+
+
+def _as_list(value: Any) -> list[Any]:
+    return value if isinstance(value, list) and value else [value]

@@ -21,6 +21,7 @@ _TOKEN = re.compile(
 )
 _BLOCK_EDGE = re.compile(r"^[ \t]*%([{}])[ \t]*$", re.MULTILINE)
 _ASSIGNMENT = re.compile(r"\s*(\w+)\.([\w.]+)\s*=\s*([-+./\w]*)[\s,]*")
+_OUTPUTS = re.compile(r"^[ \t]*function\s*\[([\w\s,]+)\](?=\s*=)", re.MULTILINE)
 _HARMLESS = re.compile(r"\s*(function\b.*|end|endfunction|return|define_constants|)\s*")
 Token = tuple[str, str, int]  # kind, text, line
 
@@ -33,6 +34,11 @@ class Matrix:
     comment: str = ""  # the one above it, which may name the columns
     rows: list[tuple[int, list[str]]] = field(default_factory=list)  # with their line numbers
 
+    name: str = ""  # given if the file has no lines to point at
+
+    def place(self, where: str, line: int) -> str:
+        return f"{where}, {self.name} row {line}" if self.name else f"{where}, line {line}"
+
     @property
     def scalar(self) -> str:
         return self.rows[0][1][0] if self.rows else ""
@@ -40,7 +46,7 @@ class Matrix:
 
 def read_matlab(path: Path, findings: Findings) -> dict[str, Matrix]:
     """The fields of the structure that the file builds, by lower-case name."""
-    tokens = _tokens(read_matlab_text(path))
+    tokens = _tokens(_as_structure(read_matlab_text(path)))
     structures: dict[str, dict[str, Matrix]] = {}
     code: dict[int, str] = {}  # by line
     comment = ""
@@ -67,6 +73,15 @@ def read_matlab(path: Path, findings: Findings) -> dict[str, Matrix]:
                 f"{path}, line {matrix.line}", f"{other}.{key} is no part of {name} and is left out."
             )
     return structures[name]
+
+
+def _as_structure(text: str) -> str:
+    """Version 1 of MATPOWER's format returns each table by itself: `function [baseMVA, bus, ...] = case9`."""
+    outputs = _OUTPUTS.search(text)
+    if not outputs or len(names := re.findall(r"\w+", outputs[1])) < 2:
+        return text
+    body = re.sub(rf"(?m)(^|;)([ \t]*)({'|'.join(names[:20])})\b", r"\1\2mpc.\3", text[outputs.end() :])
+    return f"{text[: outputs.start()]}mpc.version = '1'; function mpc" + "\n" * outputs[0].count("\n") + body
 
 
 def read_matlab_text(path: Path) -> str:

@@ -1,15 +1,16 @@
 """Checks on a power case that involve more than one value."""
 
+import math
+
 import numpy as np
 
 from gridpipe.cases.agreement import Agreement
 from gridpipe.cases.arrays import Floats
-from gridpipe.cases.findings import Findings, counted, listed, nearest
+from gridpipe.cases.findings import Findings, counted, hour_spans, listed, nearest
+from gridpipe.cases.power.conflicts import SLACK_MW
 from gridpipe.cases.tables.draft import Draft
 from gridpipe.cases.tables.islands import islands
 from gridpipe.cases.tables.rows import Row, check_ends
-
-_SLACK_MW = 1e-6
 
 
 def check_power(draft: Draft, load_mw: Floats) -> None:
@@ -24,6 +25,7 @@ def check_power(draft: Draft, load_mw: Floats) -> None:
         return
     check_ends(lines, "from_bus", "to_bus", findings)
     for line in lines:
+        _check_ratings(line, findings)
         if abs(line["r_pu"]) + abs(line["x_pu"]) < 1e-12:
             findings.problem(
                 line.where, "the line has no impedance. Give it a small x_pu, or merge its buses."
@@ -31,7 +33,6 @@ def check_power(draft: Draft, load_mw: Floats) -> None:
     for unit in units:
         _check_switching(unit, findings)
         _check_initial_state(unit, findings)
-        _check_availability(unit, findings)
     _check_supply(draft, load_mw)
 
 
@@ -49,7 +50,7 @@ def match_gfus(draft: Draft, agreement: Agreement) -> None:
             continue
         unit = units[position]
         unit["name"] = gfu.name
-        if unit["p_max_mw"] > gfu.capacity_mw + _SLACK_MW:
+        if unit["p_max_mw"] > gfu.capacity_mw + SLACK_MW:
             draft.findings.problem(
                 unit.where,
                 f"{unit.says('p_max_mw')}, above this GFU's capacity_mw of {gfu.capacity_mw:g} in the "
@@ -64,7 +65,7 @@ def match_gfus(draft: Draft, agreement: Agreement) -> None:
 
 def _check_switching(unit: Row, findings: Findings) -> None:
     for ramp, verb in (("startup_ramp_mw", "start"), ("shutdown_ramp_mw", "stop")):
-        if unit[ramp] < unit["p_min_mw"] - _SLACK_MW and not (verb == "stop" and unit["must_run"]):
+        if unit[ramp] < unit["p_min_mw"] - SLACK_MW and not (verb == "stop" and unit["must_run"]):
             findings.problem(
                 unit.where,
                 f"{unit.says(ramp)} but {unit.says('p_min_mw')}, so this unit could never {verb}. "
@@ -76,18 +77,12 @@ def _check_initial_state(unit: Row, findings: Findings) -> None:
     on_h, mw = unit["initial_on_h"], unit["initial_mw"]
     if on_h == 0:
         findings.problem(unit.where, "initial_on_h is 0. Give the hours on, or minus the hours off.")
-    elif on_h < 0 and abs(mw) > _SLACK_MW:
+    elif on_h < 0 and abs(mw) > SLACK_MW:
         findings.problem(
             unit.where,
             f"{unit.says('initial_mw')} but {unit.says('initial_on_h')}, which means off. Correct one.",
         )
-    elif on_h < 0 and unit["must_run"] and -on_h < unit["min_down_h"]:
-        findings.problem(
-            unit.where,
-            f"the unit must run, but {unit.says('initial_on_h')} and {unit.says('min_down_h')}, "
-            "so it cannot start in hour 1. Correct one of the three.",
-        )
-    elif on_h > 0 and (mw < unit["p_min_mw"] - _SLACK_MW or mw > unit["p_max_mw"] + _SLACK_MW):
+    elif on_h > 0 and (mw < unit["p_min_mw"] - SLACK_MW or mw > unit["p_max_mw"] + SLACK_MW):
         findings.problem(
             unit.where,
             f"the unit starts on and {unit.says('initial_mw')}, outside its range of {unit['p_min_mw']:g} to "
@@ -95,18 +90,18 @@ def _check_initial_state(unit: Row, findings: Findings) -> None:
         )
 
 
-def _check_availability(unit: Row, findings: Findings) -> None:
-    short = unit["available_mw"] < unit["p_min_mw"] - _SLACK_MW
-    if not short.any() or unit["p_min_mw"] > unit["p_max_mw"]:
-        return
-    hour = int(short.argmax()) + 1
-    held_h = unit["min_up_h"] - unit["initial_on_h"] if unit["initial_on_h"] > 0 else 0
-    if unit["must_run"] or hour <= held_h or unit["available_mw"][hour - 1] < 0:
+def _check_ratings(line: Row, findings: Findings) -> None:
+    """A line without a normal rating may still have one for outages."""
+    normal, emergency = (
+        line[f"{kind}_mva"] * line[f"{kind}_share"] for kind in ("rating", "emergency_rating")
+    )
+    above = normal > emergency * (1 + 1e-9)
+    if line["rating_mva"] < math.inf and np.any(above):
+        when = f" in {hour_spans(above)}" if np.ndim(above) else ""
         findings.problem(
-            unit.where,
-            f"only {unit['available_mw'][hour - 1]:g} MW is available in hour {hour}, but "
-            f"{unit.says('p_min_mw')} and the unit cannot be off then. Raise its availability, or let it "
-            "stop.",
+            line.where,
+            f"{line.says('rating_mva')} but {line.says('emergency_rating_mva')}, so the first is above the "
+            f"second{when}. Swap or correct them.",
         )
 
 

@@ -1,11 +1,12 @@
-"""Piecewise costs: from points on a curve to the convex pieces that the models take."""
+"""Costs that take several rows: convex pieces from the points on a curve, and start-ups by time off."""
 
-from itertools import pairwise
+from itertools import compress, pairwise
 
 import numpy as np
 
-from gridpipe.cases.findings import counted, listed
-from gridpipe.cases.power.case import Pieces
+from gridpipe.cases.arrays import Bools
+from gridpipe.cases.findings import hour_spans
+from gridpipe.cases.power.case import ColdStarts, Pieces
 from gridpipe.cases.tables.draft import Draft
 from gridpipe.cases.tables.rows import Row
 
@@ -14,41 +15,69 @@ _ROUNDING = 0.01  # of the curve's largest cost; a point further above the conve
 
 
 def cost_pieces(draft: Draft) -> Pieces:
-    curves: dict[int, list[Row]] = {}
-    for row in draft.rows["costs"]:
-        if row["unit"] is not None:
-            curves.setdefault(row["unit"], []).append(row)
-    pieces, mended = [], []
-    for unit, rows in sorted(curves.items()):
-        if any(row.refused for row in rows):
-            continue
-        whole = [row for row in rows if row["slope_per_mwh"] is not None]
-        pieces += [
-            (unit, r["cost_per_h"] - r["slope_per_mwh"] * r["p_mw"], r["slope_per_mwh"]) for r in whole
-        ]
-        points = sorted({(row["p_mw"], row["cost_per_h"]) for row in rows if row["slope_per_mwh"] is None})
-        if not points:
-            continue
-        name = draft.rows["units"][unit]["name"]
-        hull = _lower_hull(points)
-        excess, at_mw = _largest_excess(points, hull)
-        if excess > _ROUNDING:
+    pieces: list[tuple[int, float, float]] = []
+    applies: list[Bools] = []
+    for unit, rows in _by_unit(draft.rows["costs"]).items():
+        name, hours = draft.rows["units"][unit]["name"], draft.by_hour([row["applies"] for row in rows]) > 0
+        if not (priced := hours.any(axis=0)).all():
             draft.findings.problem(
-                rows[0].place,
-                f"the cost curve of {name} is not convex: at {at_mw:g} MW it lies {excess:.1%} of its top "
-                "cost above its convex hull. Make each piece at least as steep as the one before.",
+                rows[0].place, f"no cost of {name} applies in {hour_spans(~priced)}. Add one for those."
             )
-        elif excess > 1e-9:
-            mended.append(name)
-        pieces += [(unit, *piece) for piece in _lines_through(hull)]
-    if mended:
-        draft.findings.notice(
-            str(draft.path),
-            f"the convex hull replaces {counted(len(mended), 'slightly non-convex cost curve')} "
-            f"({listed(mended)}).",
-        )
+        is_point = np.array([row["slope_per_mwh"] is None for row in rows])
+        for row, when in compress(zip(rows, hours, strict=True), ~is_point):
+            pieces.append(
+                (unit, row["cost_per_h"] - row["slope_per_mwh"] * row["p_mw"], row["slope_per_mwh"])
+            )
+            applies.append(when)
+        points_by_hour = (hours & is_point[:, None]).T
+        for points in {curve.tobytes(): curve for curve in points_by_hour if curve.any()}.values():
+            lines = _lines_through(_convex_curve(list(compress(rows, points)), name, draft))
+            pieces += [(unit, *line) for line in lines]
+            applies += [(points_by_hour == points).all(axis=1)] * len(lines)
     unit_of, intercept, slope = np.array(pieces, dtype=float).reshape(-1, 3).T.copy()
-    return Pieces(unit_of.astype(np.int64), intercept, slope, np.ones((len(slope), draft.hours), dtype=bool))
+    return Pieces(unit_of.astype(np.int64), intercept, slope, draft.by_hour(applies) > 0)
+
+
+def cold_starts(draft: Draft) -> ColdStarts:
+    starts = []
+    for unit, rows in _by_unit(draft.rows["startups"]).items():
+        name, before = (draft.rows["units"][unit][key] for key in ("name", "startup_cost"))
+        for row in sorted(rows, key=lambda row: (row["after_off_h"], row["cost"])):
+            if row["cost"] < before:
+                draft.findings.problem(
+                    row.place,
+                    f"{row.says('cost')}, but a start of {name} after less time off costs {before:g}. "
+                    "Give costs that never fall with the time off.",
+                )
+            before = row["cost"]
+            starts.append((unit, row["after_off_h"], row["cost"]))
+    unit_of, after_off_h, cost = np.array(starts, dtype=float).reshape(-1, 3).T.copy()
+    return ColdStarts(unit_of.astype(np.int64), after_off_h.astype(np.int64), cost)
+
+
+def _by_unit(rows: list[Row]) -> dict[int, list[Row]]:
+    """Those of units that have no refused row."""
+    groups: dict[int, list[Row]] = {}
+    for row in rows:
+        if row["unit"] is not None:
+            groups.setdefault(row["unit"], []).append(row)
+    return {unit: groups[unit] for unit in sorted(groups) if not any(row.refused for row in groups[unit])}
+
+
+def _convex_curve(rows: list[Row], name: str, draft: Draft) -> list[Point]:
+    points = sorted({(row["p_mw"], row["cost_per_h"]) for row in rows})
+    hull = _lower_hull(points)
+    excess, at_mw = _largest_excess(points, hull)
+    if excess > _ROUNDING:
+        draft.findings.problem(
+            rows[0].place,
+            f"the cost curve of {name} is not convex: at {at_mw:g} MW it lies {excess:.1%} of its top "
+            "cost above its convex hull. Make each piece at least as steep as the one before.",
+        )
+    elif excess > 1e-9:
+        what = "with a slightly non-convex cost curve, which its convex hull replaces"
+        draft.findings.tally(str(draft.path), "unit", what, name)
+    return hull
 
 
 def _lower_hull(points: list[Point]) -> list[Point]:

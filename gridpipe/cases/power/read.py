@@ -4,20 +4,22 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from gridpipe.cases.agreement import Agreement
 from gridpipe.cases.files.documents import Document
 from gridpipe.cases.findings import listed
 from gridpipe.cases.power.assemble import assemble
 from gridpipe.cases.power.case import PowerCase
 from gridpipe.cases.power.commitment import import_commitment
-from gridpipe.cases.power.matpower import import_matpower
-from gridpipe.cases.power.schema import BUSES, COSTS, LINES, LOADS, SETTINGS, TABLES, UNITS
+from gridpipe.cases.power.networks import import_network
+from gridpipe.cases.power.schema import BUSES, COSTS, LINES, LOADS, SETTINGS, STARTUPS, TABLES, UNITS
 from gridpipe.cases.source import CaseSource
 from gridpipe.cases.tables.draft import Draft, case_document
 from gridpipe.cases.tables.rows import Row
 from gridpipe.cases.tables.schema import name_key
 
-_FUEL_COSTS = ("no_load_cost_per_h", "cost_per_mwh", "cost_per_mw2h")
+_FUEL_COSTS = ("no_load_cost_per_h", "cost_per_mwh", "hourly_cost_per_mwh", "cost_per_mw2h")
 
 
 def read_power(source: CaseSource, agreement: Agreement) -> PowerCase:
@@ -30,14 +32,16 @@ def power_from_document(
     draft = Draft(path, agreement.hours, SETTINGS, TABLES)
     draft.read_settings(document, overrides)
     if draft.settings["network"]:
-        import_matpower(draft.file(draft.settings["network"]), draft)
+        import_network(draft.file(draft.settings["network"]), draft)
     draft.read_tables((BUSES, LOADS, LINES))
     if draft.settings["commitment"]:
         import_commitment(draft.file(draft.settings["commitment"]), draft)
     _drop_fuel_costs(draft, agreement)
-    imported_costs = draft.rows.pop("costs", [])
-    draft.read_tables((UNITS, COSTS))
-    _merge_costs(draft, imported_costs)
+    imported = {table: draft.rows.pop(table, []) for table in ("costs", "startups")}
+    draft.read_tables((UNITS, COSTS, STARTUPS))
+    _replace_imported_terms(draft)
+    _merge(draft, "costs", imported["costs"], "cost_per_mwh")
+    _merge(draft, "startups", imported["startups"], "startup_cost")
     return assemble(draft, agreement)
 
 
@@ -48,7 +52,7 @@ def _drop_fuel_costs(draft: Draft, agreement: Agreement) -> None:
     draft.rows["costs"] = [row for row in draft.rows["costs"] if row["unit"] not in dropped]
     for unit in draft.rows["units"]:
         for cost in _FUEL_COSTS if name_key(unit["name"]) in gfus else ():
-            if unit.pop(cost, 0):
+            if np.any(unit.pop(cost, 0)):
                 dropped[unit["name"]] = None
     if dropped:
         draft.findings.notice(
@@ -58,18 +62,21 @@ def _drop_fuel_costs(draft: Draft, agreement: Agreement) -> None:
         )
 
 
-def _merge_costs(draft: Draft, imported: list[Row]) -> None:
-    """A unit's own curve or `cost_per_mwh` replaces an imported curve, and does not add to it."""
+def _replace_imported_terms(draft: Draft) -> None:
+    """A unit's own curve replaces its imported running costs, and its own price an imported hourly one."""
     curves = {name_key(row.get("unit") or "") for row in draft.rows["costs"]}
-    replaced, off = set(curves), set()
     for unit in draft.rows["units"]:
-        key = name_key(unit.get("name") or "?")
-        if "cost_per_mwh" in unit.typed:
-            replaced.add(key)
-        if unit.get("in_service") is False:
-            off.add(key)
-        for cost in _FUEL_COSTS if key in curves else ():
+        replaced = _FUEL_COSTS if name_key(unit.get("name") or "?") in curves else ()
+        for cost in (*replaced, *["hourly_cost_per_mwh"] * ("cost_per_mwh" in unit.typed)):
             if cost not in unit.typed:
                 unit.pop(cost, None)
-    rows = [row for row in imported if name_key(row["unit"]) not in replaced] + draft.rows["costs"]
-    draft.rows["costs"] = [row for row in rows if name_key(row.get("unit") or "") not in off]
+
+
+def _merge(draft: Draft, table: str, imported: list[Row], column: str) -> None:
+    """A unit's own rows, or its own value in that column, replace its imported rows."""
+    units = {name_key(unit.get("name") or "?"): unit for unit in draft.rows["units"]}
+    replaced = {name_key(row.get("unit") or "") for row in draft.rows[table]}
+    replaced |= {key for key, unit in units.items() if column in unit.typed}
+    off = {key for key, unit in units.items() if unit.get("in_service") is False}
+    rows = [row for row in imported if name_key(row["unit"]) not in replaced] + draft.rows[table]
+    draft.rows[table] = [row for row in rows if name_key(row.get("unit") or "") not in off]

@@ -21,7 +21,7 @@ SETTINGS = Table(
         ),
         Field("load_profile", "The profile of every constant load that names none.", None, "name"),
         Field("load_scale", "Multiplies every load.", 1.0, least=0),
-        Field("price_scale", "Multiplies every unit's running and start-up costs.", 1.0, least=0),
+        Field("price_scale", "Multiplies every unit's running, start-up and shut-down costs.", 1.0, least=0),
         Field(
             "spinning_reserve_mw",
             "Spinning reserve to hold.",
@@ -117,6 +117,14 @@ LINES = Table(
             positive=True,
             unlimited=True,
         ),
+        Field("rating_share", "Multiplies `rating_mva`, as the weather does.", 1.0, "hourly", positive=True),
+        Field(
+            "emergency_rating_share",
+            "Multiplies `emergency_rating_mva`.",
+            same_as("rating_share"),
+            "hourly",
+            positive=True,
+        ),
         Field(
             "angle_min_rad",
             "Lowest angle of the from bus over the to bus.",
@@ -128,7 +136,7 @@ LINES = Table(
         Field("may_fail", "Whether the adversary may take it out.", True, "flag"),
         IN_SERVICE,
     ),
-    ordered=(("rating_mva", "emergency_rating_mva"), ("angle_min_rad", "angle_max_rad")),
+    ordered=(("angle_min_rad", "angle_max_rad"),),
 )
 
 
@@ -139,7 +147,8 @@ def _ramp(name: str, help: str, default: object = inf) -> Field:
 UNITS = Table(
     "units",
     "unit",
-    "Generating units. One that the agreement names is a GFU, and its costs here leave out fuel.",
+    "Generating units. One that the agreement names is a GFU, and its costs here leave out fuel. One that "
+    "can only draw power is a dispatchable load: it asks for minus `minimum_mw`, and its cost is its value.",
     (
         NAME,
         Field(
@@ -153,19 +162,32 @@ UNITS = Table(
         Field("p_min_mw", "Lowest output when on.", 0.0, quantity=POWER),
         Field("p_max_mw", "Capacity.", quantity=POWER),
         Field(
+            "minimum_mw",
+            "Lowest output when on, in each hour. It is never below `p_min_mw`.",
+            Derived("`p_min_mw`"),
+            "hourly",
+            POWER,
+        ),
+        Field(
             "available_mw",
-            "Highest output in each hour. It is capped at `p_max_mw`.",
+            "Highest output in each hour. It is capped at `p_max_mw`. Below the minimum, the unit is off.",
             same_as("p_max_mw"),
             "hourly",
             POWER,
         ),
-        Field("profile", "A profile that multiplies `available_mw`.", None, "name"),
+        Field(
+            "profile",
+            "A profile that multiplies `available_mw`, or a dispatchable load's demand.",
+            Derived("none; for a dispatchable load, `load_profile`"),
+            "name",
+        ),
         Field(
             "must_run",
-            "Whether it is on in every hour.",
+            "Whether it must be on while it is available.",
             Derived("true if it has no positive capacity, as a condenser", lambda row: row["p_max_mw"] <= 0),
-            "flag",
+            "hourly flag",
         ),
+        Field("must_be_off", "Whether it is out, as for maintenance.", False, "hourly flag"),
         Field(
             "q_min_mvar",
             "Lowest reactive output when on.",
@@ -178,10 +200,17 @@ UNITS = Table(
             Derived("0.5 × `p_max_mw`", lambda row: 0.5 * abs(row["p_max_mw"])),
             quantity=REACTIVE_POWER,
         ),
+        Field(
+            "mvar_per_mw",
+            "If given, reactive output is this times active output, in place of its limits.",
+            None,
+        ),
         Field("no_load_cost_per_h", "Cost of each hour on.", 0.0),
         Field("cost_per_mwh", "Linear cost.", 0.0),
+        Field("hourly_cost_per_mwh", "More linear cost, such as the price of an import.", 0.0, "hourly"),
         Field("cost_per_mw2h", "Quadratic cost.", 0.0, least=0),
-        Field("startup_cost", "Cost of each start.", 0.0, least=0),
+        Field("startup_cost", "Cost of each start, unless `startups` gives a higher one.", 0.0, least=0),
+        Field("shutdown_cost", "Cost of each stop.", 0.0, least=0),
         Field("min_up_h", "Fewest hours on after a start.", 1, "whole", least=0, most=1e6),
         Field("min_down_h", "Fewest hours off after a stop.", 1, "whole", least=0, most=1e6),
         Field(
@@ -223,7 +252,7 @@ UNITS = Table(
         Field("redispatch_cost_per_mwh", "Cost of each MWh moved after an outage.", 10.0, least=0),
         IN_SERVICE,
     ),
-    ordered=(("p_min_mw", "p_max_mw"), ("q_min_mvar", "q_max_mvar")),
+    ordered=(("p_min_mw", "p_max_mw"), ("minimum_mw", "p_max_mw"), ("q_min_mvar", "q_max_mvar")),
 )
 
 COSTS = Table(
@@ -240,7 +269,27 @@ COSTS = Table(
             "If given, the row is a whole piece: the line of this slope through the point.",
             None,
         ),
+        Field(
+            "applies", "Whether the row is part of the curve. Each hour needs a curve.", True, "hourly flag"
+        ),
     ),
 )
 
-TABLES = (BUSES, LOADS, LINES, UNITS, COSTS)
+STARTUPS = Table(
+    "startups",
+    "start-up cost",
+    "Start-up costs that rise with the time off. A unit's rows replace imported ones.",
+    (
+        Field("unit", "Whose cost it is.", kind="name", refers_to="units"),
+        Field(
+            "after_off_h",
+            "The cost holds after this many hours off, or more.",
+            kind="whole",
+            least=1,
+            most=1e6,
+        ),
+        Field("cost", "The cost of such a start, in place of the unit's `startup_cost`.", least=0),
+    ),
+)
+
+TABLES = (BUSES, LOADS, LINES, UNITS, COSTS, STARTUPS)

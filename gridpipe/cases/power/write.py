@@ -1,11 +1,12 @@
 """Write a power case in our own format."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from gridpipe.cases.power.case import PowerCase
-from gridpipe.cases.power.schema import BUSES, COSTS, LINES, UNITS
+from gridpipe.cases.power.schema import BUSES, COSTS, LINES, STARTUPS, UNITS
 from gridpipe.cases.tables.write import CaseWriter
 
 _SCALARS = ("base_mva", "unserved_cost_per_mwh", "reserve_shortfall_cost_per_mwh", "trip_cost_per_mwh")
@@ -13,13 +14,31 @@ _SCALARS = ("base_mva", "unserved_cost_per_mwh", "reserve_shortfall_cost_per_mwh
 
 def write_power(case: PowerCase, folder: Path) -> None:
     """`folder/case.toml` and its tables, with every default and scale already applied."""
-    writer = CaseWriter(folder, {"buses": case.buses.names, "units": case.units.names})
+    lines, units, pieces = case.lines, case.units, case.units.pieces
+    writer = CaseWriter(folder, {"buses": case.buses.names, "units": units.names})
     writer.table(BUSES, vars(case.buses))
-    writer.table(LINES, vars(case.lines))
-    writer.table(UNITS, vars(case.units))
-    pieces = case.units.pieces
-    writer.table(
-        COSTS, vars(pieces) | {"p_mw": np.zeros(len(pieces.unit)), "cost_per_h": pieces.intercept_per_h}
+    writer.table(LINES, _without(lines, rating_share=1, emergency_rating_share=lines.rating_share))
+    columns = _without(
+        units,
+        must_be_off=False,
+        minimum_mw=units.p_min_mw[:, None],
+        mvar_per_mw=np.nan,
+        hourly_cost_per_mwh=0,
+        shutdown_cost=0,
     )
+    writer.table(UNITS, columns | {"must_run": units.must_be_on})
+    points = {"p_mw": np.zeros(len(pieces.unit)), "cost_per_h": pieces.intercept_per_h}
+    writer.table(COSTS, _without(pieces, applies=True) | points)
+    writer.table(STARTUPS, vars(units.cold_starts))
     reserve = writer.hourly("spinning reserve", case.spinning_reserve_mw)
     writer.finish({name: float(getattr(case, name)) for name in _SCALARS} | {"spinning_reserve_mw": reserve})
+
+
+def _without(elements: object, **defaults: Any) -> dict[str, Any]:
+    """Their arrays, but for those that hold only these defaults. Most cases have no hourly rules."""
+    return {
+        name: values
+        for name, values in vars(elements).items()
+        if name not in defaults
+        or not np.array_equal(values, np.broadcast_to(defaults[name], values.shape), equal_nan=True)
+    }

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from gridpipe.cases.arrays import Floats
+from gridpipe.cases.arrays import Bools, Floats
 from gridpipe.cases.files.numbers import AmbiguousNumberError, parse_number
 from gridpipe.cases.files.sheets import Sheet
 from gridpipe.cases.findings import Findings, listed, nearest, quoted
@@ -84,9 +84,9 @@ class CellReader:
     def _value(self, cell: Any, column: Column, marks: str) -> Any:
         kind = column.field.kind
         if kind == "flag":
-            if str(cell).lower() not in _FLAGS:
-                raise ValueError("which is neither true nor false. Write one of those.")
-            return _FLAGS[str(cell).lower()]
+            return _flag(cell)
+        if kind == "hourly flag":
+            return self._hourly_flag(cell)
         if kind == "name":
             choices = {column_key(choice): choice for choice in column.field.choices}
             return choices.get(column_key(str(cell))) or _name(cell)
@@ -95,13 +95,31 @@ class CellReader:
         number = self._hourly(cell, marks) if kind == "hourly" else to_number(cell, marks)
         return column.unit.convert(number)
 
+    def _hourly_flag(self, cell: Any) -> bool | Bools:
+        if isinstance(cell, list | tuple | np.ndarray):
+            return self._horizon([_flag(item) for item in cell])
+        if str(cell).lower() in _FLAGS:
+            return _flag(cell)
+        if (series := self.profiles.get(name_key(str(cell)))) is None:
+            if not self.has_all_profiles:
+                return False
+            remedy = nearest(str(cell), self.profiles, "Write one of those.")
+            raise ValueError(f"which is neither true nor false, nor a profile. {remedy}")
+        if (between := (series != 0) & (series != 1)).any():
+            hour = int(between.argmax())
+            raise ValueError(f"a profile that is {series[hour]:g} in hour {hour + 1}. Give it only 0 and 1.")
+        return series == 1
+
+    def _horizon(self, values: list[Any]) -> Any:
+        if len(values) < self.hours:
+            raise ValueError(
+                f"which has {len(values)} values for {self.hours} hours. Give one for each hour."
+            )
+        return np.array(values[: self.hours])
+
     def _hourly(self, cell: Any, marks: str) -> float | Floats:
         if isinstance(cell, list | tuple | np.ndarray):
-            if len(cell) < self.hours:
-                raise ValueError(
-                    f"which has {len(cell)} values for {self.hours} hours. Give one for each hour."
-                )
-            return np.array([to_number(item, marks) for item in cell])[: self.hours]
+            return self._horizon([to_number(item, marks) for item in cell])
         try:
             return to_number(cell, marks)
         except AmbiguousNumberError:
@@ -133,6 +151,12 @@ def to_number(cell: Any, marks: str) -> float:
             "a formula without a stored result. Open the file in a spreadsheet and save it again."
         )
     raise ValueError("which is not a number. Write a plain number, with the unit in the column's name.")
+
+
+def _flag(cell: Any) -> bool:
+    if str(cell).lower() not in _FLAGS:
+        raise ValueError("which is neither true nor false. Write one of those.")
+    return _FLAGS[str(cell).lower()]
 
 
 def _name(cell: Any) -> str:

@@ -75,6 +75,7 @@ class Draft:
             self.settings.lay_over(row)
         self.settings.place = str(self.path)
         complete([self.settings], self._schema, self.findings)
+        self.profile(self.settings["load_profile"], self.settings.where)
 
     def file(self, name: object) -> Path:
         """Paths are relative to the case file, and may have been written on Windows."""
@@ -134,19 +135,23 @@ class Draft:
 
     def loads(self, places: str, reference: str, column: str) -> Floats:
         """Load by bus or node and hour: each one's own, and that of the `loads` table."""
-        usual = self.profile(self.settings["load_profile"], self.settings.where)
         total = np.zeros((len(self.rows[places]), self.hours))
         for position, row in (
             *enumerate(self.rows[places]),
             *((row[reference], row) for row in self.rows["loads"]),
         ):
-            if row["profile"] is not None:
-                factors = self.profile(row["profile"], row.where)
-            else:
-                factors = np.ones(1) if isinstance(row[column], np.ndarray) else usual
+            factors = self.load_factors(row, column)
             if position is not None:
                 total[position] += row[column] * factors
         return total * self.settings["load_scale"]
+
+    def load_factors(self, row: Row, column: str) -> Floats:
+        """A load's own profile, or else `load_profile` unless the load is a series already."""
+        if row["profile"] is not None:
+            return self.profile(row["profile"], row.where)
+        if isinstance(row[column], np.ndarray):
+            return np.ones(self.hours)
+        return self.cells.profiles.get(name_key(self.settings["load_profile"] or ""), np.ones(self.hours))
 
     def arrays(self, table: str, holder: type) -> dict[str, Any]:
         """Those attributes of a case's dataclass that are fields of a table."""
@@ -160,6 +165,8 @@ class Draft:
                 arrays[field.name] = np.array(values, dtype=np.int64)
             elif field.kind == "hourly":
                 arrays[field.name] = self.by_hour(values)
+            elif field.kind == "hourly flag":
+                arrays[field.name] = self.by_hour(values) > 0
             else:
                 arrays[field.name] = (
                     tuple(values) if field.kind == "name" else np.array(values, _DTYPES[field.kind])

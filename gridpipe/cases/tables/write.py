@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gridpipe.cases.arrays import Floats
+from gridpipe.cases.arrays import Bools, Floats
 from gridpipe.cases.files.documents import Document, write_toml
 from gridpipe.cases.files.sheets import write_sheet
 from gridpipe.cases.tables.schema import Table
@@ -29,8 +29,8 @@ class CaseWriter:
                 continue
             if field.refers_to:
                 values = [self._names[field.refers_to][position] for position in values]
-            elif field.kind == "hourly":
-                pairs = zip(arrays["name"], values, strict=True)
+            elif field.kind in ("hourly", "hourly flag"):
+                pairs = zip(arrays["name"] or range(1, len(values) + 1), values, strict=True)
                 values = [
                     self.hourly(f"{field.name} of {table.noun} {name}", series) for name, series in pairs
                 ]
@@ -38,11 +38,11 @@ class CaseWriter:
         if rows := list(zip(*columns.values(), strict=True)):
             self._write(table.name, list(columns), rows)
 
-    def hourly(self, name: str, series: Floats) -> float | str:
-        """A number if the series is flat, or else the name of a profile that holds it."""
+    def hourly(self, name: str, series: Floats | Bools) -> float | bool | str:
+        """One value if the series is flat, or else the name of a profile that holds it."""
         if np.all(series == series[0]):
-            return float(series[0])
-        self._profiles[name] = series
+            return bool(series[0]) if series.dtype == bool else float(series[0])
+        self._profiles[name] = series.astype(float)
         return name
 
     def finish(self, settings: Document) -> None:
