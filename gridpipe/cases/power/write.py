@@ -26,7 +26,7 @@ def write_power(case: PowerCase, folder: Path) -> None:
         hourly_cost_per_mwh=0,
         shutdown_cost=0,
     )
-    writer.table(UNITS, columns | {"must_run": units.must_be_on})
+    writer.table(UNITS, columns | {"must_run": units.must_be_on | units.must_run[:, None]})
     points = {"p_mw": np.zeros(len(pieces.unit)), "cost_per_h": pieces.intercept_per_h}
     writer.table(COSTS, _without(pieces, applies=True) | points)
     writer.table(STARTUPS, vars(units.cold_starts))
