@@ -1,6 +1,7 @@
 """What a reader has to tell the user, gathered so that every problem is reported at once."""
 
-from collections.abc import Collection, Iterable, Iterator
+import re
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from difflib import get_close_matches
@@ -17,6 +18,7 @@ class Findings:
     problems: list[str] = field(default_factory=list)
     notices: list[str] = field(default_factory=list)
     guesses: list[str] = field(default_factory=list)
+    accounts: list[str] = field(default_factory=list)  # what each file gave, for `check` to show
     _groups: dict[tuple[str, ...], tuple[int, dict[str, None]]] = field(default_factory=dict)
 
     def problem(self, where: str, what: str) -> None:
@@ -30,10 +32,12 @@ class Findings:
         if (notice := f"{where}: {what}") not in self.notices:
             self.notices.append(notice)
 
-    def tally(self, where: str, noun: str, what: str, name: str) -> None:
+    def tally(self, where: str, noun: str, what: str, name: str, then: str = "") -> None:
         """One notice for all elements of which the same is said: "2 units switched off (G1, G4)"."""
         position, names = self._join((where, noun, what), str(name))
-        self.notices[position] = f"{where}: {counted(len(names), noun)} {what} ({listed(names)})."
+        self.notices[position] = (
+            f"{where}: {counted(len(names), noun)} {what} ({listed(names)}). {then}".strip()
+        )
 
     def left_out(self, where: str, *things: str) -> None:
         """One notice for all that a file holds and the model does not."""
@@ -47,6 +51,9 @@ class Findings:
             self.notices.append("")
         self._groups[group][1][name] = None
         return self._groups[group]
+
+    def account(self, where: str, what: str) -> None:
+        self.accounts.append(f"{where} {what}")
 
     def guess(self, where: str, what: str) -> None:
         """A notice that is also shown with any problems, since it may be their cause."""
@@ -74,9 +81,25 @@ class TooManyProblemsError(InputError):
 
 def nearest(word: str, known: Iterable[str], otherwise: str) -> str:
     """The remedy for an unknown word: the closest known one, if any is close."""
-    spelling = {name.casefold(): name for name in islice(known, 2000)}
-    close = get_close_matches(word.casefold()[:80], spelling, n=1)
-    return f"Did you mean {spelling[close[0]]}?" if close else otherwise
+    close = closest(word, known)
+    return f"Did you mean {close}?" if close else otherwise
+
+
+def closest(word: str, known: Iterable[str], key: Callable[[str], str] = str.casefold) -> str | None:
+    """`4-1` for `1-4`, `4` for `04` or `Bus 4`, and for a word one that is spelt much like it."""
+    names, parts = list(islice(known, 20_000)), _parts(word)
+    for wanted in (parts, [part for part in parts if part.isdigit()]):
+        if wanted and (same := [name for name in names if _parts(name) == wanted]):
+            return same[0]
+    if not re.search(r"[^\W\d_]", word):
+        return None  # numbers that look alike have nothing else in common
+    spelling = {key(name): name for name in reversed(names[:2000])}
+    close = get_close_matches(key(word)[:80], spelling, n=1)
+    return spelling[close[0]] if close else None
+
+
+def _parts(name: str) -> list[str]:
+    return sorted(part.lstrip("0") or "0" for part in re.findall(r"\d+|[^\W\d_]+", name[:200].casefold()))
 
 
 def listed(names: Collection[str], most: int = 6) -> str:

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from gridpipe.cli.options import Assignments, _parsed
 from gridpipe.cli.output import JsonFlag, print_json
 
 if TYPE_CHECKING:
@@ -17,22 +18,29 @@ def command(
         str,
         typer.Argument(metavar="FILE", help="A scenario, a case, a network file, a table or a bundled name."),
     ],
+    assignments: Assignments = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Say what a file holds, or list all that is wrong with it."""
+    """Say what was understood of a file, or list all that is wrong with it."""
     from gridpipe.scenarios.check import check
 
-    contents = check(file)
+    contents = check(file, dict(map(_parsed, assignments or ())))
     if as_json:
-        print_json({"status": "ok", "file": file, **contents.holds, "notices": contents.findings.notices})
+        print_json({"status": "ok", "file": file, **as_fields(contents)})
     else:
         print_contents(contents)
         print("No problems found.")
 
 
+def as_fields(contents: "Contents") -> dict[str, object]:
+    return {**contents.holds, "understood": contents.understood, "notices": contents.findings.notices}
+
+
 def print_contents(contents: "Contents") -> None:
     for part, figures in contents.holds.items():
         print(f"{part:<10}", ", ".join(_phrase(key, value) for key, value in figures.items()))
+        for line in contents.understood.get(part, ()):
+            print(f"{'':<12}", line)
     for notice in contents.findings.notices:
         print(f"Notice: {notice}")
 

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from gridpipe.cli.check import print_contents
+from gridpipe.cli.check import as_fields, print_contents
 from gridpipe.cli.output import JsonFlag, print_json
 from gridpipe.errors import InputError
 
@@ -19,8 +19,15 @@ def command(
         str | None,
         typer.Option("--from", metavar="NAME", help="The bundled scenario to copy (ieee30-gas10)."),
     ] = None,
-    power: Annotated[Path | None, typer.Option(help="Your grid: MATPOWER, commitment JSON or xlsx.")] = None,
+    power: Annotated[
+        Path | None,
+        typer.Option(help="Your grid: MATPOWER, PSS/E, pandapower, a PyPSA folder, commitment JSON or xlsx."),
+    ] = None,
     gas: Annotated[Path | None, typer.Option(help="Your gas network: matgas, GasLib .net or xlsx.")] = None,
+    commitment: Annotated[
+        Path | None, typer.Option(help="Units and loads to lay over the grid: PGLib-UC or UnitCommitment.jl.")
+    ] = None,
+    nomination: Annotated[Path | None, typer.Option(help="The GasLib .scn file for the gas network.")] = None,
     link: Annotated[
         Path | None, typer.Option(help="A GasPowerModels link file that couples the two.")
     ] = None,
@@ -37,8 +44,10 @@ def command(
 
     notices: list[str] = []
     if power and gas and not bundled:
-        notices = init_from_networks(folder, power, gas, link, gfu or (), 24 if hours is None else hours)
-    elif power or gas or link or gfu or hours is not None:
+        notices = init_from_networks(
+            folder, power, gas, link, gfu or (), 24 if hours is None else hours, commitment, nomination
+        )
+    elif power or gas or commitment or nomination or link or gfu or hours is not None:
         raise InputError("Give either --from NAME by itself, or both --power FILE and --gas FILE.")
     else:
         init_from_bundled(folder, bundled or "ieee30-gas10")
@@ -46,14 +55,7 @@ def command(
     contents = check(scenario)
     contents.findings.notices += notices
     if as_json:
-        print_json(
-            {
-                "status": "ok",
-                "scenario": str(scenario),
-                **contents.holds,
-                "notices": contents.findings.notices,
-            }
-        )
+        print_json({"status": "ok", "scenario": str(scenario), **as_fields(contents)})
     else:
         print_contents(contents)
         print(f"Wrote {scenario}. Next: gridpipe run {shlex.quote(str(scenario))} --out results")

@@ -19,10 +19,12 @@ FAILURES = {
 
 
 def command(
-    file: Annotated[Path, typer.Argument(metavar="FILE.m", help="A MATPOWER case.")],
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE", help="A MATPOWER, PSS/E or pandapower file, or a PyPSA folder.")
+    ],
     as_json: JsonFlag = False,
 ) -> None:
-    """Solve one hour of a MATPOWER case, on the cone relaxation and with exact AC."""
+    """Solve one hour of a grid, on the cone relaxation and with exact AC."""
     from gridpipe.scenarios.opf import opf
 
     result = opf(file)

@@ -1,14 +1,14 @@
 """Read any supported file, and say what it holds or all that is wrong with it."""
 
+import os
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from gridpipe.cases.agreement import Agreement
-from gridpipe.cases.agreement_file import read_agreement
+from gridpipe.cases.agreement_file import parse_agreement, read_agreement
 from gridpipe.cases.files.documents import read_json, read_toml
 from gridpipe.cases.files.matlab import read_matlab_text
 from gridpipe.cases.files.sheets import read_sheet
@@ -19,16 +19,21 @@ from gridpipe.cases.gas.matgas_file import is_series_column, read_time_series
 from gridpipe.cases.gas.read import read_gas
 from gridpipe.cases.links import read_links
 from gridpipe.cases.power import schema as power_schema
+from gridpipe.cases.power.networks import NETWORK_SUFFIXES, is_pandapower, is_pypsa_folder
 from gridpipe.cases.power.read import read_power
 from gridpipe.cases.source import CaseSource
 from gridpipe.cases.tables.cells import CellReader
-from gridpipe.cases.tables.draft import Draft
-from gridpipe.cases.tables.profiles import is_time_column, read_profiles
+from gridpipe.cases.tables.draft import Draft, watching_drafts
+from gridpipe.cases.tables.profiles import read_profiles
 from gridpipe.cases.tables.rows import check_order, check_values, index_names
 from gridpipe.cases.tables.schema import column_key
+from gridpipe.cases.tables.time_columns import time_column_rank
+from gridpipe.cases.tables.timeline import Beginning, compare_beginnings
 from gridpipe.errors import InputError
-from gridpipe.scenarios.scenario import PARTIES, locate, read_parts
+from gridpipe.scenarios.check_figures import gas_ranges, gas_totals, power_ranges, power_totals
+from gridpipe.scenarios.scenario import PARTIES, Scenario, locate, read_parts
 
+Settings = dict[str, Any]
 _ALONE = Agreement(hours=1)  # for a file that comes without an agreement
 _TABLES = power_schema.TABLES + gas_schema.TABLES
 _GAS_KEYS = {"nodes", "pipes", "stations", "wells", "storages", "gfus", "nomination", "timeseries"}
@@ -36,55 +41,58 @@ _GAS_KEYS = {"nodes", "pipes", "stations", "wells", "storages", "gfus", "nominat
 
 @dataclass
 class Contents:
-    """Counts and totals by part: "agreement", "power", "gas", "links" or "table"."""
+    """What was read, by part: "agreement", "power", "gas", "links" or "table"."""
 
-    holds: dict[str, dict[str, Any]] = field(default_factory=dict)
+    holds: dict[str, dict[str, Any]] = field(default_factory=dict)  # counts and totals
+    understood: dict[str, list[str]] = field(default_factory=dict)  # ranges, and what each table did
     findings: Findings = field(default_factory=Findings)
+    beginnings: list[Beginning] = field(default_factory=list)  # one for each case that tells the time
 
 
-def check(source: str | Path) -> Contents:
-    """Raises an InputError with every problem that was found."""
-    path, contents = Path(source), Contents()
+def check(source: str | Path, settings: Mapping[str, Any] | None = None) -> Contents:
+    """Raises an InputError with every problem that was found. `settings` are those of `with_settings`."""
+    path, contents, settings = Path(source), Contents(), dict(settings or {})
     suffix = path.suffix.lower()
-    if suffix in ("", ".toml") or path.is_dir():
-        _toml(path / "case.toml" if (path / "case.toml").is_file() else locate(source), contents)
-    elif suffix in (".m", ".net", ".xml"):
-        _case(_party_of_network(path), CaseSource(path), _ALONE, contents)
+    if is_pypsa_folder(path):
+        _lone_case("power", path.resolve(), settings, contents)
+    elif suffix in (*NETWORK_SUFFIXES, ".net", ".xml"):
+        _lone_case(_party_of_network(path), path, settings, contents)
+    elif suffix in ("", ".toml") or path.is_dir():
+        _toml(path / "case.toml" if (path / "case.toml").is_file() else locate(source), settings, contents)
     elif suffix == ".scn":
-        _nomination(path, contents)
+        _lone_case("gas", _network_of(path), {"nomination": path.name} | settings, contents)
     elif suffix in (".json", ".gz"):
-        _json(path, contents)
+        _json(path, settings, contents)
     elif suffix in (".csv", ".tsv", ".txt", ".xls", ".ods", *WORKBOOKS):
-        _spreadsheet(path, contents)
+        _spreadsheet(path, settings, contents)
     else:
         raise InputError(
-            f"{path}: {suffix} files are not read. Give a .toml, .m, .net, .scn, .json, .csv or .xlsx file."
+            f"{path}: {suffix} files are not read. Give a .toml, .m, .mat, .raw, .net, .scn, .json, .csv or "
+            ".xlsx file."
         )
     contents.findings.raise_problems()
     return contents
 
 
-def _toml(path: Path, contents: Contents) -> None:
+def _toml(path: Path, settings: Settings, contents: Contents) -> None:
     document = read_toml(path)
+    is_gas = _GAS_KEYS & set(map(column_key, document))
     if "hours" in document and "agreement" not in document and path.name != "scenario.toml":
-        _agreement(read_agreement(path), contents)
+        _agreement(Scenario(path.stem, read_agreement(path)).with_settings(settings).agreement, contents)
     elif path.name == "scenario.toml" or any(key in document for key in ("agreement", *PARTIES)):
-        _scenario(path, contents)
-    elif "network" in document and not _GAS_KEYS & set(map(column_key, document)):
+        _scenario(path, settings, contents)
+    elif "network" in document and not is_gas:
         network = path.parent / str(document["network"]).replace("\\", "/")
-        _case(_party_of_network(network), CaseSource(path), _ALONE, contents)
+        _lone_case(_party_of_network(network), path, settings, contents)
     else:
-        _case(
-            "gas" if _GAS_KEYS & set(map(column_key, document)) else "power",
-            CaseSource(path),
-            _ALONE,
-            contents,
-        )
+        _lone_case("gas" if is_gas else "power", path, settings, contents)
 
 
-def _scenario(path: Path, contents: Contents) -> None:
+def _scenario(path: Path, settings: Settings, contents: Contents) -> None:
     agreement, sources = read_parts(path, contents.findings)
     if agreement:
+        scenario = Scenario(path.name, agreement, **sources).with_settings(settings)
+        agreement, sources = scenario.agreement, {party: getattr(scenario, party) for party in PARTIES}
         _agreement(agreement, contents)
     for party, source in sources.items():
         if source:
@@ -93,6 +101,7 @@ def _scenario(path: Path, contents: Contents) -> None:
             contents.findings.notice(
                 str(path), f"there is no [{party}] case, so that party must run elsewhere."
             )
+    compare_beginnings(contents.beginnings, contents.findings)
 
 
 def _agreement(agreement: Agreement, contents: Contents) -> None:
@@ -111,67 +120,70 @@ def _party_of_network(path: Path) -> str:
     return "gas" if re.search(r"(?i)\.junction\s*=", read_matlab_text(path)) else "power"
 
 
+def _lone_case(party: str, path: Path, settings: Settings, contents: Contents) -> None:
+    """Without an agreement, the horizon is one hour unless `hours` is set."""
+    overrides = {key.removeprefix(f"{party}."): value for key, value in settings.items()}
+    agreement = (
+        parse_agreement({"hours": overrides.pop("hours")}, "--set") if "hours" in overrides else _ALONE
+    )
+    _case(party, CaseSource(path, overrides), agreement, contents)
+
+
 def _case(party: str, source: CaseSource, agreement: Agreement, contents: Contents) -> None:
-    with contents.findings.collecting():
-        holds, notices = (_power if party == "power" else _gas)(source, agreement)
-        contents.holds[party] = holds
+    load = "first_hour_load" if agreement is _ALONE else "peak_load"
+    with contents.findings.collecting(), watching_drafts() as drafts:
+        if party == "power":
+            grid = read_power(source, agreement)
+            totals, ranges, notices = power_totals(grid, load), power_ranges(grid), grid.notices
+        else:
+            network = read_gas(source, agreement)
+            totals, ranges, notices = gas_totals(network, load), gas_ranges(network), network.notices
+        folder = f"{Path(source.path).parent}{os.sep}"
+        contents.holds[party] = totals
+        contents.understood[party] = ranges + [
+            line.removeprefix(folder) for line in drafts[0].findings.accounts
+        ]
         contents.findings.notices += notices
+        contents.beginnings += drafts[0].beginnings[:1]
 
 
-def _load_key(agreement: Agreement, unit: str) -> str:
-    return f"{'first_hour' if agreement is _ALONE else 'peak'}_load_{unit}"
+def _network_of(nomination: Path) -> Path:
+    """It has the same name, or is the only one in its folder."""
+    networks = sorted(nomination.parent.glob("*.net"))
+    if nomination.with_suffix(".net") not in networks and len(networks) != 1:
+        raise InputError(
+            f"{nomination}: a nomination is checked with its network. Put {nomination.stem}.net beside it."
+        )
+    return networks[0] if len(networks) == 1 else nomination.with_suffix(".net")
 
 
-def _power(source: CaseSource, agreement: Agreement) -> tuple[dict[str, Any], tuple[str, ...]]:
-    case = read_power(source, agreement)
-    holds = {name: len(getattr(case, name).names) for name in ("buses", "lines", "units")}
-    totals = {
-        "capacity_mw": float(case.units.p_max_mw.sum()),
-        _load_key(agreement, "mw"): float(case.buses.load_mw.sum(axis=0).max()),
-    }
-    return holds | totals, case.notices
-
-
-def _gas(source: CaseSource, agreement: Agreement) -> tuple[dict[str, Any], tuple[str, ...]]:
-    case = read_gas(source, agreement)
-    holds = {
-        name: len(getattr(case, name).names) for name in ("nodes", "pipes", "stations", "wells", "storages")
-    }
-    supply = float(case.wells.max_kg_s.sum(axis=0).max())
-    totals = {
-        "supply_kg_s": supply if np.isfinite(supply) else "unlimited",
-        _load_key(agreement, "kg_s"): float(case.nodes.load_kg_s.sum(axis=0).max()),
-    }
-    return holds | totals, case.notices
-
-
-def _nomination(path: Path, contents: Contents) -> None:
-    """Its network has the same name, or is the only one in its folder."""
-    networks = sorted(path.parent.glob("*.net"))
-    if path.with_suffix(".net") not in networks and len(networks) != 1:
-        raise InputError(f"{path}: a nomination is checked with its network. Put {path.stem}.net beside it.")
-    network = networks[0] if len(networks) == 1 else path.with_suffix(".net")
-    _case("gas", CaseSource(network, {"nomination": path.name}), _ALONE, contents)
-
-
-def _json(path: Path, contents: Contents) -> None:
-    if "it" in map(column_key, read_json(path, Findings())):
+def _json(path: Path, settings: Settings, contents: Contents) -> None:
+    if not is_pandapower(path) and "it" in map(column_key, read_json(path, Findings())):
+        _refuse_settings(path, settings)
         links = read_links(path, contents.findings)
         contents.holds["links"] = {"gfus": len(links), "deliveries": len({link.delivery for link in links})}
     else:
-        _case("power", CaseSource(path), _ALONE, contents)
+        _lone_case("power", path, settings, contents)
 
 
-def _spreadsheet(path: Path, contents: Contents) -> None:
+def _spreadsheet(path: Path, settings: Settings, contents: Contents) -> None:
     """A workbook may be a whole case, and a table may belong to the case beside it."""
     tabs = set(map(column_key, workbook_tabs(path))) if path.suffix.lower() in WORKBOOKS else set()
     case_file = path.with_name("case.toml")
     if len(tabs) > 1 and tabs & {"buses", "nodes"}:
-        _case("power" if "buses" in tabs else "gas", CaseSource(path), _ALONE, contents)
+        _lone_case("power" if "buses" in tabs else "gas", path, settings, contents)
     elif case_file.is_file() and re.search(rf"'{re.escape(path.name)}['#]", str(read_toml(case_file))):
-        _toml(case_file, contents)
+        _toml(case_file, settings, contents)
     else:
+        _refuse_settings(path, settings)
         _lone_table(path, contents)
+
+
+def _refuse_settings(path: Path, settings: Settings) -> None:
+    if settings:
+        raise InputError(
+            f"{path}: this file has no settings. Check its case or scenario, or leave out --set."
+        )
 
 
 def _lone_table(path: Path, contents: Contents) -> None:
@@ -186,9 +198,9 @@ def _lone_table(path: Path, contents: Contents) -> None:
         name, draft = "matgas time series", Draft(path, 1, gas_schema.SETTINGS, ())
         read_time_series(path, gas_schema.STANDARD_DENSITY_KG_M3, draft)
         findings.problems += draft.findings.problems
-    elif any(map(is_time_column, sheet.header)):
+    elif any(time_column_rank(heading) for heading in sheet.header):
         name = "profiles"
-        read_profiles(sheet, 1, findings)
+        contents.understood["table"] = [str(read_profiles(sheet, None, None, findings))]
     else:
         rows = CellReader(findings, 1).from_sheet(sheet, table)
         for row in rows:
@@ -201,4 +213,5 @@ def _lone_table(path: Path, contents: Contents) -> None:
 
 
 def _is_any_column(heading: str) -> bool:
-    return is_time_column(heading) or is_series_column(heading) or any(t.has_column(heading) for t in _TABLES)
+    is_time = time_column_rank(heading) > 1
+    return is_time or is_series_column(heading) or any(table.has_column(heading) for table in _TABLES)

@@ -5,10 +5,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import tomli_w
 
 from gridpipe.cases.agreement import Agreement, Gfu
 from gridpipe.cases.agreement_file import parse_agreement
+from gridpipe.cases.arrays import Floats
 from gridpipe.cases.files.documents import FORMAT_VERSION, Document, write_toml
 from gridpipe.cases.files.sheets import write_sheet
 from gridpipe.cases.files.text import write_bytes
@@ -18,12 +20,11 @@ from gridpipe.cases.gas.case import GasCase
 from gridpipe.cases.gas.matgas_file import read_matgas
 from gridpipe.cases.gas.read import read_gas
 from gridpipe.cases.links import read_links
-from gridpipe.cases.power import schema as power_schema
 from gridpipe.cases.power.case import PowerCase
-from gridpipe.cases.power.read import read_power
+from gridpipe.cases.power.read import power_document, read_power
 from gridpipe.cases.source import CaseSource
 from gridpipe.cases.tables.draft import case_document
-from gridpipe.cases.tables.schema import Table, name_key
+from gridpipe.cases.tables.schema import name_key
 from gridpipe.errors import InputError
 from gridpipe.scenarios.scenario import BUNDLED, bundled_names
 
@@ -57,7 +58,14 @@ def init_from_bundled(folder: Path, name: str) -> None:
 
 
 def init_from_networks(
-    folder: Path, power: Path, gas: Path, link: Path | None = None, gfus: Sequence[str] = (), hours: int = 24
+    folder: Path,
+    power: Path,
+    gas: Path,
+    link: Path | None = None,
+    gfus: Sequence[str] = (),
+    hours: int = 24,
+    commitment: Path | None = None,
+    nomination: Path | None = None,
 ) -> list[str]:
     """Copy the networks and write the tables that most studies lay over them. Returns notices.
 
@@ -67,9 +75,9 @@ def init_from_networks(
     findings = Findings()
     alone = parse_agreement({"hours": hours}, "--hours")
     with findings.collecting():
-        grid = read_power(_network(power, "--power"), alone)
+        grid = read_power(power_source := _source(power, "--power", commitment=commitment), alone)
     with findings.collecting():
-        pipelines = read_gas(_network(gas, "--gas"), alone)
+        pipelines = read_gas(gas_source := _source(gas, "--gas", nomination=nomination), alone)
     findings.raise_problems()
 
     couplings = _linked(link, gas, grid, findings) if link else []
@@ -87,8 +95,8 @@ def init_from_networks(
             str(folder), "no unit burns gas yet, so the networks are independent. See scenario.toml."
         )
 
-    _write_power(folder / "power", power, grid, hours)
-    _write_gas(folder / "gas", gas, pipelines, couplings, hours)
+    _write_power(folder / "power", power_source, grid, hours)
+    _write_gas(folder / "gas", gas_source, pipelines, couplings, hours)
     _write_scenario(folder / "scenario.toml", agreement)
     return findings.notices
 
@@ -102,13 +110,19 @@ def _require_room(folder: Path) -> None:
         )
 
 
-def _network(path: Path, flag: str) -> CaseSource:
+def _source(path: Path, flag: str, **companions: Path | None) -> CaseSource:
     if path.suffix.lower() in (".toml", ".csv"):
         raise InputError(
             f"{flag} {path}: init takes a network file or a workbook. For CSV tables, copy a bundled "
             "scenario with gridpipe init DIR and put them in place of its own."
         )
-    return CaseSource(path)
+    for key, companion in companions.items():
+        if companion and companion.name == path.name:
+            raise InputError(
+                f"--{key} {companion}: it has the name of the network, and both are copied. Rename it."
+            )
+    given = {key: str(companion.absolute()) for key, companion in companions.items() if companion}
+    return CaseSource(path.resolve() if path.is_dir() else path, given)
 
 
 def _capacity_mw(unit: str, grid: PowerCase, where: str) -> tuple[str, float]:
@@ -171,10 +185,17 @@ def _linked(link: Path, gas: Path, grid: PowerCase, findings: Findings) -> list[
 class _CaseFolder:
     """A copy of a network, and a case file that lays tables over it."""
 
-    def __init__(self, folder: Path, network: Path, tables: tuple[Table, ...]) -> None:
+    def __init__(self, folder: Path, source: CaseSource, document: Document) -> None:
         self._folder = folder
-        self.document: Document = case_document(CaseSource(network), tables)
-        for path in (network, network.with_suffix(".scn"), network.with_suffix(".SCN")):
+        companions = {key: Path(path) for key, path in source.overrides.items()}
+        self.document = document | {key: path.name for key, path in companions.items()}
+        network = source.path
+        if network.is_dir():
+            self.document["network"] = "network"
+            for path in network.glob("*.csv"):
+                write_bytes(folder / "network" / path.name, path.read_bytes())
+        namesakes = () if companions else (network.with_suffix(".scn"), network.with_suffix(".SCN"))
+        for path in (network, *namesakes, *companions.values()):
             if path.is_file():
                 write_bytes(folder / path.name, path.read_bytes())
 
@@ -184,25 +205,26 @@ class _CaseFolder:
             self.document[table] = f"{table}.csv"
             write_sheet(self._folder / f"{table}.csv", header, rows)
 
-    def finish(self, hours: int) -> None:
-        if "profiles" not in self.document:
+    def finish(self, hours: int, load: Floats) -> None:
+        """Loads that have no series yet get a flat profile to edit."""
+        if not self.document.keys() & {"profiles", "commitment"} and not np.ptp(load, axis=1).any():
             self.add("profiles", ["hour", "load"], [[hour, 1] for hour in range(1, hours + 1)])
             self.document["load_profile"] = "load"
         write_toml(self._folder / "case.toml", self.document)
 
 
-def _write_power(folder: Path, network: Path, grid: PowerCase, hours: int) -> None:
-    case = _CaseFolder(folder, network, power_schema.TABLES)
+def _write_power(folder: Path, source: CaseSource, grid: PowerCase, hours: int) -> None:
+    case = _CaseFolder(folder, source, power_document(source))
     case.add(
         "units", ["name", *_UNIT_COLUMNS], [[name] + [""] * len(_UNIT_COLUMNS) for name in grid.units.names]
     )
-    case.finish(hours)
+    case.finish(hours, grid.buses.load_mw)
 
 
 def _write_gas(
-    folder: Path, network: Path, pipelines: GasCase, couplings: list[_Coupling], hours: int
+    folder: Path, source: CaseSource, pipelines: GasCase, couplings: list[_Coupling], hours: int
 ) -> None:
-    case = _CaseFolder(folder, network, gas_schema.TABLES)
+    case = _CaseFolder(folder, source, case_document(source, gas_schema.TABLES))
     if couplings:
         case.document.pop("gfus", None)
     case.add("gfus", ["name", "node"], [[coupling.gfu.name, coupling.node] for coupling in couplings])
@@ -213,7 +235,7 @@ def _write_gas(
             ["name", "in_service", "note"],
             [[name, "false", "now a GFU's fuel"] for name in replaced],
         )
-    case.finish(hours)
+    case.finish(hours, pipelines.nodes.load_kg_s)
 
 
 def _write_scenario(path: Path, agreement: Agreement) -> None:

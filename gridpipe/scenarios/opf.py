@@ -1,4 +1,4 @@
-"""`gridpipe opf`: the figures of one hour of a MATPOWER case."""
+"""`gridpipe opf`: the figures of one hour of a grid."""
 
 from pathlib import Path
 from time import monotonic

@@ -11,7 +11,7 @@ from gridpipe.cli import app
 from gridpipe.scenarios.scenario import bundled_names
 from tests.builders import verified
 from tests.cases import foreign
-from tests.cases.support import GRID, PIPELINES, PUBLIC, needs_public_data
+from tests.cases.support import GRID, PIPELINES, PUBLIC, SAMPLES, edited, needs_public_data
 from tests.sweeps.support import edit
 
 NETWORKS = sorted(
@@ -94,3 +94,20 @@ def test_the_belgian_system_runs_once_that_rating_is_lifted(tmp_path):
 def test_the_24_bus_39_node_day_runs_decentralized(tmp_path, k):
     day = gridpipe.load(foreign.raheli(PUBLIC, tmp_path)).with_settings(k=k)
     assert verified(gridpipe.run(day, tmp_path / "run")).summary["rounds"] > 0
+
+
+def test_init_takes_a_commitment_file_and_a_nomination(tmp_path):
+    day, nomination = (
+        SAMPLES / "pglib-uc.json",
+        edited(SAMPLES / "south.scn", tmp_path, *[('"90"', '"45"')] * 2),
+    )
+    files = ["--power", GRID, "--commitment", day, "--gas", SAMPLES / "south.net", "--nomination", nomination]
+    status, made = answer("init", tmp_path / "study", *files, "--hours", 3)
+    nomination.unlink()
+    assert (status, made["power"]["units"], made["power"]["peak_load_mw"]) == (0, 2, 180)
+    assert answer("check", tmp_path / "study")[1]["gas"]["peak_load_kg_s"] == pytest.approx(45 * 0.8 / 3.6)
+
+
+def test_check_takes_settings():
+    status, found = answer("check", "tiny", "--set", "power.load_scale=0.5", "--set", "hours=2")
+    assert (status, found["agreement"]["hours"], found["power"]["peak_load_mw"]) == (0, 2, 60)

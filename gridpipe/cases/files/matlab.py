@@ -46,7 +46,11 @@ class Matrix:
 
 def read_matlab(path: Path, findings: Findings) -> dict[str, Matrix]:
     """The fields of the structure that the file builds, by lower-case name."""
-    tokens = _tokens(_as_structure(read_matlab_text(path)))
+    return parse_matlab(read_matlab_text(path), path, findings)
+
+
+def parse_matlab(source: str, path: Path, findings: Findings) -> dict[str, Matrix]:
+    tokens = _tokens(_as_structure(source))
     structures: dict[str, dict[str, Matrix]] = {}
     code: dict[int, str] = {}  # by line
     comment = ""

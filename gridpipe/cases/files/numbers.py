@@ -15,6 +15,10 @@ class StoredNumber(str):
     """A workbook's numeric cell. It has a decimal point whatever the typed cells around it have."""
 
 
+class StoredPercentage(StoredNumber):
+    """One that the workbook shows as a percentage. It holds the fraction."""
+
+
 class AmbiguousNumberError(ValueError):
     """The message completes "x is '1,234', ..."."""
 

@@ -23,8 +23,8 @@ class Record(Generic[Value]):
         self.use(field)
         return self._values[field]
 
-    def use(self, field: str) -> None:
-        self._used.add(field)
+    def use(self, *fields: str) -> None:
+        self._used.update(fields)
 
     def get(self, field: str, default: Value) -> Value:
         self.use(field)

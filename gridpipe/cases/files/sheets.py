@@ -4,7 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
 
@@ -18,6 +18,9 @@ from gridpipe.errors import InputError
 Line = tuple[int, list[str]]
 """A row's number, as a spreadsheet shows it, and its cells."""
 
+IsColumn = Callable[[str], int]
+"""Whether a heading is known, or how surely."""
+
 _TITLE_ROWS = 20
 
 
@@ -29,10 +32,13 @@ class Sheet:
     header: list[str]
     lines: list[Line]  # each as wide as the header
     marks: str  # the decimal mark, or both if the file does not show which
+    path: Path = Path()
+    tab: str = ""
+    tabs: tuple[str, ...] = ()  # all those of its workbook
 
 
 def read_sheet(
-    path: Path, table: str, is_column: Callable[[str], bool], findings: Findings, encoding: str | None = None
+    path: Path, table: str, is_column: IsColumn, findings: Findings, encoding: str | None = None
 ) -> Sheet:
     """The header is the early row in which `is_column` knows most cells. `book.xlsx#North` names a sheet."""
     name, _, tab = path.name.partition("#")
@@ -47,7 +53,7 @@ def read_sheet(
     except csv.Error as error:
         raise InputError(f"{path}: not valid CSV ({error}). Look for a quote that is never closed.") from None
     marks = _proven_marks(lines) or (".," if delimiter == ";" else _unproven_marks(lines))
-    return _sheet(str(path), lines, is_column, findings, marks)
+    return replace(_sheet(str(path), lines, is_column, findings, marks), path=path)
 
 
 def write_sheet(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
@@ -56,16 +62,15 @@ def write_sheet(path: Path, header: Sequence[str], rows: Iterable[Sequence[objec
     write_bytes(path, text.getvalue().encode())
 
 
-def _read_tab(
-    path: Path, tab: str, table: str, is_column: Callable[[str], bool], findings: Findings
-) -> Sheet:
+def _read_tab(path: Path, tab: str, table: str, is_column: IsColumn, findings: Findings) -> Sheet:
     with open_workbook(path) as book:
         if tab and tab not in book.tabs:
             raise InputError(f"{path}: no sheet is called {tab}. Name one of {listed(book.tabs)}.")
         tab = tab or _pick_tab(book, path, table, is_column)
         where = f"{path}, sheet {tab}"
         lines = _filled(book.rows(tab), where)
-    return _sheet(where, lines, is_column, findings, _proven_marks(lines) or ".,")
+    sheet = _sheet(where, lines, is_column, findings, _proven_marks(lines) or ".,")
+    return replace(sheet, path=path, tab=tab, tabs=tuple(book.tabs))
 
 
 def _proven_marks(lines: list[Line]) -> str:
@@ -82,20 +87,20 @@ def _csv_rows(text: str, delimiter: str) -> Iterator[list[str]]:
         yield [cell.strip() for cell in row]
 
 
-def _header_score(text: str, delimiter: str, is_column: Callable[[str], bool]) -> tuple[int, int]:
+def _header_score(text: str, delimiter: str, is_column: IsColumn) -> tuple[int, int]:
     try:
         return _best_header(_csv_rows(text[:100_000], delimiter), is_column)
     except csv.Error:
         return 0, 0
 
 
-def _best_header(rows: Iterable[list[str]], is_column: Callable[[str], bool]) -> tuple[int, int]:
+def _best_header(rows: Iterable[list[str]], is_column: IsColumn) -> tuple[int, int]:
     """Its known cells and all its cells."""
     early = islice(filter(any, islice(rows, 1000)), _TITLE_ROWS)
     return max(((_known(row, is_column), len(row)) for row in early), default=(0, 0))
 
 
-def _known(cells: list[str], is_column: Callable[[str], bool]) -> int:
+def _known(cells: list[str], is_column: IsColumn) -> int:
     return sum(is_column(cell) for cell in cells[:100] if cell)
 
 
@@ -116,9 +121,7 @@ def _filled(rows: Iterable[list[str]], where: str) -> list[Line]:
     return lines
 
 
-def _sheet(
-    where: str, lines: list[Line], is_column: Callable[[str], bool], findings: Findings, marks: str
-) -> Sheet:
+def _sheet(where: str, lines: list[Line], is_column: IsColumn, findings: Findings, marks: str) -> Sheet:
     if not lines:
         raise InputError(f"{where}: the table is empty. Give it a header row, or take it out of the case.")
     start = max(range(min(len(lines), _TITLE_ROWS)), key=lambda index: _known(lines[index][1], is_column))
@@ -139,7 +142,7 @@ def _sheet(
     return Sheet(where, title, header_row, header, body, marks)
 
 
-def _pick_tab(book: Workbook, path: Path, table: str, is_column: Callable[[str], bool]) -> str:
+def _pick_tab(book: Workbook, path: Path, table: str, is_column: IsColumn) -> str:
     """The sheet that is named after the table, or else the one whose header fits it best."""
     for tab in book.tabs:
         if tab.strip().casefold() == table.casefold():

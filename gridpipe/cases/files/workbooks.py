@@ -1,6 +1,7 @@
 """The cells of an xlsx workbook, as text."""
 
 import io
+import re
 import warnings
 import zipfile
 from collections.abc import Iterator
@@ -9,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from gridpipe.cases import limits
-from gridpipe.cases.files.numbers import StoredNumber
+from gridpipe.cases.files.numbers import StoredNumber, StoredPercentage
 from gridpipe.cases.files.text import read_bytes
 from gridpipe.errors import InputError
 
@@ -63,6 +64,8 @@ def workbook_tabs(path: Path) -> list[str]:
 
 def _text(cell: Any, formula: object) -> str:
     value = formula if cell.value is None and cell.data_type != "str" else cell.value
+    if type(value) in (int, float) and re.search(r'(?<![\\"])%', cell.number_format or ""):
+        return StoredPercentage(value)
     if isinstance(value, float):
         return StoredNumber(int(value) if value.is_integer() else value)
     return "" if value is None else str(value).strip()

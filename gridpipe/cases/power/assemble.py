@@ -11,6 +11,7 @@ from gridpipe.cases.power.case import Buses, ColdStarts, Lines, Pieces, PowerCas
 from gridpipe.cases.power.checks import check_power, match_gfus
 from gridpipe.cases.power.conflicts import conflicts_by_unit
 from gridpipe.cases.power.costs import cold_starts, cost_pieces
+from gridpipe.cases.power.doubts import doubt_power
 from gridpipe.cases.power.units import cut_stand_in_limits, settle_units
 from gridpipe.cases.tables.draft import Draft
 from gridpipe.cases.tables.rows import name_by_ends
@@ -38,6 +39,7 @@ def assemble(draft: Draft, agreement: Agreement) -> PowerCase:
     draft.findings.raise_problems()
 
     cut_stand_in_limits(draft, np.abs(load_mw) + np.abs(load_mvar))
+    doubt_power(draft, load_mw)
     settings = draft.settings
     units = _priced(_units(draft, pieces, starts), settings["price_scale"])
     unserved = settings["unserved_cost_per_mwh"] or max(1000.0, 10 * _dearest_per_mwh(units))
@@ -57,7 +59,7 @@ def assemble(draft: Draft, agreement: Agreement) -> PowerCase:
 
 def _units(draft: Draft, pieces: Pieces, starts: ColdStarts) -> Units:
     rows = draft.rows["units"]
-    status = {
+    status: dict[str, Any] = {
         "must_run": np.array([unit["must_run"] for unit in rows]),
         "must_be_on": np.array([unit["must_be_on"] for unit in rows]),
     }

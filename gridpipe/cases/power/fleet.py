@@ -93,7 +93,7 @@ class Fleet:
 
     def nominal(self, load: Row, column: str) -> float:
         """The load of a bus before this file gives it a series."""
-        if load.pop("profile", None) is not None or np.ndim(load.get(column)):
+        if load.pop("profile", None) is not None or np.ndim(load.get(column, 0.0)):
             what = "with a profile that this file's demand replaces"
             self.findings.tally(self.where, "load", what, load.get("name") or str(load.get("bus")))
         return float(np.mean(load.get(column, 0.0)))

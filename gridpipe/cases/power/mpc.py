@@ -2,8 +2,10 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
+
+import numpy as np
 
 from gridpipe.cases.files.matlab import Matrix, matlab_number
 from gridpipe.cases.files.records import Record, name_unused
@@ -33,15 +35,25 @@ _ISOLATED = 4
 _PIECEWISE, _POLYNOMIAL = 1, 2
 
 
-def import_matpower(data: dict[str, Matrix], path: Path, draft: Draft) -> None:
+def import_matpower(
+    data: dict[str, Matrix],
+    path: Path,
+    draft: Draft,
+    buses: Mapping[str, str] | None = None,
+    units: Sequence[str] = (),
+) -> None:
+    """A converted file may bring its own names: for buses by their numbers, and for units in their order."""
     if missing := [f"mpc.{name}" for name in ("basemva", "bus", "gen", "branch") if name not in data]:
         hint = "This is a gas network." if "junction" in data else "Check that it is whole."
         raise InputError(f"{path}: not a MATPOWER case, since it lacks {listed(missing)}. {hint}")
-    _Importer(Record(str(path), data), draft).read()
+    _Importer(Record(str(path), data), draft, buses or {}, units).read()
 
 
 class _Importer:
-    def __init__(self, data: Record[Matrix], draft: Draft) -> None:
+    def __init__(
+        self, data: Record[Matrix], draft: Draft, buses: Mapping[str, str], units: Sequence[str]
+    ) -> None:
+        self.bus_names, self.unit_names = buses, units
         self.data = data
         self.where = data.place
         self.draft = draft
@@ -60,6 +72,14 @@ class _Importer:
 
         rows["buses"] = [_bus(line) for line in tables["bus"]]
         rows["lines"] = [_branch(line) for line in tables["branch"]]
+        for row in rows["buses"] + rows["lines"] if self.bus_names else ():
+            row.update(
+                {
+                    key: self.bus_names.get(row[key], row[key])
+                    for key in ("name", "from_bus", "to_bus")
+                    if key in row
+                }
+            )
         name_by_ends(rows["lines"], "from_bus", "to_bus")
         for row, line in zip(rows["lines"], tables["branch"], strict=True):
             self._rate(row, line)
@@ -72,7 +92,6 @@ class _Importer:
         self._label_units()
         self._add_costs(costs)
         self._name_dc_lines()
-        self._drop_isolated()
 
         for name, lines in tables.items():
             name_unused(lines, f"mpc.{name}", _BLANKS | {"MBASE": base_mva}, self.where, self.findings)
@@ -80,8 +99,7 @@ class _Importer:
         self.findings.left_out(self.where, *unused)
 
     def _tally(self, row: Row, what: str) -> None:
-        noun = "unit" if "bus" in row else "branch" if "from_bus" in row else "bus"
-        self.findings.tally(self.where, noun, what, row["name"])
+        self.findings.tally(self.where, _noun(row), what, row["name"])
 
     def _version(self) -> int:
         """Where none is stated, solved flows in the columns of the angle limits show version 1."""
@@ -130,7 +148,11 @@ class _Importer:
             self._tally(row, "with no rate B or C as high as rate A, so rate A also holds after an outage")
 
     def _unit(self, number: int, line: Line, ample: float) -> Row:
-        row = Row(line.place, {"name": f"G{number}", "bus": _bus_name(line["GEN_BUS"])})
+        name, bus = (
+            self.unit_names[number - 1] if self.unit_names else f"G{number}",
+            _bus_name(line["GEN_BUS"]),
+        )
+        row = Row(line.place, {"name": name, "bus": self.bus_names.get(bus, bus)})
         row["in_service"] = line["GEN_STATUS"] > 0
         limits = {"p_min_mw": "PMIN", "p_max_mw": "PMAX", "q_min_mvar": "QMIN", "q_max_mvar": "QMAX"}
         for ours, theirs in limits.items():
@@ -224,26 +246,34 @@ class _Importer:
         if ends := ["-".join(cells[:2]) for _, cells in self.data.get("dcline", Matrix(0)).rows]:
             self.findings.guess(
                 self.where,
-                f"DC lines are not modelled, so nothing flows on those of mpc.dcline ({listed(ends)}). "
+                f"DC lines are not modelled, so nothing flows on them ({listed(ends)}). "
                 "A load at each end can stand for a fixed transfer.",
             )
 
-    def _drop_isolated(self) -> None:
-        """A bus of type 4 takes its branches and units with it, as in MATPOWER."""
-        rows = self.draft.rows
-        isolated = {bus["name"] for bus in rows["buses"] if not bus["in_service"]}
-        attached = set()
-        for row in rows["lines"] + rows["units"]:
-            ends = {row[end] for end in ("from_bus", "to_bus", "bus") if end in row}
-            if row["in_service"] and not ends.isdisjoint(isolated):
-                row["in_service"] = False
-                self._tally(row, "at an isolated bus and left out")
-            elif row["in_service"]:
-                attached |= ends
-        for bus in rows["buses"]:
-            if not bus["in_service"] or (bus["name"] not in attached and not bus["load_mw"]):
-                bus["in_service"] = False
-                self._tally(bus, "isolated and left out" + (", load and all" if bus["load_mw"] else ""))
+
+def drop_isolated(draft: Draft, where: str) -> None:
+    """A bus of type 4 takes its branches and units with it, as in MATPOWER."""
+    rows = draft.rows
+    isolated = {bus["name"] for bus in rows["buses"] if not bus["in_service"]}
+    attached = set()
+    for row in rows["lines"] + rows["units"]:
+        ends = {row[end] for end in ("from_bus", "to_bus", "bus") if end in row}
+        if row["in_service"] and not ends.isdisjoint(isolated):
+            row["in_service"] = False
+            draft.findings.tally(where, _noun(row), "at an isolated bus and left out", row["name"])
+        elif row["in_service"]:
+            attached |= ends
+    for bus in rows["buses"]:
+        has_load = bool(np.any(bus["load_mw"]))
+        if not bus["in_service"] or (bus["name"] not in attached and not has_load):
+            bus["in_service"] = False
+            draft.findings.tally(
+                where, "bus", "isolated and left out" + ", load and all" * has_load, bus["name"]
+            )
+
+
+def _noun(row: Row) -> str:
+    return "unit" if "bus" in row else "branch"
 
 
 def _records(name: str, matrix: Matrix, columns: list[str], where: str, findings: Findings) -> Iterator[Line]:

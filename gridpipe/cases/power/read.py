@@ -12,7 +12,7 @@ from gridpipe.cases.findings import listed
 from gridpipe.cases.power.assemble import assemble
 from gridpipe.cases.power.case import PowerCase
 from gridpipe.cases.power.commitment import import_commitment
-from gridpipe.cases.power.networks import import_network
+from gridpipe.cases.power.networks import import_network, is_pandapower
 from gridpipe.cases.power.schema import BUSES, COSTS, LINES, LOADS, SETTINGS, STARTUPS, TABLES, UNITS
 from gridpipe.cases.source import CaseSource
 from gridpipe.cases.tables.draft import Draft, case_document
@@ -23,7 +23,12 @@ _FUEL_COSTS = ("no_load_cost_per_h", "cost_per_mwh", "hourly_cost_per_mwh", "cos
 
 
 def read_power(source: CaseSource, agreement: Agreement) -> PowerCase:
-    return power_from_document(case_document(source, TABLES), source.overrides, Path(source.path), agreement)
+    return power_from_document(power_document(source), source.overrides, Path(source.path), agreement)
+
+
+def power_document(source: CaseSource) -> Document:
+    path = Path(source.path)
+    return {"network": path.name} if is_pandapower(path) else case_document(source, TABLES)
 
 
 def power_from_document(
@@ -36,6 +41,10 @@ def power_from_document(
     draft.read_tables((BUSES, LOADS, LINES))
     if draft.settings["commitment"]:
         import_commitment(draft.file(draft.settings["commitment"]), draft)
+        if draft.start:
+            draft.findings.notice(
+                str(path), "start does not move the commitment file, whose first step is hour 1."
+            )
     _drop_fuel_costs(draft, agreement)
     imported = {table: draft.rows.pop(table, []) for table in ("costs", "startups")}
     draft.read_tables((UNITS, COSTS, STARTUPS))

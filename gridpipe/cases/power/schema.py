@@ -11,7 +11,12 @@ SETTINGS = Table(
     "setting",
     "The keys of a power case file.",
     (
-        Field("network", "A MATPOWER file. The tables amend it and add to it.", None, "name"),
+        Field(
+            "network",
+            "A MATPOWER, PSS/E or pandapower file, or a PyPSA folder. The tables amend it and add to it.",
+            None,
+            "name",
+        ),
         Field(
             "commitment", "A PGLib-UC or UnitCommitment.jl JSON file, laid over the network.", None, "name"
         ),

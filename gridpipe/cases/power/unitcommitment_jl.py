@@ -149,6 +149,8 @@ def _price_sensitive_load(name: str, entry: Entry, bus: str, fleet: Fleet) -> No
 
 def _thermal(name: str, entry: Entry, bus: str, fleet: Fleet) -> None:
     entry.expect("Provides spinning reserves?", True)
+    if (kind := entry.text("Type", "Thermal")).lower() != "thermal":
+        fleet.findings.tally(fleet.where, "unit", f"of the unknown type {kind[:20]}, taken as thermal", name)
     mw, per_step = (entry.nested(f"Production cost curve ({unit})") for unit in ("MW", "$"))
     delays_h, starts = entry.numbers("Startup delays (h)", 1), entry.numbers("Startup costs ($)", 0)
     if len(mw) != len(per_step) or len(delays_h) != len(starts):

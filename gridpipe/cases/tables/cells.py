@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from gridpipe.cases.arrays import Bools, Floats
-from gridpipe.cases.files.numbers import AmbiguousNumberError, parse_number
+from gridpipe.cases.files.numbers import AmbiguousNumberError, StoredPercentage, parse_number
 from gridpipe.cases.files.sheets import Sheet
-from gridpipe.cases.findings import Findings, listed, nearest, quoted
+from gridpipe.cases.findings import Findings, nearest, quoted
+from gridpipe.cases.tables.hints import unit_of, unknown_heading
 from gridpipe.cases.tables.rows import Row
 from gridpipe.cases.tables.schema import Column, Table, column_key, name_key
 
@@ -33,6 +34,8 @@ class CellReader:
     hours: int
     profiles: dict[str, Floats] = field(default_factory=dict)  # by name_key
     has_all_profiles: bool = True  # false if a file of them could not be read
+    used: set[str] = field(default_factory=set)  # the profiles that a cell has named
+    where: str = ""  # the case
 
     def from_sheet(self, sheet: Sheet, table: Table) -> list[Row]:
         for position, heading in enumerate(sheet.header):
@@ -60,7 +63,7 @@ class CellReader:
             if not heading or is_remark(heading):
                 column = None
             elif column is None:
-                self.findings.problem(place, _unknown(heading, table, noun, also_known))
+                self.findings.problem(place, unknown_heading(heading, table, noun, also_known))
             elif column.field.name in seen:
                 first = seen[column.field.name]
                 self.findings.problem(place, f"{first} and {heading} give the same thing. Keep one of them.")
@@ -77,6 +80,11 @@ class CellReader:
             try:
                 row[column.field.name] = self._value(cell, column, marks)
                 row.typed[column.field.name] = column, cell
+                if isinstance(row[column.field.name], np.ndarray) and np.size(cell) > self.hours:
+                    what = f"cut to the horizon's {self.hours} hours"
+                    self.findings.tally(
+                        self.where, "list", what, f"{column.name} of {row.get('name') or 'the case'}"
+                    )
             except ValueError as error:
                 row.refuse(column.field, f"{column.name} is {quoted(cell)}, {error}", self.findings)
         return row
@@ -92,6 +100,8 @@ class CellReader:
             return choices.get(column_key(str(cell))) or _name(cell)
         if kind == "names":
             return [_name(item) for item in (cell if isinstance(cell, list | tuple) else [cell])]
+        if _is_percentage(cell) and (unit_of(column.name) not in ("", "pu") or "cost" in column.name):
+            raise ValueError("a percentage, but this column holds an amount. Write the amount in its unit.")
         number = self._hourly(cell, marks) if kind == "hourly" else to_number(cell, marks)
         return column.unit.convert(number)
 
@@ -105,6 +115,7 @@ class CellReader:
                 return False
             remedy = nearest(str(cell), self.profiles, "Write one of those.")
             raise ValueError(f"which is neither true nor false, nor a profile. {remedy}")
+        self.used.add(name_key(str(cell)))
         if (between := (series != 0) & (series != 1)).any():
             hour = int(between.argmax())
             raise ValueError(f"a profile that is {series[hour]:g} in hour {hour + 1}. Give it only 0 and 1.")
@@ -126,6 +137,7 @@ class CellReader:
             raise
         except ValueError:
             if name_key(str(cell)) in self.profiles:
+                self.used.add(name_key(str(cell)))
                 return self.profiles[name_key(str(cell))]
             if not self.has_all_profiles:
                 return np.ones(self.hours)
@@ -153,6 +165,34 @@ def to_number(cell: Any, marks: str) -> float:
     raise ValueError("which is not a number. Write a plain number, with the unit in the column's name.")
 
 
+def is_number(cell: str) -> bool:
+    try:
+        parse_number(cell, ".,")
+    except ValueError as error:
+        return isinstance(error, AmbiguousNumberError)
+    return True
+
+
+def finite_number(cell: str, marks: str, where: str, column: str, findings: Findings) -> float:
+    """One value of a series. After a problem it is 0, so that reading can go on."""
+    try:
+        if abs(value := to_number(cell, marks)) < 1e30:
+            return value
+        fault = "which is not a finite number. Fill in the value."
+    except ValueError as error:
+        fault = str(error) if cell else "but every step needs a value. Fill it in."
+    findings.problem(where, f"{column} is {quoted(cell)}, {fault}")
+    return 0.0
+
+
+def _is_percentage(cell: Any) -> bool:
+    if isinstance(cell, list | tuple):
+        return any(map(_is_percentage, cell))
+    return isinstance(cell, StoredPercentage) or (
+        isinstance(cell, str) and cell.endswith("%") and is_number(cell)
+    )
+
+
 def _flag(cell: Any) -> bool:
     if str(cell).lower() not in _FLAGS:
         raise ValueError("which is neither true nor false. Write one of those.")
@@ -168,15 +208,3 @@ def _name(cell: Any) -> str:
     ):
         raise ValueError("which is not a name. Write up to 200 printable characters.")
     return name
-
-
-def _unknown(heading: str, table: Table, noun: str, also_known: Iterable[str]) -> str:
-    key = column_key(heading)
-    for candidate in table.fields:
-        if candidate.quantity and key == column_key(candidate.stem):
-            spellings = [name for name, _ in candidate.spellings()]
-            return f"the {noun} {quoted(heading)} names no unit. Write one of {listed(spellings, 7)}."
-    otherwise = f"Use one of {listed([field.name for field in table.fields], 30)}"
-    otherwise += ", or put # before the name to have it skipped." if noun == "column" else "."
-    remedy = nearest(heading, [*also_known, *(column.name for column in table.columns.values())], otherwise)
-    return f"unknown {noun} {quoted(heading)}. {remedy}"

@@ -1,149 +1,157 @@
 """Series at any regular step, averaged onto the hours of the horizon."""
 
 import math
-import re
-from datetime import UTC, datetime
+from typing import NamedTuple
 
 import numpy as np
 
 from gridpipe.cases.arrays import Floats
 from gridpipe.cases.files.sheets import Sheet
-from gridpipe.cases.findings import Findings, quoted
-from gridpipe.cases.tables.cells import is_remark, to_number
+from gridpipe.cases.findings import Findings, listed
+from gridpipe.cases.tables.cells import finite_number, is_number, is_remark
 from gridpipe.cases.tables.quantities import DAY_S, HOUR_S
-from gridpipe.cases.tables.schema import column_key, name_key
+from gridpipe.cases.tables.schema import name_key
+from gridpipe.cases.tables.stamps import shown
+from gridpipe.cases.tables.time_columns import read_times
+from gridpipe.cases.tables.timeline import Beginning, Start, Timeline, is_regular, seconds_of, timeline
 from gridpipe.errors import InputError
 
-_COUNTED_IN_S = {
-    "hour": HOUR_S,
-    "hours": HOUR_S,
-    "timeh": HOUR_S,
-    "minute": 60.0,
-    "timemin": 60.0,
-    "times": 1.0,
-}
-_CLOCK = re.compile(r"(?:(\d{1,3}) days?, )?(\d{1,3}):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([ap]m)?", re.IGNORECASE)
-_DATED = re.compile(r"(?:\d{1,4}[-./ ]\w{1,9}[-./ ]\d{1,4}|[^\W\d]{3,9}\.? \d{1,2},? \d{4})(?:,?[ T]+(.+))?")
-_SERIAL_DAY = re.compile(r"\d{5}([.,]\d+)?")  # a spreadsheet's date that has lost its format
+__all__ = ["Profiles", "finite_number", "hourly_means", "read_profiles", "seconds_of"]
 
 
-def is_time_column(heading: str) -> bool:
-    return column_key(heading) in (*_COUNTED_IN_S, "time", "timestamp", "datetime")
+class Profiles(NamedTuple):
+    series: dict[str, Floats]  # by `name_key`
+    beginning: Beginning | None
+    step_s: float  # in the file
+
+    def __str__(self) -> str:
+        ranges = [
+            f"{name} {values.min():g}" + f" to {values.max():g}" * bool(np.ptp(values))
+            for name, values in self.series.items()
+        ]
+        return listed(ranges) + (f"; hour 1 begins at {self.beginning}" if self.beginning else "")
 
 
-def read_profiles(sheet: Sheet, hours: int, findings: Findings) -> dict[str, Floats]:
-    """Every column but that of time, by `name_key`. The first row is the start of the horizon."""
-    clock = next((position for position, heading in enumerate(sheet.header) if is_time_column(heading)), None)
-    if clock is None or not sheet.lines:
-        raise InputError(
-            f"{sheet.where}: profiles need a column called hour, minute or time, and a row for each step. "
-            "Add them."
-        )
-    step_s = _step_s(sheet, clock)
+def read_profiles(sheet: Sheet, hours: int | None, start: Start | None, findings: Findings) -> Profiles:
+    """Every column of numbers. Only the horizon's rows must be sound, or all if there are no `hours`."""
+    times = read_times(sheet, findings)
+    columns = _value_columns(sheet, times.columns, findings)
+    is_empty = np.array([not any(is_number(cells[c]) for c in columns) for _, cells in sheet.lines])
+    line = timeline(times, is_empty, start, sheet.where, findings)
+    taken, into_s = _window(line, hours, start, findings)
+    _check_steps(line, taken, sheet, findings)
     profiles: dict[str, Floats] = {}
-    for position, heading in enumerate(sheet.header):
-        if position == clock or not heading or is_remark(heading):
-            continue
+    for column in columns:
+        heading = sheet.header[column]
         if name_key(heading) in profiles:
             findings.problem(sheet.where, f"two columns are called {heading}. Rename one of them.")
-        values = np.array([_number(sheet, line, position, findings) for line in sheet.lines])
-        profiles[name_key(heading)] = hourly_means(values, step_s, hours, sheet.where, findings)
-    return profiles
+        values = np.array([
+            finite_number(cells[column], sheet.marks, f"{sheet.where}, row {number}", heading, findings)
+            for number, cells in (sheet.lines[row] for row in line.rows[taken])
+        ])  # fmt: skip
+        profiles[name_key(heading)] = (
+            hourly_means(values, line.step_s, hours, sheet.where, findings, into_s) if hours else values
+        )
+    first = min(taken.start + int(into_s // line.step_s), len(line.rows) - 1)
+    return Profiles(profiles, line.beginning(first, into_s % line.step_s), line.step_s)
 
 
-def hourly_means(values: Floats, step_s: float, hours: int, where: str, findings: Findings) -> Floats:
+def hourly_means(
+    values: Floats, step_s: float, hours: int, where: str, findings: Findings, skipped_s: float = 0.0
+) -> Floats:
     """Each value holds for one step. A series of whole days repeats if the horizon is longer."""
-    covered_s = len(values) * step_s
-    if covered_s < hours * HOUR_S - 1:
-        if abs(covered_s / DAY_S - max(round(covered_s / DAY_S), 1)) > 1e-5:
-            raise InputError(
-                f"{where}: the series covers {covered_s / HOUR_S:g} hours but the horizon has {hours}. "
-                "Extend it, or lower hours in the agreement."
-            )
+    covered_s, needed_s = len(values) * step_s, skipped_s + hours * HOUR_S
+    if covered_s < needed_s - 1:
+        if not _is_whole_days(covered_s):
+            raise _too_short(where, covered_s - skipped_s, hours)
         findings.notice(where, f"the {covered_s / HOUR_S:g} hours given are repeated to fill {hours}.")
-        values = np.tile(values, math.ceil(hours * HOUR_S / covered_s))
-    if step_s == HOUR_S:
-        return values[:hours]
+        values = np.tile(values, math.ceil(needed_s / covered_s))
+    if step_s == HOUR_S and skipped_s % HOUR_S == 0:
+        return values[int(skipped_s // HOUR_S) :][:hours]
     area = np.concatenate([[0.0], np.cumsum(values)]) * (step_s / HOUR_S)
-    means = np.diff(np.interp(HOUR_S * np.arange(hours + 1), step_s * np.arange(len(area)), area))
+    edges_s = skipped_s + HOUR_S * np.arange(hours + 1)
+    means = np.diff(np.interp(edges_s, step_s * np.arange(len(area)), area))
     return np.clip(means, values.min(), values.max())  # rounding must not push a mean past a limit
 
 
-def seconds_of(stamps: list[tuple[str, str]]) -> Floats:
-    """Seconds since the first of some clock times or dates with times, each given with its place."""
-    seconds: list[float] = []
-    day, last = 0, None
-    for where, stamp in stamps:
-        if (second := _absolute_s(stamp)) is None:
-            # Day and month can stand in either order, so any new date is taken as the next day.
-            date, clock_s = _date_and_clock(stamp, where)
-            day += last is not None and (date != last[0] if date else clock_s < last[1])
-            last, second = (date, clock_s), day * DAY_S + clock_s
-        seconds.append(second)
-    return np.array(seconds) - seconds[0]
+def _is_whole_days(covered_s: float) -> bool:
+    return abs(covered_s / DAY_S - max(round(covered_s / DAY_S), 1)) <= 1e-5
 
 
-def _absolute_s(stamp: str) -> float | None:
-    if _SERIAL_DAY.fullmatch(stamp):
-        return round(float(stamp.replace(",", ".")) * DAY_S)
-    try:
-        moment = datetime.fromisoformat(stamp.upper() if "-" in stamp else "")
-        return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
-    except (ValueError, OverflowError):
-        return None
-
-
-def _date_and_clock(stamp: str, where: str) -> tuple[str, float]:
-    dated = _DATED.fullmatch(stamp)
-    if not (match := _CLOCK.fullmatch((dated[1] or "0:00") if dated else stamp)):
-        raise InputError(
-            f"{where}: {quoted(stamp)} is not a time. Write 13:30 or 2030-01-31 13:30, "
-            "or count in a column called hour or minute."
-        )
-    days, hours, minutes, seconds = (float(part or 0) for part in match.groups()[:4])
-    if match[5]:
-        hours = hours % 12 + 12 * (match[5].lower() == "pm")
-    return stamp.removesuffix(match[0]).strip(", T"), days * DAY_S + hours * HOUR_S + minutes * 60 + seconds
-
-
-def _step_s(sheet: Sheet, clock: int) -> float:
-    if unit_s := _COUNTED_IN_S.get(column_key(sheet.header[clock])):
-        findings = Findings()
-        seconds = unit_s * np.array([_number(sheet, line, clock, findings) for line in sheet.lines])
-        findings.raise_problems()
-    else:
-        seconds = seconds_of(
-            [(f"{sheet.where}, row {number}", cells[clock]) for number, cells in sheet.lines]
-        )
-    if len(seconds) == 1:
-        return HOUR_S
-    steps = np.diff(seconds)
-    usual = float(np.median(steps))
-    uneven = (np.abs(steps - usual) > 0.02 * usual) | (steps < 1)  # 2% allows for times that were rounded
-    if uneven.any():
-        at = int(np.argmax(uneven))
-        raise InputError(
-            f"{sheet.where}, row {sheet.lines[at + 1][0]}: this row comes {steps[at] / 60:g} minutes after "
-            f"the one before, and the usual step is {usual / 60:g}. Put the rows in order, at one regular "
-            "step of a second or more."
-        )
-    return float(round(steps.mean()))
-
-
-def _number(sheet: Sheet, line: tuple[int, list[str]], position: int, findings: Findings) -> float:
-    number, cells = line
-    return finite_number(
-        cells[position], sheet.marks, f"{sheet.where}, row {number}", sheet.header[position], findings
+def _too_short(where: str, covered_s: float, hours: int) -> InputError:
+    return InputError(
+        f"{where}: the series covers {max(covered_s, 0) / HOUR_S:g} hours but the horizon has {hours}. "
+        "Extend it, or lower hours in the agreement."
     )
 
 
-def finite_number(cell: str, marks: str, where: str, column: str, findings: Findings) -> float:
-    """One value of a series. After a problem it is 0, so that reading can go on."""
-    try:
-        if abs(value := to_number(cell, marks)) < 1e30:
-            return value
-        fault = "which is not a finite number. Fill in the value."
-    except ValueError as error:
-        fault = str(error) if cell else "but every step needs a value. Fill it in."
-    findings.problem(where, f"{column} is {quoted(cell)}, {fault}")
-    return 0.0
+def _value_columns(sheet: Sheet, time_columns: set[int], findings: Findings) -> list[int]:
+    columns = []
+    for column, heading in enumerate(sheet.header):
+        if column in time_columns or is_remark(heading):
+            continue
+        filled = [cells[column] for _, cells in sheet.lines if cells[column]]
+        if heading and any(is_number(cell) or cell.startswith("=") for cell in filled):
+            columns.append(column)
+        elif heading:
+            findings.guess(sheet.where, f"the column {heading} holds no number, so it is left out.")
+        elif filled and column > 0:  # a nameless first column is a data frame's index
+            findings.notice(sheet.where, f"column {column + 1} has no name, so it is left out.")
+    return columns
+
+
+def _window(
+    line: Timeline, hours: int | None, start: Start | None, findings: Findings
+) -> tuple[slice, float]:
+    """The rows that the horizon takes, and how far into the first of them it begins."""
+    skipped_s, count = line.skipped_s(start, findings), len(line.rows)
+    since_s = line.elapsed_s - line.elapsed_s[0]
+    if hours is None:
+        return slice(0, count), 0.0
+    first = (
+        int(np.searchsorted(since_s, skipped_s + 0.02 * line.step_s, side="right")) - 1 if skipped_s else 0
+    )
+    into_s = max(round(skipped_s - since_s[first]), 0)
+    end = first + math.ceil((into_s + hours * HOUR_S - 1) / line.step_s)
+    if end > count and skipped_s:
+        if line.is_dated or skipped_s >= count * line.step_s or not _is_whole_days(count * line.step_s):
+            where = f"{line.where}, from {start.text if start else ''} on"
+            raise _too_short(where, (count - first) * line.step_s - into_s, hours)
+        return slice(0, count), skipped_s
+    if end < count and not start:
+        findings.notice(
+            line.where,
+            f"the first {hours} of its {count * line.step_s / HOUR_S:g} hours are taken. "
+            "Set start to take others.",
+        )
+    return slice(first, min(end, count)), into_s
+
+
+def _check_steps(line: Timeline, taken: slice, sheet: Sheet, findings: Findings) -> None:
+    """Dated rows beyond the horizon may have gaps. Others tell their time only by all being in step."""
+    reach = taken if line.is_dated and line.step_s <= HOUR_S else slice(None)
+    steps_s, wall_s = np.diff(line.elapsed_s[reach]), line.wall_s[reach]
+    if (uneven := ~is_regular(steps_s, line.step_s)).any():
+        at = int(uneven.argmax())
+        hint = " If the clocks changed here, give dates with UTC offsets, as in 2030-03-31T03:00+02:00."
+        raise InputError(
+            f"{sheet.where}, row {sheet.lines[line.rows[reach][at + 1]][0]}: this row comes "
+            f"{steps_s[at] / 60:,.10g} minutes after the one before, and the usual step is "
+            f"{line.step_s / 60:g}. Put the rows in order, at one regular step of a second or more."
+            + hint
+            * bool(abs(steps_s[at] - line.step_s) == HOUR_S and not line.is_count)
+        )
+    if line.is_dated and np.isnan(line.offset_s[0]):
+        for at in np.flatnonzero(np.abs(np.diff(wall_s) - steps_s) > 1).tolist():
+            findings.notice(
+                sheet.where,
+                f"the hour that is {'missing' if wall_s[at + 1] - wall_s[at] > steps_s[at] else 'repeated'} "
+                f"before {shown(wall_s[at + 1] + (wall_s[at + 1] <= wall_s[at]) * HOUR_S, True)} is taken as "
+                "daylight saving. The horizon counts the hours that really pass.",
+            )
+    if line.step_s < HOUR_S:
+        findings.notice(sheet.where, f"its steps of {line.step_s / 60:g} minutes are averaged onto hours.")
+    elif line.step_s > HOUR_S:
+        findings.notice(
+            sheet.where, f"its rows are {line.step_s / HOUR_S:g} hours apart, and each holds that long."
+        )

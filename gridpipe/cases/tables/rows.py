@@ -21,6 +21,7 @@ class Row(dict[str, Any]):
         self.place = place
         self.typed: dict[str, tuple[Column, object]] = {}  # each field's column and cell in the user's file
         self.refused: set[str] = set()
+        self.added_by = ""  # the table that added it to a network
 
     @property
     def where(self) -> str:
@@ -55,32 +56,6 @@ class Row(dict[str, Any]):
         self.typed.update(other.typed)
         self.refused |= other.refused
         self.place = f"{other.place}, over {self.place}"
-
-
-def overlay(rows: list[Row], amendments: list[Row], table: Table, findings: Findings) -> list[Row]:
-    """An amendment changes the row of its name, or adds a row if there is none."""
-    if not rows:
-        return amendments
-    known = {name_key(row["name"]): row for row in rows if row.get("name")}
-    required = [field.name for field in table.fields if field.default is REQUIRED]
-    added = []
-    for row in amendments:
-        name = row.get("name") or ""
-        missing = [field for field in required if field not in row]
-        if name_key(name) in known:
-            known.pop(name_key(name)).lay_over(row)
-        elif name and missing and not any(name_key(name) == name_key(old.get("name", "")) for old in rows):
-            remedy = nearest(
-                name, (old["name"] for old in known.values()), "Correct the name, or give those."
-            )
-            findings.problem(
-                row.where,
-                f"the network has no {table.noun} of this name, and a new one needs {', '.join(missing)}. "
-                f"{remedy}",
-            )
-        else:
-            added.append(row)
-    return rows + added
 
 
 def complete(rows: Iterable[Row], table: Table, findings: Findings) -> None:
