@@ -8,7 +8,9 @@ from typing import Any
 
 from gridpipe.cases.agreement import Agreement
 
-PROTOCOL_VERSION = 1
+PROTOCOL_VERSION = 2
+LOGGED_VERSIONS = (1, PROTOCOL_VERSION)
+"""Version 1 had the same payloads, but sent each frame in one part."""
 GFU_SCHEDULE = "gfu_schedule"
 CONTINGENCY_SET = "contingency_set"
 LONGEST_NAME = 256
@@ -124,7 +126,7 @@ def payload_problems(payload: Any, sender: str, receiver: str, agreement: Agreem
 def _form_problems(payload: Any) -> list[str]:
     if not isinstance(payload, dict):
         return ["is not a map of fields"]
-    if (version := payload.get("version")) != PROTOCOL_VERSION:
+    if (version := payload.get("version")) not in LOGGED_VERSIONS:
         return [f"is in protocol version {_shown(version)}, not {PROTOCOL_VERSION}"]
     if (kind := payload.get("kind")) not in (GFU_SCHEDULE, CONTINGENCY_SET):
         return [f"is of the unknown kind {_shown(kind)}"]

@@ -22,6 +22,9 @@ SILENCE_MS = 3000
 """A connection that is silent for this long is dropped, and dialled again."""
 LINGER_MS = 1000
 REDIAL_S = 1.0
+PART_BYTES = 4096
+"""A frame travels in parts. ZeroMQ takes only a whole part as a sign of life, so a link must be able to
+carry one within `SILENCE_MS`, however large the frame."""
 
 Route = bytes
 """Which of a listener's connections a frame came by. Later connections sort higher. Empty for a dialler."""
@@ -59,6 +62,8 @@ class Connection:
         self.listens = peer != "power"
         self.in_process = address.startswith("inproc://")
         self.unlisted_keys: deque[str] = deque(maxlen=100)  # of diallers that were turned away
+        self._is_connected = False  # of a dialler, as its monitor last said
+        self._events: list[Event] = []
         self._dropped_at: float | None = None
         self._authenticator: ThreadAuthenticator | None = None
         if keyring is None and not self.in_process:
@@ -73,7 +78,10 @@ class Connection:
     @property
     def is_up(self) -> bool:
         """Whether a connection has passed the handshake and still answers heartbeats."""
-        return bool(int(self._socket.get(zmq.EVENTS)) & zmq.POLLOUT)
+        if self.listens or self.in_process:
+            return self._can(zmq.POLLOUT)
+        self._read_monitor()
+        return self._is_connected
 
     @property
     def descriptors(self) -> list[int]:
@@ -82,32 +90,32 @@ class Connection:
 
     def write(self, route: Route, frame: bytes) -> None:
         """Never blocks. A frame that finds no connection is lost, as it could be a moment later."""
+        parts = [frame[start : start + PART_BYTES] for start in range(0, len(frame) or 1, PART_BYTES)]
         try:
             if self.is_up:
-                self._socket.send_multipart([route, frame] if self.listens else [frame], zmq.NOBLOCK)
+                self._socket.send_multipart([route, *parts] if self.listens else parts, zmq.NOBLOCK)
         except zmq.ZMQError as error:
             if error.errno not in (zmq.EAGAIN, zmq.EHOSTUNREACH):
                 raise
 
-    def read(self) -> tuple[Route, list[bytes]] | None:
+    def read(self) -> tuple[Route, bytes] | None:
         try:
             parts = self._socket.recv_multipart(zmq.NOBLOCK)
         except zmq.Again:
             return None
-        return (parts[0], parts[1:]) if self.listens else (b"", parts)
+        return (parts[0], b"".join(parts[1:])) if self.listens else (b"", b"".join(parts))
 
     def events(self) -> list[Event]:
-        codes = []
-        while self._monitor.poll(0):
-            codes.append(recv_monitor_message(self._monitor)["event"])
-        if not self.listens:
-            self._redial(dropped=zmq.EVENT_DISCONNECTED in codes)
-        return [_EVENTS[code] for code in codes if code in _EVENTS]
+        self._read_monitor()
+        self._redial()
+        events, self._events = self._events, []
+        return events
 
     def close(self) -> None:
+        linger_ms = LINGER_MS if self.listens or self.is_up else 0
         self._socket.disable_monitor()
         self._monitor.close(linger=0)
-        self._socket.close()
+        self._socket.close(linger_ms)
         if self._authenticator:
             self._authenticator.stop()
         if not self.in_process:
@@ -116,7 +124,7 @@ class Connection:
     def _new_socket(self) -> zmq.Socket:
         socket = self._context.socket(zmq.ROUTER if self.listens else zmq.DEALER)
         options = {
-            zmq.LINGER: LINGER_MS,
+            zmq.LINGER: 0,  # what was queued for a connection that is given up must not reach the next
             zmq.HEARTBEAT_IVL: HEARTBEAT_MS,
             zmq.HEARTBEAT_TIMEOUT: SILENCE_MS,
             zmq.MAXMSGSIZE: 2 * LARGEST_FRAME,  # beyond this ZeroMQ drops the connection without reading on
@@ -124,9 +132,11 @@ class Connection:
             zmq.IPV6: "[" in self.address,
             zmq.RECONNECT_IVL: 20,
             zmq.RECONNECT_IVL_MAX: 500,
-            # With either of these, a socket is writable only while it has a working connection.
-            zmq.ROUTER_MANDATORY if self.listens else zmq.IMMEDIATE: 1,
         }
+        # A listener is then writable only while it has a working connection. IMMEDIATE would do that for a
+        # dialler, but would also throw away the frames that it has not yet read when the listener closes.
+        if self.listens:
+            options[zmq.ROUTER_MANDATORY] = 1
         for option, value in options.items():
             socket.set(option, int(value))
         return socket
@@ -151,12 +161,22 @@ class Connection:
                 f"{zmq.strerror(error.errno or 0)}. Choose another address."
             ) from None
 
-    def _redial(self, *, dropped: bool) -> None:
+    def _can(self, action: int) -> bool:
+        return bool(int(self._socket.get(zmq.EVENTS)) & action)
+
+    def _read_monitor(self) -> None:
+        while self._monitor.poll(0):
+            code = recv_monitor_message(self._monitor)["event"]
+            self._events += [_EVENTS[code]] if code in _EVENTS else []
+            self._is_connected = code == zmq.EVENT_HANDSHAKE_SUCCEEDED
+            if self._is_connected:
+                self._dropped_at = None
+            elif code == zmq.EVENT_DISCONNECTED and not self.listens:
+                self._dropped_at = self._dropped_at or monotonic()
+
+    def _redial(self) -> None:
         """ZeroMQ dials again by itself, except after a frame that was corrupt or far too large."""
-        if dropped and self._dropped_at is None:
-            self._dropped_at = monotonic()
-        if self._dropped_at is not None and monotonic() - self._dropped_at > REDIAL_S:
+        if self._dropped_at and monotonic() - self._dropped_at > REDIAL_S and not self._can(zmq.POLLIN):
             self._dropped_at = None
-            if not self.is_up:
-                self._socket.disconnect(self.address)
-                self._socket.connect(self.address)
+            self._socket.disconnect(self.address)
+            self._socket.connect(self.address)

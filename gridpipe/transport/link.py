@@ -58,11 +58,7 @@ class Link:
         Pass `Message` to take either kind.
         """
         with self.journal.changed:
-            if self.connection.in_process and not self.waiting():
-                raise RuntimeError(f"This step would wait for the {self._title}, which shares its thread.")
-            self.journal.changed.wait_for(lambda: self.waiting() or self.journal.failure)
-            if self.journal.failure:
-                raise self.journal.failure
+            self.wait()
             sent, taken = self.position
             payload = self._received[taken]
             message = message_of(payload, self.journal.agreement.hours)
@@ -71,6 +67,15 @@ class Link:
                 raise self._refused(reason, encode(payload))
             self.position = sent, taken + 1
             return cast(Kind, message)
+
+    def wait(self) -> None:
+        """Until there is a message to receive."""
+        with self.journal.changed:
+            if self.connection.in_process and not self.waiting():
+                raise RuntimeError(f"This step would wait for the {self._title}, which shares its thread.")
+            self.journal.changed.wait_for(lambda: self.waiting() or self.journal.failure)
+            if self.journal.failure:
+                raise self.journal.failure
 
     def waiting(self) -> bool:
         """Whether `receive` would return at once."""
@@ -90,7 +95,10 @@ class Link:
 
     def serve(self) -> None:
         """Deal with whatever the connection has brought, without waiting."""
-        for event in self.connection.events():
+        events = self.connection.events()
+        while incoming := self.connection.read():  # first, as these may be a lost connection's last frames
+            self._accept(*incoming)
+        for event in events:
             self._notice(event)
         while self.connection.unlisted_keys:
             key = self.connection.unlisted_keys.popleft()
@@ -98,8 +106,6 @@ class Link:
         if self._owes_hello and self.connection.is_up:
             self._owes_hello = False
             self._signal(Phase.HELLO, b"")
-        while incoming := self.connection.read():
-            self._accept(*incoming)
         if self.met and self.connection.is_up:
             self.up_at = monotonic()
 
@@ -138,12 +144,11 @@ class Link:
 
     # Receiving.
 
-    def _accept(self, route: Route, parts: list[bytes]) -> None:
+    def _accept(self, route: Route, frame: bytes) -> None:
         """A bad frame from the peer ends the run. One from any other connection is only refused."""
-        frame = b"".join(parts)
         from_peer = route == self._route or not self.connection.listens
         try:
-            payload = self._checked(parts, route)
+            payload = self._checked(frame, route)
         except Mismatch as mismatch:
             self._refused("is set up for another run, agreement or protocol version", frame)
             if self.connection.listens:
@@ -160,14 +165,14 @@ class Link:
             self.journal.log("received", self.peer, payload, len(frame))
             self._act_on(payload, route)
 
-    def _checked(self, parts: list[bytes], route: Route) -> Payload:
-        if len(parts) != 1:
-            raise ValueError(f"has {len(parts)} parts")
-        payload = decode(parts[0])
+    def _checked(self, frame: bytes, route: Route) -> Payload:
+        payload = decode(frame)
         if isinstance(payload, dict) and payload.get("phase") == Phase.HELLO:
             self._check_setup(payload)
         if problems := payload_problems(payload, self.peer, self.journal.role, self.journal.agreement):
             raise ValueError(problems[0])
+        if payload["version"] != PROTOCOL_VERSION:  # only a stored log may hold an older one
+            raise ValueError(f"is in protocol version {payload['version']}, not {PROTOCOL_VERSION}")
         if payload["phase"] == Phase.HELLO:
             self._check_hello(payload, route)
         else:
@@ -238,7 +243,7 @@ class Link:
         elif self.connection.listens:
             return
         elif event is Event.CONNECTED:
-            self._owes_hello = True
+            self._owes_hello, self._route = True, None  # nothing may overtake what was lost
         else:
             raise Mismatch(
                 f"The {self._title} does not allow this key. Have {self.journal.role}.public put into its "

@@ -52,14 +52,15 @@ class Transport:
         descriptors = [fd for link in self.links.values() for fd in link.connection.descriptors]
         threading.Thread(target=self._watch, args=(descriptors, on_failure), daemon=True).start()
 
-    def finish(self) -> None:
-        """Wait until no peer needs anything more, and close."""
+    def finish(self) -> bool:
+        """Wait until no peer needs anything more, and close. Says whether each has confirmed that."""
         journal = self.journal
         with journal.changed:
             journal.changed.wait_for(lambda: journal.failure or all(map(self._is_over, self.links.values())))
             if journal.failure:
                 raise journal.failure
             self.close()
+            return all(link.settled for link in self.links.values())
 
     def abort(self, cause: BaseException) -> None:
         """Tell the peers that the run is over, but nothing of why, and close."""
@@ -102,8 +103,8 @@ class Transport:
         return monotonic() - link.up_at > (self.wiring.patience_s if link.met else self.wiring.wait_s)
 
     def _is_over(self, link: Link) -> bool:
-        """A party that resumes after its last word may find that the peer has finished and gone."""
-        return link.settled or (link.concluded and not link.met and self._is_overdue(link))
+        """Once both ends have said done, a peer that has gone without confirming it is no failure."""
+        return link.settled or (link.concluded and self._is_overdue(link))
 
     def _absence(self, link: Link) -> str:
         title = TITLES[link.peer]

@@ -91,7 +91,7 @@ class PlainGas:
 
     def payload(self, **changes):
         return {
-            "version": 1,
+            "version": 2,
             "run": self.run,
             "agreement": TERMS.digest,
             "sender": "gas",
@@ -124,7 +124,8 @@ class PlainGas:
 class Cable:
     """Forwards one TCP connection at a time. `fault(chunk)` may change a chunk, or cut by returning None."""
 
-    def __init__(self, bench, fault=lambda chunk: chunk):
+    def __init__(self, bench, fault=lambda chunk: chunk, bytes_per_s=float("inf")):
+        self._bytes_per_s = bytes_per_s
         self.fault, self.seen, self.connections = fault, b"", 0
         self._target, self._server = bench.port, socket.create_server(("127.0.0.1", 0))
         self.port, self._closed = self._server.getsockname()[1], False
@@ -151,8 +152,9 @@ class Cable:
     def _forward(self, other):
         while not self._closed:
             for end in select.select(list(other), [], [], 0.05)[0]:
-                chunk = end.recv(65536)
+                chunk = end.recv(int(min(65536, self._bytes_per_s / 20)))
                 if not chunk or (passed := self.fault(chunk)) is None:
                     return
                 self.seen += passed
                 other[end].sendall(passed)
+                time.sleep(len(passed) / self._bytes_per_s)

@@ -137,6 +137,47 @@ def test_the_last_word_is_sent_again_if_it_was_lost(bench):
     bench.transport("gas", wait_s=1e9).finish()  # once acknowledged, it needs no peer again
 
 
+def test_the_last_word_is_read_although_its_sender_has_closed_since(bench):
+    power, gas = bench.transport("power"), bench.transport("gas", patience_s=1e9)
+    power.links["gas"].send(done((0, 0)))
+    gas.links["power"].receive(GfuSchedule, Phase.DONE)
+    with gas.journal.changed:  # stands for a busy machine, on which gas's transport thread gets no turn
+        gas.links["power"].send(done((0, 0)))
+        power.links["gas"].receive(GfuSchedule, Phase.DONE)
+        assert power.finish()
+        until(lambda: not gas.links["power"].connection.is_up)
+    until(lambda: gas.links["power"].settled)
+    assert gas.finish()
+
+
+def test_a_party_that_has_said_done_has_finished_even_if_nobody_confirms_it(bench):
+    power, gas = bench.transport("power"), bench.transport("gas", patience_s=0.2)
+    power.links["gas"].send(done((0, 0)))
+    gas.links["power"].receive(GfuSchedule, Phase.DONE)
+    with gas.journal.changed:
+        power.close()
+        gas.links["power"].send(done((0, 0)))
+    assert gas.finish() is False
+
+
+@pytest.mark.parametrize("sender", ["power", "gas"])
+def test_a_frame_that_takes_longer_than_a_link_may_be_silent_arrives(bench, monkeypatch, sender):
+    monkeypatch.setattr("gridpipe.transport.connection.SILENCE_MS", 1500)
+    monkeypatch.setattr("gridpipe.transport.connection.HEARTBEAT_MS", 100)
+    cable = Cable(bench, bytes_per_s=100_000)
+    ends = {
+        "power": bench.keep(Connection("gas", f"tcp://127.0.0.1:{bench.port}", bench.keys["power"])),
+        "gas": bench.keep(Connection("power", f"tcp://127.0.0.1:{cable.port}", bench.keys["gas"])),
+    }
+    until(lambda: ends["gas"].is_up)
+    ends["gas"].write(b"", b"hello")
+    route, _ = until(ends["power"].read)
+    frame = random.Random(0).randbytes(250_000)
+    ends.pop(sender).write(route, frame)
+    assert until(ends.popitem()[1].read, seconds=30)[1] == frame
+    assert cable.connections == 1
+
+
 def test_a_party_that_lost_its_log_is_refused_by_one_that_resumes(bench):
     transports = bench.transport("power"), bench.transport("gas")
     volley(transports[0].links["gas"], transports[1].links["power"], [1])
@@ -157,9 +198,9 @@ def test_different_agreements_are_refused_at_both_ends(bench):
 
 def test_another_protocol_version_is_refused_and_told_ours(bench):
     power, gas = bench.link("power"), PlainGas(bench)
-    gas.hello(version=2, novelty=1)
-    assert gas.receive()["version"] == 1
-    with pytest.raises(Mismatch, match="gas operator speaks protocol version 2"):
+    gas.hello(version=1, novelty=1)
+    assert gas.receive()["version"] == 2
+    with pytest.raises(Mismatch, match="gas operator speaks protocol version 1"):
         power.receive(GfuSchedule)
 
 
@@ -198,7 +239,7 @@ BAD_FRAMES = {
     "not msgpack": lambda gas: [b"\xc1"],
     "not a map": lambda gas: [msgpack.packb([1])],
     "larger than 32 MiB": lambda gas: [bytes(LARGEST_FRAME + 1)],
-    "has 2 parts": lambda gas: [msgpack.packb(gas.payload()), b""],
+    "protocol version 1": lambda gas: [msgpack.packb(gas.payload(version=1))],
     "extra field 'price'": lambda gas: [msgpack.packb(gas.payload(price=3.0))],
     "malformed 'mw'": lambda gas: [msgpack.packb(gas.payload(mw=[[float("nan"), 1.0]]))],
     "not an agreed GFU": lambda gas: [msgpack.packb(gas.payload(units=["coal"]))],

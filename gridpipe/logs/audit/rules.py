@@ -65,7 +65,7 @@ class _Line(_Closed):
 
 
 class _Envelope(_Closed):
-    version: Version
+    version: Annotated[int, Field(ge=1, le=2)]  # both versions of the protocol have these payloads
     run: Annotated[str, Field(pattern="^[0-9a-f]{32}$")] | None
     agreement: Digest
     sender: Party
