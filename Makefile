@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-slow lint bench paper
+.PHONY: demo test test-slow test-peers test-oldest lint bench paper
 
 demo: .venv/.product
 	$(BIN)/gridpipe run ieee30-gas10 -k 1 --out runs/demo --overwrite
@@ -13,6 +13,18 @@ test: .venv/.tools
 
 test-slow: .venv/.tools
 	$(BIN)/pytest -m slow
+
+# pandapower and pandapipes hold pandas and SciPy back, so they get an environment of their own.
+test-peers:
+	$(PYTHON) -m venv build/peers
+	build/peers/bin/pip install --quiet --editable ".[test,peers]"
+	build/peers/bin/pytest -k "pandapower or pandapipes"
+
+test-oldest:
+	$(PYTHON) -m venv build/oldest
+	sed -nE 's/^(    |[a-z]+ = )([a-z0-9-]+)(\[.*\])?>=([0-9.]+).*/\2==\4/p' setup.cfg > build/oldest.txt
+	build/oldest/bin/pip install --quiet --constraint build/oldest.txt --editable ".[test]"
+	build/oldest/bin/pytest -n 2
 
 lint: .venv/.tools
 	$(BIN)/ruff check .

@@ -7,6 +7,8 @@ or an agent's process loads only what it needs.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from gridpipe.version import __version__ as __version__
+
 if TYPE_CHECKING:
     from gridpipe.agents.coordination import CoordinationRule
     from gridpipe.errors import GridpipeError, InputError
@@ -57,4 +59,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return __all__
+    return [*__all__, "__version__"]

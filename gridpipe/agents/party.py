@@ -19,7 +19,7 @@ class Configuration:
 
     agreement: Agreement
     cases: dict[str, CaseSource]  # only those that this role may read
-    folder: Path  # its own; for the centralized planner, the run's
+    folder: Path  # for its results, which the runtime puts in their place once the party has finished
     rule: type[CoordinationRule] | None = None
     scheduler: str | None = None  # the address of a Dask cluster
     seed: int = 0  # private, and the same after a resume
@@ -44,6 +44,11 @@ class Party(mesa.Agent):
         self._figures: dict[str, Any] = {}
         self.datacollector = mesa.DataCollector(model_reporters={"figures": lambda _: self._figures})
 
+    @property
+    def can_step(self) -> bool:
+        """Whether the next step would start without waiting."""
+        return not self.finished and (self.awaiting is None or self.links[self.awaiting].waiting())
+
     def snapshot(self) -> Any:
         """The state between two steps, made of what a `Checkpoint` may hold."""
         raise NotImplementedError
@@ -58,7 +63,10 @@ class Party(mesa.Agent):
         self.on_news(figures)
 
     def announce(self, activity: str) -> None:
-        """Say what is being done, for the progress line. The words must not come from a private case."""
+        """Say what is being done, for the progress line and the log of solves.
+
+        The words must not come from a private case.
+        """
         self.on_news({"activity": activity})
 
     @property

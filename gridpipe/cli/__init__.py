@@ -10,8 +10,10 @@ from typer.core import TyperGroup
 
 from gridpipe.cli.output import print_json
 from gridpipe.errors import GridpipeError, InputError
+from gridpipe.version import __version__
+from gridpipe.wording import in_a_command
 
-COMMANDS = ["init", "check", "run", "sweep", "verify", "audit", "report", "opf", "agent", "keys"]
+COMMANDS = ["init", "check", "run", "sweep", "verify", "audit", "report", "export", "opf", "agent", "keys"]
 """Each is a module of this package with a function `command`."""
 
 INTERRUPTED = 130
@@ -24,12 +26,15 @@ class _Commands(TyperGroup):
         args = sys.argv[1:] if args is None else args
         settings["standalone_mode"] = False
         try:
-            status = super().main(args or ["--help"], *rest, **settings)
+            with in_a_command():
+                status = super().main(args or ["--help"], *rest, **settings)
         except GridpipeError as error:
             _fail(error, args)
         except typer.TyperException as error:
             command = getattr(getattr(error, "ctx", None), "command_path", "gridpipe")
             _fail(InputError(f"{error.format_message()} See '{command} --help'."), args)
+        except MemoryError:
+            _fail(GridpipeError("gridpipe ran out of memory."), args)
         except OSError as error:
             place = f"{error.filename}: " if error.filename else ""
             _fail(GridpipeError(f"{place}{error.strerror or error}."), args)
@@ -52,9 +57,7 @@ def _fail(error: GridpipeError, args: Sequence[str], status: int | None = None) 
 
 def _print_version(asked: bool) -> None:
     if asked:
-        from importlib.metadata import version
-
-        print(f"gridpipe {version('gridpipe')}")
+        print(f"gridpipe {__version__}")
         raise typer.Exit
 
 

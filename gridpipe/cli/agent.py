@@ -32,6 +32,7 @@ def command(
     scheduler: options.Scheduler = None,
     resume: options.Resume = False,
     overwrite: options.Overwrite = False,
+    verbose: options.Verbose = False,
     as_json: JsonFlag = False,
 ) -> None:
     """Run one party on its own host, with only its own case and the agreement."""
@@ -55,5 +56,6 @@ def command(
             overwrite=overwrite,
             scheduler=scheduler,
             on_progress=on_progress,
+            verbose=verbose,
         )
     closing.close(title, result.summary, folder, as_json=as_json)

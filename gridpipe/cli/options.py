@@ -25,6 +25,9 @@ Out = Annotated[
 ]
 Resume = Annotated[bool, typer.Option("--resume", help="Continue the run in DIR from its last whole round.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the run in DIR.")]
+Verbose = Annotated[
+    bool, typer.Option("--verbose", help="Log each solve in solves.jsonl, in its party's own folder.")
+]
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="A Dask cluster on which to evaluate outages.")
 ]

@@ -1,5 +1,6 @@
 """Live progress of a run, on standard error."""
 
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from time import monotonic
@@ -13,6 +14,9 @@ from rich.text import Text
 
 if TYPE_CHECKING:
     from gridpipe.runtime.control import Progress
+
+QUIET_S = 10.0
+"""The longest that a file goes without a line."""
 
 
 class _Board:
@@ -38,6 +42,14 @@ class _Board:
         }
         return ", ".join(label.format(value) for label, value in labels.items() if value is not None)
 
+    @property
+    def standing(self) -> str:
+        """One line: the figures, and what the parties at work are doing."""
+        parties = sorted(self.latest.values(), key=lambda news: news.role, reverse=True)
+        busy = [news for news in parties if not news.waiting_for] or parties
+        parts = [self.figures, *(f"{news.role}: {_doing(news)}" for news in busy)]
+        return "; ".join(filter(None, parts)) or "reading the cases and building the models"
+
     def __rich__(self) -> Table:
         board = Table.grid(padding=(0, 1))
         headline = Text.assemble(
@@ -45,23 +57,56 @@ class _Board:
         )
         board.add_row(self._spinner, headline)
         for role, news in sorted(self.latest.items(), reverse=True):
-            board.add_row("", Text(f"{role:<10} {news.activity}", style="dim"))
+            board.add_row("", Text(f"{role:<10} {_doing(news)}", style="dim"))
         return board
+
+
+def _doing(news: "Progress") -> str:
+    return f"waiting for {news.waiting_for}" if news.waiting_for else news.activity or "solving"
+
+
+@contextmanager
+def never_silent(
+    write: Callable[[str], None], standing: Callable[[], str]
+) -> Iterator[Callable[[str], None]]:
+    """Yields a way to `write` a line. Whenever none has come for `QUIET_S`, `standing()` is written."""
+    last, is_over = monotonic(), threading.Event()
+
+    def say(line: str) -> None:
+        nonlocal last
+        last = monotonic()
+        write(line)
+
+    def fill_silences() -> None:
+        while not is_over.wait(last + QUIET_S - monotonic()):
+            if monotonic() - last >= QUIET_S:
+                say(standing())
+
+    thread = threading.Thread(target=fill_silences, daemon=True)
+    thread.start()
+    try:
+        yield say
+    finally:
+        is_over.set()
+        thread.join()
 
 
 @contextmanager
 def shown(title: str, *, quiet: bool) -> Iterator[Callable[["Progress"], None] | None]:
-    """A terminal gets a board that redraws itself. A file gets a line for each round."""
+    """A terminal gets a board that redraws itself. A file gets a line for each round, and in each lull."""
     board, console = _Board(title), Console(stderr=True, highlight=False, markup=False)
 
     def redraw(news: "Progress") -> None:
         board.latest = board.latest | {news.role: news}
 
+    def write(line: str) -> None:
+        console.print(f"{monotonic() - board.started:6.1f} s  {line}", soft_wrap=True)
+
     def append(news: "Progress") -> None:
         before = board.figures
         redraw(news)
         if board.figures not in (before, ""):
-            console.print(f"{monotonic() - board.started:6.1f} s  {board.figures}", soft_wrap=True)
+            say(board.figures)
 
     if quiet:
         yield None
@@ -69,4 +114,5 @@ def shown(title: str, *, quiet: bool) -> Iterator[Callable[["Progress"], None] |
         with Live(board, console=console, refresh_per_second=5, transient=True):
             yield redraw
     else:
-        yield append
+        with never_silent(write, lambda: board.standing) as say:
+            yield append

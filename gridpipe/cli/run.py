@@ -51,6 +51,7 @@ def command(
     scheduler: options.Scheduler = None,
     resume: options.Resume = False,
     overwrite: options.Overwrite = False,
+    verbose: options.Verbose = False,
     as_json: JsonFlag = False,
 ) -> None:
     """Let the operators agree on a schedule that is secure against the worst line outage."""
@@ -74,6 +75,12 @@ def command(
     title = f"{chosen.name}, {chosen.agreement.mode}, k = {chosen.agreement.k}"
     with progress.shown(title, quiet=as_json) as on_progress:
         result = run(
-            chosen, folder, resume=resume, overwrite=overwrite, scheduler=scheduler, on_progress=on_progress
+            chosen,
+            folder,
+            resume=resume,
+            overwrite=overwrite,
+            scheduler=scheduler,
+            on_progress=on_progress,
+            verbose=verbose,
         )
     closing.close(title, result.summary, folder, as_json=as_json)

@@ -15,6 +15,7 @@ from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeEl
 from rich.table import Table
 
 from gridpipe.cli.output import JsonFlag, print_json
+from gridpipe.cli.progress import never_silent
 
 if TYPE_CHECKING:
     from gridpipe.scenarios.sweep.course import SweepProgress
@@ -67,22 +68,24 @@ def command(
 
 @contextmanager
 def _shown(columns: list[str], *, quiet: bool) -> Iterator[Callable[["SweepProgress"], None] | None]:
-    """A terminal gets a bar, and a line for each run that fails. A file gets a line for every run."""
+    """A terminal gets a bar, and a line for each run that fails. A file gets a line for every run, and
+    in each lull."""
     console = Console(stderr=True, highlight=False, markup=False, emoji=False, soft_wrap=True)
     parts = SpinnerColumn(), BarColumn(20), TimeElapsedColumn(), TextColumn("{task.description}")
     bar = Progress(*parts, console=console, transient=True)
     task = bar.add_task("", total=None)
-    activity = "checking inputs"
+    activity = standing = "checking inputs"
 
     def show(news: "SweepProgress") -> None:
-        nonlocal activity
-        bar.update(task, total=news.total, completed=news.done, description=_standing(news))
+        nonlocal activity, standing
+        standing = _standing(news)
+        bar.update(task, total=news.total, completed=news.done, description=standing)
         if news.latest and not console.is_terminal:
-            console.print(f"{_standing(news)}. {_ending(news.latest, columns)}")
+            say(f"{standing}. {_ending(news.latest, columns)}")
         elif news.latest and news.latest["reason"]:
             console.print(_ending(news.latest, columns), style="yellow")
         elif news.activity != activity and not console.is_terminal:
-            console.print(f"{_standing(news)}.")
+            say(f"{standing}.")
         activity = news.activity
 
     if quiet:
@@ -91,7 +94,8 @@ def _shown(columns: list[str], *, quiet: bool) -> Iterator[Callable[["SweepProgr
         with bar:
             yield show
     else:
-        yield show
+        with never_silent(console.print, lambda: f"{standing}.") as say:
+            yield show
 
 
 def _standing(news: "SweepProgress") -> str:

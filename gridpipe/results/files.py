@@ -5,6 +5,7 @@ import io
 import json
 import math
 import os
+import re
 import tempfile
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -15,7 +16,10 @@ from gridpipe.errors import GridpipeError, InputError
 FORMAT_VERSION = 1
 DIGITS = 12
 """Enough that flows worked out from the stored voltages are exact to far below any tolerance."""
+DRAFT = ".gridpipe-draft"
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+MISREADINGS = (LookupError, TypeError, ValueError, AttributeError)
+"""What code raises when a well-formed file holds something other than what gridpipe wrote there."""
 
 
 class DamagedFile(InputError):
@@ -32,7 +36,7 @@ class DamagedFile(InputError):
 def write_text(path: Path, text: str) -> None:
     try:
         path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-        descriptor, draft = tempfile.mkstemp(dir=path.parent, prefix=f".{path.name}.")
+        descriptor, draft = tempfile.mkstemp(dir=path.parent, prefix=f".{path.name}.", suffix=DRAFT)
         try:
             with os.fdopen(descriptor, "w", encoding="utf-8", newline="") as file:
                 file.write(text)
@@ -56,6 +60,14 @@ def read_text(path: Path) -> str:
         raise DamagedFile(path, f"the file cannot be read ({error.strerror})") from error
     except UnicodeDecodeError:
         raise DamagedFile(path, "the file is not UTF-8 text") from None
+
+
+def begins_with(path: Path, pattern: str) -> bool:
+    """Whether this is a file, and no link, whose first lines match."""
+    if path.is_symlink() or not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return bool(re.match(pattern, file.read(2048).decode(errors="replace")))
 
 
 def write_json(path: Path, content: Mapping[str, Any]) -> None:

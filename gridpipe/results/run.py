@@ -1,12 +1,14 @@
 """A run's results as DataFrames."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from gridpipe.errors import InputError
-from gridpipe.results.files import read_json, read_table
-from gridpipe.results.folders import party_folders
+from gridpipe.results.files import read_table
+from gridpipe.results.folders import is_midway, party_folders, read_run_summary, read_summary
 from gridpipe.results.summary import combine
+from gridpipe.wording import public
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -28,19 +30,26 @@ class Run:
     summary: dict[str, Any]
     """The headline figures, as in summary.json."""
 
+    @public
     def __init__(self, folder: str | Path) -> None:
         self.folder = Path(folder)
         self._folders = party_folders(self.folder)
         merged = self.folder not in self._folders.values() and (self.folder / "summary.json").exists()
-        self.summary = read_json(self.folder / "summary.json") if merged else combine(self._folders)
+        self.summary = read_run_summary(self.folder) if merged else combined_summary(self._folders)
+        if not merged and self.summary["status"] == "unfinished" and "power" not in self._folders:
+            is_over = not any(map(is_midway, self._folders.values()))
+            self.summary["status"] = "finished" if is_over else "unfinished"
 
     def __repr__(self) -> str:
         return f"Run({str(self.folder)!r})"
 
     @property
     def converged(self) -> bool:
-        """Whether the run finished with a schedule. If not, `summary["status"]` says why."""
-        return self.summary.get("status") == "converged"
+        """Whether the run finished with a schedule. If not, `summary["status"]` says why.
+
+        Only the power operator is told the outcome. Without its folder, this says that the others finished.
+        """
+        return self.summary.get("status") in ("converged", "finished")
 
     @property
     def tables(self) -> tuple[str, ...]:
@@ -93,3 +102,15 @@ class Run:
     def gfus(self) -> "DataFrame":
         """The agreed GFU schedule: the power operator's copy, or else the gas operator's."""
         return self.table("power/gfus" if "power" in self._folders else "gas/gfus")
+
+
+def combined_summary(folders: Mapping[str, Path]) -> dict[str, Any]:
+    """The parties' summaries as one, or a `DamagedFile` that names the one at fault."""
+    for own in folders.values():
+        if (own / "summary.json").exists():
+            read_summary(own)
+    return combine(folders)
+
+
+def folder_of(run: Run | str | Path) -> Path:
+    return run.folder if isinstance(run, Run) else Path(run)

@@ -12,6 +12,8 @@ from gridpipe.agents.coordination import CoordinationRule
 from gridpipe.errors import InputError
 from gridpipe.results.files import FORMAT_VERSION, DamagedFile, read_json, write_json
 
+CHECKPOINT_VERSION = 2
+"""Raise it when a snapshot or a case changes its shape. A run that was begun with another starts again."""
 CONTAINERS = {
     "builtins": {"complex", "slice", "range"},
     "collections": {"deque", "OrderedDict"},
@@ -45,9 +47,8 @@ def save(checkpoint: Checkpoint, path: Path, rule: type[CoordinationRule] | None
 
     packed = io.BytesIO()
     Packer(packed, protocol=4).dump(checkpoint)
-    write_json(
-        path, {"format_version": FORMAT_VERSION, "state": base64.b64encode(packed.getvalue()).decode()}
-    )
+    versions = {"format_version": FORMAT_VERSION, "checkpoint_version": CHECKPOINT_VERSION}
+    write_json(path, versions | {"state": base64.b64encode(packed.getvalue()).decode()})
 
 
 def load(path: Path, rule: type[CoordinationRule] | None) -> Checkpoint:
@@ -64,7 +65,10 @@ def load(path: Path, rule: type[CoordinationRule] | None) -> Checkpoint:
             raise pickle.UnpicklingError(f"it holds a {module}.{name}, which a checkpoint may not")
 
     try:
-        checkpoint = Unpacker(io.BytesIO(base64.b64decode(read_json(path)["state"]))).load()
+        stored = read_json(path)
+        if stored.get("checkpoint_version") != CHECKPOINT_VERSION:
+            raise pickle.UnpicklingError("it is not a checkpoint of this release")
+        checkpoint = Unpacker(io.BytesIO(base64.b64decode(stored["state"]))).load()
         if not isinstance(checkpoint, Checkpoint):
             raise pickle.UnpicklingError("it is not a checkpoint")
     except InputError as error:

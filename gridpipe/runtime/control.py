@@ -8,12 +8,18 @@ from gridpipe.agents.coordination import CoordinationRule
 from gridpipe.cases.agreement import Agreement
 from gridpipe.cases.source import CaseSource
 from gridpipe.errors import GridpipeError, InputError
+from gridpipe.logs.exchange import EXCHANGES, REFUSALS
+from gridpipe.logs.solves import SOLVES
+from gridpipe.results.folders import CHECKPOINT
+from gridpipe.runtime.memory import REMEDY, lacks_memory
 from gridpipe.transport.faults import TITLES, LinkError, Mismatch, PeerLost
 from gridpipe.transport.transport import Wiring
 
 ERRORS = "errors.log"
-CHECKPOINT = "checkpoint.json"
+AGREEMENT = "agreement.toml"
 FINGERPRINT = "inputs.sha256"
+WORKING_FILES = (FINGERPRINT, AGREEMENT, CHECKPOINT, ERRORS, EXCHANGES, REFUSALS, SOLVES)
+"""What is written into a party's folder while it runs. Its results come by way of the manifest."""
 
 
 @dataclass(frozen=True)
@@ -29,6 +35,7 @@ class PartySpec:
     resume: bool = False
     rule: type[CoordinationRule] | None = None
     scheduler: str | None = None
+    verbose: bool = False
 
     @property
     def folder(self) -> Path:
@@ -48,6 +55,7 @@ class Progress:
     mismatch_mw: float | None = None
     movement_mw: float | None = None
     outages_secured: int | None = None
+    waiting_for: str | None = None  # the peer whose message it needs before it can go on
 
 
 OnProgress = Callable[[Progress], None]
@@ -65,7 +73,8 @@ class Go:
 
 @dataclass(frozen=True)
 class Finished:
-    pass
+    notices: tuple[str, ...] = ()
+    is_acknowledged: bool = True  # whether its peers are known to have its last messages
 
 
 @dataclass(frozen=True)
@@ -79,9 +88,11 @@ class Failure:
     status: str = "failed"
 
     @classmethod
-    def of(cls, error: BaseException, spec: PartySpec) -> "Failure":
+    def of(cls, error: BaseException, role: str, log: Path) -> "Failure":
         """The text of an unexpected exception may quote a private case, so none of it is kept."""
-        title, log = TITLES[spec.role], spec.folder / ERRORS
+        if lacks_memory(error):
+            return cls.out_of_memory(role)
+        title = TITLES[role]
         bad_input = isinstance(error, InputError)
         if isinstance(error, LinkError | Mismatch):
             return cls(str(error), bad_input=bad_input, secondhand=isinstance(error, PeerLost))
@@ -90,6 +101,10 @@ class Failure:
         if isinstance(error, GridpipeError):
             return cls(f"The {title} failed. See {log}.", (f"The {title} failed: {error}",))
         return cls(f"The {title} crashed. The details are in {log}.")
+
+    @classmethod
+    def out_of_memory(cls, role: str) -> "Failure":
+        return cls(f"The {TITLES[role]} ran out of memory. {REMEDY}")
 
     def error(self) -> GridpipeError:
         lines = self.details or (self.reason,)

@@ -1,13 +1,11 @@
 """Runs a party step by step, in any process: builds it, checkpoints it, and takes it up again."""
 
-import hashlib
 import os
 import secrets
-import traceback
-from collections.abc import Callable, Mapping
-from contextlib import suppress
-from dataclasses import fields, is_dataclass, replace
-from datetime import UTC, datetime
+from collections.abc import Iterator, Mapping
+from contextlib import AbstractContextManager, nullcontext, suppress
+from dataclasses import fields, replace
+from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any
 
@@ -16,15 +14,19 @@ import numpy as np
 
 from gridpipe.agents.party import Configuration, Party
 from gridpipe.cases.agreement_file import write_agreement
-from gridpipe.errors import GridpipeError, InputError
-from gridpipe.results.files import read_text, write_table, write_text
+from gridpipe.cases.files.documents import read_toml
+from gridpipe.cases.source import CaseSource
+from gridpipe.errors import InputError
+from gridpipe.logs.solves import SOLVES, SolveLog
+from gridpipe.results.files import write_table
+from gridpipe.results.folders import CHECKPOINT, PARTIES
 from gridpipe.runtime import checkpoint
-from gridpipe.runtime.control import CHECKPOINT, ERRORS, FINGERPRINT, PartySpec, Progress
+from gridpipe.runtime.control import AGREEMENT, OnProgress, PartySpec, Progress
+from gridpipe.runtime.fingerprint import read_fingerprint, take_fingerprint
+from gridpipe.runtime.manifest import STAGING, Manifest
+from gridpipe.solvers.journal import listening
 from gridpipe.transport.faults import TITLES
 from gridpipe.transport.link import Link
-
-READERS = {"power": "gridpipe.cases.power.read:read_power", "gas": "gridpipe.cases.gas.read:read_gas"}
-"""By name, so that a party loads only the reader of its own case."""
 
 
 class Driver:
@@ -32,19 +34,28 @@ class Driver:
 
     party: Party
 
-    def __init__(self, spec: PartySpec, on_progress: Callable[[Progress], None]) -> None:
+    def __init__(self, spec: PartySpec, on_progress: OnProgress) -> None:
         self.spec, self._on_progress = spec, on_progress
         self._progress = Progress(spec.role)
         self._kind: type[Party] = resolve_name(spec.party)
-        self._fingerprint = _fingerprint(spec)
+        _refuse_inputs_among_results(spec)
+        self._fingerprint = take_fingerprint(spec)
         self._saved = self._earlier_state() or checkpoint.Checkpoint(_seed(spec))
+
+    def settle_in(self) -> None:
+        """The first writes, which come before any message."""
+        self._fingerprint.write(self.spec.folder)
+        if self.spec.role != "central":
+            write_agreement(self.spec.agreement, self.spec.folder / AGREEMENT)
+        checkpoint.save(self._saved, self.spec.folder / CHECKPOINT, self.spec.rule)
 
     def start(self, model: mesa.Model, links: Mapping[str, Link]) -> None:
         spec, saved = self.spec, self._saved
         configuration = Configuration(
-            spec.agreement, spec.cases, spec.folder, spec.rule, spec.scheduler, saved.seed
+            spec.agreement, spec.cases, spec.folder / STAGING, spec.rule, spec.scheduler, saved.seed
         )
-        self.party = party = self._kind(model, configuration, links)
+        with self._logging_solves():
+            self.party = party = self._kind(model, configuration, links)
         party.on_news = self._report
         if saved.steps:
             party.restore(saved.snapshot)
@@ -53,22 +64,17 @@ class Driver:
             for peer, position in saved.positions.items():
                 links[peer].position = position
 
-    def settle_in(self) -> None:
-        """The first writes, which come before any message."""
-        write_text(self.spec.folder / FINGERPRINT, self._fingerprint + "\n")
-        if self.spec.role != "central":
-            write_agreement(self.spec.agreement, self.spec.folder / "agreement.toml")
-        checkpoint.save(self._saved, self.spec.folder / CHECKPOINT, self.spec.rule)
-
-    @property
-    def can_step(self) -> bool:
-        """Whether the next step would start without waiting."""
-        party = self.party
-        return not party.finished and (party.awaiting is None or party.links[party.awaiting].waiting())
+    def wait(self) -> None:
+        """Until the party can step, saying meanwhile for whom it waits."""
+        if not self.party.can_step and (peer := self.party.awaiting):
+            self._report({"waiting_for": peer})
+            self.party.links[peer].wait()
+            self._report({"waiting_for": None})
 
     def step(self) -> None:
         party = self.party
-        party.step()
+        with self._logging_solves():
+            party.step()
         if party.finished:
             self._write_rounds()
         self._saved = replace(
@@ -81,18 +87,30 @@ class Driver:
         )
         checkpoint.save(self._saved, self.spec.folder / CHECKPOINT, self.spec.rule)
 
+    def publish(self) -> tuple[str, ...]:
+        """Put a finished party's results in their place. Returns notices for the user."""
+        manifest = Manifest(self.spec.folder)
+        manifest.publish()
+        return tuple(manifest.notices)
+
+    def _logging_solves(self) -> AbstractContextManager[None]:
+        if not self.spec.verbose:
+            return nullcontext()
+        log = SolveLog(self.spec.folder / SOLVES, self.spec.role)
+        return listening(lambda solve: log.write(self._progress.activity or None, solve))
+
     def _earlier_state(self) -> checkpoint.Checkpoint | None:
         folder = self.spec.folder
-        if not self.spec.resume or not (folder / FINGERPRINT).exists():
+        if not self.spec.resume or (earlier := read_fingerprint(folder)) is None:
             return None
-        if read_text(folder / FINGERPRINT).strip() != self._fingerprint:
+        if earlier != self._fingerprint:
             raise InputError(
                 f"{folder}: the {TITLES[self.spec.role]}'s case or the settings have changed since the "
                 "run began, so it cannot be resumed. Put them back, or start afresh with --overwrite."
             )
-        return (
-            checkpoint.load(folder / CHECKPOINT, self.spec.rule) if (folder / CHECKPOINT).exists() else None
-        )
+        manifest = Manifest(folder)
+        is_saved = manifest.owns(CHECKPOINT) if manifest.exists else (folder / CHECKPOINT).exists()
+        return checkpoint.load(folder / CHECKPOINT, self.spec.rule) if is_saved else None
 
     def _report(self, news: dict[str, Any]) -> None:
         public = {field.name: news[field.name] for field in fields(Progress) if field.name in news}
@@ -101,23 +119,11 @@ class Driver:
         self._on_progress(self._progress)
 
     def _write_rounds(self) -> None:
-        rows, folder = self.party.recorded, self.spec.folder
+        rows, folder = self.party.recorded, self.party.configuration.folder
         names = dict.fromkeys(name for row in rows for name in row)
         if names:
             path = (folder / "power" if self.spec.role == "central" else folder) / "rounds.csv"
             write_table(path, {name: [row.get(name) for row in rows] for name in names})
-
-
-def note_error(error: BaseException, spec: PartySpec) -> None:
-    """Keep the whole story in the party's own folder, if the disk allows."""
-    story = f"{error}\n" if isinstance(error, GridpipeError) else "".join(traceback.format_exception(error))
-    with suppress(OSError), os.fdopen(open_error_log(spec), "w", encoding="utf-8") as log:
-        log.write(f"{datetime.now(UTC):%Y-%m-%d %H:%M:%S} UTC: {story}")
-
-
-def open_error_log(spec: PartySpec) -> int:
-    spec.folder.mkdir(mode=0o700, exist_ok=True)
-    return os.open(spec.folder / ERRORS, os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o600)
 
 
 def _seed(spec: PartySpec) -> int:
@@ -126,23 +132,25 @@ def _seed(spec: PartySpec) -> int:
     return secrets.randbits(128) if seed is None else int(seed)
 
 
-def _fingerprint(spec: PartySpec) -> str:
-    """A digest of the cases as they are read, so that moving or reformatting a file does not change it."""
-    cases = [resolve_name(READERS[name])(source, spec.agreement) for name, source in spec.cases.items()]
-    seeds = [source.overrides.get("noise_seed") for source in spec.cases.values()]
-    rule = spec.rule and spec.rule.__qualname__
-    digest = hashlib.sha256(repr((spec.agreement.digest, seeds, rule)).encode())
-    for case in cases:
-        _absorb(digest, case)
-    return digest.hexdigest()
+def _refuse_inputs_among_results(spec: PartySpec) -> None:
+    results = [(spec.out / role).resolve() for role in PARTIES]
+    for path in (path for source in spec.cases.values() for path in _files_of(source)):
+        if any(path.resolve().is_relative_to(folder) for folder in results):
+            raise InputError(
+                f"{path} lies where this run would write. Copy it elsewhere, or choose another --out."
+            )
 
 
-def _absorb(digest: Any, value: Any) -> None:
-    if is_dataclass(value):
-        for field in fields(value):
-            if field.name != "notices":  # they name files
-                _absorb(digest, getattr(value, field.name))
-    elif isinstance(value, np.ndarray):
-        digest.update(repr(value.shape).encode() + value.tobytes())
-    else:
-        digest.update(repr(value).encode())
+def _files_of(source: CaseSource) -> Iterator[Path]:
+    """The case file, and each file that it or a setting names."""
+    yield source.path
+    settings = dict(source.overrides)
+    if source.path.suffix.lower() == ".toml":
+        with suppress(InputError):  # the reader will say what is wrong with it
+            settings = read_toml(source.path) | settings
+    for value in settings.values():
+        for name in value if isinstance(value, list | tuple) else [value]:
+            if isinstance(name, str | Path):
+                text = str(name).replace("\\", "/")
+                spellings = {text, text.rpartition("#")[0]} - {""}  # book.xlsx#North names a sheet
+                yield from filter(os.path.exists, (source.path.parent / each for each in spellings))

@@ -3,57 +3,58 @@
 They still talk only through their links and keep the same logs, but they share one memory.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 
 import mesa
 
-from gridpipe.runtime.control import PartySpec, Progress
-from gridpipe.runtime.driver import Driver, note_error
+from gridpipe.agents.party import Party
+from gridpipe.runtime.control import ERRORS, Finished, OnProgress, PartySpec
+from gridpipe.runtime.driver import Driver
+from gridpipe.runtime.error_log import note_error
 from gridpipe.transport.transport import Transport
 
 
 class InProcessModel(mesa.Model):
     """In each step of the model, every party that has something to do takes one step."""
 
-    def __init__(self, on_progress: Callable[[Progress], None]) -> None:
+    def __init__(self, specs: list[PartySpec], on_progress: OnProgress) -> None:
+        drivers = {spec.role: Driver(spec, on_progress) for spec in specs}
         super().__init__()
-        self._on_progress = on_progress
-        self.drivers: list[Driver] = []
+        self.drivers = drivers
         self.transports: list[Transport] = []
 
-    def prepare(self, specs: list[PartySpec]) -> None:
-        for own in specs:
-            with _noting_errors(own):
-                self.drivers.append(Driver(own, self._on_progress))
-
     def start(self) -> None:
-        for driver in self.drivers:
+        for driver in self.drivers.values():
             spec = driver.spec
             with _noting_errors(spec):
                 driver.settle_in()
                 self.transports.append(Transport(spec.role, spec.agreement, spec.folder, spec.wiring))
                 driver.start(self, self.transports[-1].links)
+        self._deliver()
 
     def step(self) -> None:
-        stepped = False
-        for driver in self.drivers:
-            self._deliver()
-            if driver.can_step:
-                with _noting_errors(driver.spec):
-                    driver.step()
-                stepped = True
+        ready = self.agents.select(lambda party: party.can_step)
+        ready.do(self._step_and_save)
         self._deliver()
-        self.running = not all(driver.party.finished for driver in self.drivers)
-        if self.running and not stepped and not any(driver.can_step for driver in self.drivers):
+        self.running = not all(self.agents.get("finished"))
+        if self.running and not ready and not any(self.agents.get("can_step")):
             raise RuntimeError("Every party is waiting for another.")
+
+    def publish(self) -> list[Finished]:
+        return [Finished(driver.publish()) for driver in self.drivers.values()]
 
     def close(self) -> None:
         for transport in self.transports:
             transport.close()
         # Mesa keeps every model for ever, and would keep the solvers' data with it.
         self.remove_all_agents()
-        self.drivers, self.transports = [], []
+        self.drivers, self.transports = {}, []
+
+    def _step_and_save(self, party: Party) -> None:
+        driver = self.drivers[party.role]
+        with _noting_errors(driver.spec):
+            driver.step()
 
     def _deliver(self) -> None:
         """Twice, so that what is sent in answer to a hello also arrives."""
@@ -66,5 +67,5 @@ def _noting_errors(spec: PartySpec) -> Iterator[None]:
     try:
         yield
     except Exception as error:
-        note_error(error, spec)
+        note_error(error, spec.folder / ERRORS)
         raise

@@ -10,9 +10,11 @@ from pathlib import Path
 from time import monotonic
 
 from gridpipe.cases.agreement import Agreement
+from gridpipe.errors import InputError
 from gridpipe.logs.schema import PEERS
 from gridpipe.runtime.control import Failure, OnProgress, PartySpec, Progress
 from gridpipe.runtime.folder import RunFolder
+from gridpipe.runtime.memory import REMEDY, lacks_memory
 from gridpipe.runtime.process_group import ProcessGroup, Stopped, check_deadline
 from gridpipe.transport.keys import fresh_keyrings
 from gridpipe.transport.transport import Wiring
@@ -42,20 +44,19 @@ def launch(
     """
     deadline = math.inf if timeout_s is None else monotonic() + timeout_s
     folder = RunFolder(specs, resume=resume, overwrite=overwrite)
-    specs = [replace(spec, resume=resume) for spec in specs]
+    specs = [replace(spec, resume=folder.continues) for spec in specs]
     try:
         if in_process:
             _run_in_process(folder, specs, on_progress or _ignore, deadline)
         else:
             _run_in_processes(folder, specs, on_progress or _ignore, deadline, scratch)
-        folder.conclude()
     except BaseException as error:
         folder.note(_failure_of(error))
         if isinstance(error, Stopped):
             raise error.failure.error() from None
         raise
     finally:
-        folder.release()
+        folder.lock.release()
 
 
 @contextmanager
@@ -81,10 +82,10 @@ def _run_in_processes(
 ) -> None:
     group, failure = ProcessGroup(specs, on_progress, deadline), None
     try:
-        group.prepare(folder.lock, scratch)
+        group.prepare(folder.lock.descriptor, scratch)
         if folder.needs_work:
             folder.begin()
-            group.work()
+        folder.conclude(group.work() if folder.needs_work else [])
     except BaseException as error:
         failure = _failure_of(error)
         raise
@@ -97,15 +98,15 @@ def _run_in_process(
 ) -> None:
     from gridpipe.runtime.in_process import InProcessModel
 
-    model = InProcessModel(on_progress)
+    model = InProcessModel(specs, on_progress)
     try:
-        model.prepare(specs)
         if folder.needs_work:
             folder.begin()
             model.start()
             while model.running:
                 check_deadline(deadline)
                 model.step()
+        folder.conclude(model.publish() if folder.needs_work else [])
     finally:
         model.close()
 
@@ -115,7 +116,10 @@ def _failure_of(error: BaseException) -> Failure:
         return error.failure
     if isinstance(error, KeyboardInterrupt):
         return Failure("The run was interrupted.", status="interrupted")
-    return Failure(f"The run failed in the process that started it ({type(error).__name__}).")
+    if lacks_memory(error):
+        return Failure(f"The run ran out of memory. {REMEDY}")
+    reason = f"The run failed in the process that started it ({type(error).__name__})."
+    return Failure(reason, bad_input=isinstance(error, InputError))
 
 
 def _short_temp_folder() -> str:

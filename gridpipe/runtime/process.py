@@ -11,13 +11,16 @@ from typing import NoReturn
 
 import mesa
 
-from gridpipe.errors import GridpipeError
-from gridpipe.runtime.control import Failure, Finished, Go, PartySpec, Ready
-from gridpipe.runtime.driver import Driver, note_error, open_error_log
+from gridpipe.errors import GridpipeError, InputError
+from gridpipe.runtime.control import ERRORS, Failure, Finished, Go, PartySpec, Ready
+from gridpipe.runtime.driver import Driver
+from gridpipe.runtime.error_log import log_elsewhere, note_error, open_error_log
 from gridpipe.transport.faults import PeerLost
 from gridpipe.transport.transport import Transport
 
 ORPHANED = "The launcher is gone."
+HANG_UP_MS = 250
+"""A killed launcher's channels close one after another, so a peer can be the first to notice."""
 
 
 class PartyProcess:
@@ -38,26 +41,26 @@ class PartyProcess:
             driver = Driver(self._spec, self._tell)
             self._tell(Ready())
             self._go.wait()
-            self._work(driver)
+            finished = self._work(driver)
         except BaseException as error:
             self._fail(error)
         self._ending.acquire()
-        self._tell(Finished())
+        self._tell(finished)
         os._exit(0)
 
-    def _work(self, driver: Driver) -> None:
+    def _work(self, driver: Driver) -> Finished:
         spec = self._spec
         driver.settle_in()
-        _redirect_output(open_error_log(spec))
+        _redirect_output(open_error_log(spec.folder / ERRORS))
         faulthandler.enable(2)
         if spec.wiring.addresses:
             self._transport = Transport(spec.role, spec.agreement, spec.folder, spec.wiring)
             self._transport.watch(self._fail)
         driver.start(mesa.Model(), self._transport.links if self._transport else {})
         while not driver.party.finished:
+            driver.wait()
             driver.step()
-        if self._transport:
-            self._transport.finish()
+        return Finished(driver.publish(), self._transport.finish() if self._transport else True)
 
     def _listen(self) -> None:
         try:
@@ -75,8 +78,12 @@ class PartyProcess:
         try:
             if isinstance(error, PeerLost) and self._orphaned():  # the peer only noticed it first
                 error = GridpipeError(f"Stopped. {ORPHANED}")
-            note_error(error, self._spec)
-            self._tell(Failure.of(error, self._spec))
+            log = self._spec.folder / ERRORS
+            if self._go.is_set():
+                note_error(error, log)
+            elif not isinstance(error, InputError):  # which the user is shown, and which leaves nothing
+                note_error(error, log := log_elsewhere())
+            self._tell(Failure.of(error, self._spec.role, log))
             if self._transport:
                 self._transport.abort(error)
         finally:
@@ -85,7 +92,7 @@ class PartyProcess:
     def _orphaned(self) -> bool:
         hang_ups = select.poll()
         hang_ups.register(self._launcher.fileno(), select.POLLHUP)
-        return bool(hang_ups.poll(0))
+        return bool(hang_ups.poll(HANG_UP_MS))
 
     def _tell(self, news: object) -> None:
         with self._telling, suppress(OSError):  # `_listen` deals with a launcher that is gone

@@ -11,14 +11,17 @@ from multiprocessing.connection import Connection, Pipe, wait
 from pathlib import Path
 from pickle import PicklingError
 from time import monotonic, sleep
-from typing import Protocol
+from typing import Protocol, TypeVar
 
 import cloudpickle
 
 from gridpipe.errors import InputError
 from gridpipe.runtime.children import GRACE_S, Child
-from gridpipe.runtime.control import Failure, Finished, Go, PartySpec, Progress, Ready
+from gridpipe.runtime.control import ERRORS, Failure, Finished, Go, PartySpec, Progress, Ready
+from gridpipe.runtime.memory import kills_for_memory, solver_lacked_memory
 from gridpipe.transport.faults import TITLES
+
+Goal = TypeVar("Goal", Ready, Finished)
 
 TICK_S = 0.2
 THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
@@ -61,6 +64,7 @@ class ProcessGroup:
         self._specs, self._on_progress, self._deadline = specs, on_progress, deadline
         self._channels: list[Connection] = []
         self._process: Process | None = None
+        self._earlier_kills = kills_for_memory()
 
     def prepare(self, lock: int, scratch: Path | None) -> None:
         """Start the parties, which inherit `lock`, and wait until each has accepted its inputs."""
@@ -78,9 +82,9 @@ class ProcessGroup:
                 channel.send_bytes(frame)
         self._until_all(Ready)
 
-    def work(self) -> None:
+    def work(self) -> list[Finished]:
         self._tell_all(Go())
-        self._until_all(Finished)
+        return self._until_all(Finished)
 
     def dismiss(self, failure: Failure | None) -> None:
         """Leave no process behind."""
@@ -107,10 +111,11 @@ class ProcessGroup:
             with suppress(OSError):
                 channel.send(word)
 
-    def _until_all(self, goal: type) -> None:
-        reached: set[int] = set()
+    def _until_all(self, goal: type[Goal]) -> list[Goal]:
+        reached: dict[int, Goal] = {}
         failures: dict[int, Failure] = {}
-        while len(reached | set(failures)) < len(self._channels):
+        while len(reached | failures) < len(self._channels):
+            check_deadline(self._deadline)
             wait([self._supervisor, *(channel for channel in self._channels if not channel.closed)], TICK_S)
             fates = self._fates()  # first, so that the last words of a party that has ended are heard below
             for index in range(len(self._channels)):
@@ -118,15 +123,22 @@ class ProcessGroup:
                     if isinstance(news, Failure):
                         failures[index] = news
                     elif isinstance(news, goal):
-                        reached.add(index)
+                        reached[index] = news
             for index, fate in fates.items():
                 if index not in failures and not (goal is Finished and index in reached):
-                    raise Stopped(Failure(f"The {TITLES[self._specs[index].role]} {fate}."))
+                    raise Stopped(self._death(self._specs[index], fate))
             if failures and goal is Finished:
                 break
-            check_deadline(self._deadline)
         if failures:
             raise Stopped(_first_cause([failures[index] for index in sorted(failures)]))
+        return [reached[index] for index in sorted(reached)]
+
+    def _death(self, spec: PartySpec, fate: str) -> Failure:
+        killed = f"signal {signal.SIGKILL} " in fate and kills_for_memory() > self._earlier_kills
+        aborted = f"signal {signal.SIGABRT} " in fate and solver_lacked_memory(spec.folder / ERRORS)
+        if killed or aborted:
+            return Failure.out_of_memory(spec.role)
+        return Failure(f"The {TITLES[spec.role]} {fate}.")
 
     def _news(self, index: int) -> list[object]:
         channel, news = self._channels[index], []

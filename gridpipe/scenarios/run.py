@@ -11,10 +11,12 @@ from gridpipe.runtime.launcher import AGENTS, launch, local_wirings
 from gridpipe.scenarios.scenario import Scenario, load
 from gridpipe.transport.faults import TITLES
 from gridpipe.transport.transport import Wiring
+from gridpipe.wording import public
 
 MAY_READ = {"power": ("power",), "gas": ("gas",), "adversary": ("power",), "central": ("power", "gas")}
 
 
+@public
 def run(
     scenario: Scenario | str | Path,
     out: str | Path,
@@ -26,6 +28,7 @@ def run(
     scheduler: str | None = None,
     timeout_s: float | None = None,
     on_progress: OnProgress | None = None,
+    verbose: bool = False,
 ) -> Run:
     """Run a scenario, or what `load` takes, into the folder `out`, and return its results.
 
@@ -34,12 +37,13 @@ def run(
 
     `in_process` runs the agents in one Mesa model in this process, for a notebook or a debugger. `rule` is a
     coordination rule of your own. `scheduler` is the address of a Dask cluster for the adversary's outages.
+    With `verbose`, each party logs its solves in `solves.jsonl` in its own folder.
     """
     scenario = scenario if isinstance(scenario, Scenario) else load(scenario)
     scenario, out = _with_rule(scenario, rule), Path(out).absolute()
     with local_wirings(scenario.agreement, in_process=in_process) as (wirings, scratch):
         specs = [
-            replace(_spec(role, scenario, out, wiring, scheduler), rule=rule)
+            replace(_spec(role, scenario, out, wiring, scheduler), rule=rule, verbose=verbose)
             for role, wiring in wirings.items()
         ]
         launch(
@@ -64,13 +68,14 @@ def run_party(
     overwrite: bool = False,
     scheduler: str | None = None,
     on_progress: OnProgress | None = None,
+    verbose: bool = False,
 ) -> Run:
     """Run one party, whose peers are started elsewhere."""
     if scenario.agreement.mode == "centralized":
         raise InputError("A centralized run has one process that reads both cases. Use gridpipe run for it.")
     out = out.absolute()
     spec = _spec(role, _with_rule(scenario, None), out, wiring, scheduler)
-    launch([spec], resume=resume, overwrite=overwrite, on_progress=on_progress)
+    launch([replace(spec, verbose=verbose)], resume=resume, overwrite=overwrite, on_progress=on_progress)
     return Run(out)
 
 

@@ -9,12 +9,17 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import psutil
+from typer.testing import CliRunner
 
-from gridpipe.scenarios.scenario import BUNDLED
+from gridpipe.cli import app
+from gridpipe.scenarios.run import run
+from gridpipe.scenarios.scenario import BUNDLED, load
 from gridpipe.transport.keys import make_keys
+from tests.sweeps.support import QUICK
 from tests.transport.harness import free_port, lines, numbered, until
 
 ROOT = Path(__file__).parents[2]
+RELEASED = ROOT / "tests/released/904c61f"
 ROLES = ("power", "gas", "adversary")
 SCRIPTED = "tests.launcher.scripted"
 
@@ -88,3 +93,17 @@ def three_hosts(root):
         shutil.copy(root / peer / f"keys/{peer}.public", root / "power/keys")
         shutil.copy(root / "power/keys/power.public", root / peer / "keys")
     return "--gas-link", f"localhost:{free_port()}", "--adversary-link", f"127.0.0.1:{free_port()}"
+
+
+def command(*args):
+    """The gridpipe command in this process."""
+    return CliRunner().invoke(app, list(map(str, args)), catch_exceptions=False)
+
+
+def run_tiny(out, settings=QUICK, **options):
+    return run(load("tiny").with_settings(settings), out, in_process=True, **options)
+
+
+def interrupt(news):
+    """As `on_progress`, it stands for Ctrl-C."""
+    raise KeyboardInterrupt

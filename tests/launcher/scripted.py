@@ -49,6 +49,11 @@ def misbehave(what):
         raise ValueError(SECRET)
     if what == "segfault":
         ctypes.string_at(0)
+    if what == "greed":
+        np.empty(2**55)
+    if what == "abort":  # as Rust does when it is refused memory
+        os.write(2, b"memory allocation of 8000000000 bytes failed\n")
+        os.abort()
     if what == "refuse":
         raise InputError(f"wells.csv: {SECRET} is too much.")
     if what.startswith("hog"):

@@ -82,7 +82,8 @@ def test_a_long_solve_that_holds_the_gil_is_not_taken_for_a_dead_peer(scripted, 
         line["payload"] for line in lines(tmp_path / "gas/exchanges.jsonl") if line["direction"] == "sent"
     ]
     assert [payload["phase"] for payload in sent].count("hello") == 1
-    assert [item.round for item in news if item.role == "power"] == [1, 2, 3, 4, 5, 6]
+    assert {item.round for item in news if item.role == "power"} - {None} == {1, 2, 3, 4, 5, 6}
+    assert any((item.role, item.waiting_for) == ("power", "gas") for item in news)
     assert SECRET not in repr(news)
     assert keepers_of_the_secret(tmp_path) == ["power/rounds.csv"]
 
@@ -110,6 +111,14 @@ def test_a_solver_that_brings_its_process_down_leaves_a_trace_there(scripted, tm
     with pytest.raises(GridpipeError, match="gas operator was ended by signal 11"):
         run(scripted, tmp_path)
     assert "in misbehave" in (tmp_path / "gas/errors.log").read_text()
+
+
+@pytest.mark.parametrize("how", ["greed", "abort"])
+def test_a_party_that_is_refused_memory_is_said_to_be(scripted, tmp_path, monkeypatch, how):
+    monkeypatch.setenv("TROUBLE", f"gas:{how}")
+    with pytest.raises(GridpipeError, match="The gas operator ran out of memory"):
+        run(scripted, tmp_path)
+    assert "out of memory" in summary(tmp_path)["reason"]
 
 
 def test_a_run_is_stopped_at_its_time_limit(scripted, tmp_path, monkeypatch):

@@ -14,8 +14,7 @@ from gridpipe.agents.coordination import Admm
 from gridpipe.cases.gfus import Schedule
 from gridpipe.errors import InputError
 from gridpipe.results.files import write_json
-from gridpipe.runtime import checkpoint
-from gridpipe.runtime import folder as run_folder
+from gridpipe.runtime import checkpoint, lock
 from gridpipe.scenarios.scenario import BUNDLED, load
 from tests.launcher.commands import files, summary
 from tests.transport.harness import TERMS, numbered
@@ -38,10 +37,10 @@ def crash(monkeypatch):
 def test_a_finished_run_is_replaced_only_when_asked_and_other_files_stay(scripted, tmp_path):
     run(scripted, tmp_path)
     (tmp_path / "notes.txt").write_text("mine")
-    (tmp_path / "report.html").write_text("of the old run")
+    (tmp_path / "report.html").write_bytes(b"<!DOCTYPE html><title>old \xc2\xb7 gridpipe</title>")
     before = files(tmp_path)
     assert not [name for name in before if "checkpoint" in name or "errors" in name]
-    with pytest.raises(InputError, match=r"finished run.*--overwrite"):
+    with pytest.raises(InputError, match=r"finished run.*overwrite=True"):
         run(scripted, tmp_path)
     assert run(scripted, tmp_path, resume=True).converged
     assert files(tmp_path) == before
@@ -53,7 +52,7 @@ def test_a_finished_run_is_replaced_only_when_asked_and_other_files_stay(scripte
 def test_an_unfinished_run_is_not_replaced_unasked(scripted, tmp_path, crash):
     crash(scripted, tmp_path)
     assert summary(tmp_path)["status"] == "failed"
-    with pytest.raises(InputError, match=r"unfinished run.*--resume"):
+    with pytest.raises(InputError, match=r"unfinished run.*resume=True"):
         run(scripted, tmp_path)
 
 
@@ -65,7 +64,7 @@ def test_bad_input_costs_no_older_run_and_blocks_no_later_one(scripted, tmp_path
     before = files(tmp_path)
     with pytest.raises(InputError, match="load_scael"):
         run(bad, tmp_path, overwrite=True)
-    assert files(tmp_path).items() >= before.items()
+    assert files(tmp_path) == before
 
 
 def test_a_folder_of_the_users_own_files_is_never_replaced(scripted, tmp_path):
@@ -84,7 +83,7 @@ def test_a_run_does_not_replace_its_own_inputs(scripted, tmp_path):
 
 
 def test_two_runs_cannot_share_a_folder(scripted, tmp_path, monkeypatch):
-    monkeypatch.setattr(run_folder, "LOCK_WAIT_S", 0)
+    monkeypatch.setattr(lock, "WAIT_S", 0)
     with pytest.raises(InputError, match="still going"):
         run(scripted, tmp_path, on_progress=lambda _: run(scripted, tmp_path, overwrite=True))
 
@@ -135,6 +134,13 @@ def test_a_checkpoint_keeps_arrays_records_and_a_rule_that_no_import_can_find(tm
 @pytest.mark.parametrize("function", [Path.touch, write_json, checkpoint.save])
 def test_loading_a_checkpoint_calls_no_function_that_it_names(tmp_path, function):
     path = tmp_path / "c.json"
-    path.write_text(json.dumps({"state": base64.b64encode(pickle.dumps(function)).decode()}))
+    path.write_text(
+        json.dumps(
+            {
+                "checkpoint_version": checkpoint.CHECKPOINT_VERSION,
+                "state": base64.b64encode(pickle.dumps(function)).decode(),
+            }
+        )
+    )
     with pytest.raises(InputError, match="which a checkpoint may not"):
         checkpoint.load(path, None)

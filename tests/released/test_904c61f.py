@@ -11,12 +11,10 @@ import shutil
 from pathlib import Path
 
 import pytest
-from typer.testing import CliRunner
 
 import gridpipe
-from gridpipe.cli import app
+from tests.launcher.commands import RELEASED, command, files
 
-RELEASED = Path(__file__).parent / "904c61f"
 FINISHED = ["run", "run/power", "run/gas", "run/adversary"]
 FINISHED += [path.relative_to(RELEASED).as_posix() for path in sorted(RELEASED.glob("sweep/runs/*"))]
 
@@ -24,10 +22,6 @@ FINISHED += [path.relative_to(RELEASED).as_posix() for path in sorted(RELEASED.g
 @pytest.fixture(autouse=True)
 def in_a_copy(tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(RELEASED, tmp_path / "copy"))
-
-
-def command(*args):
-    return CliRunner().invoke(app, args, catch_exceptions=False)
 
 
 def test_its_scenario_passes_check():
@@ -77,3 +71,42 @@ def test_its_examples_run_unchanged(name, capsys):
     runpy.run_path(f"examples/{name}.py", run_name="__main__")
     assert capsys.readouterr().out
     assert all(gridpipe.Run(path.parent).converged for path in Path().glob("runs/*/summary.json"))
+
+
+def test_its_interrupted_run_is_said_to_be_so():
+    for name in ("verify", "report"):
+        assert "was interrupted" in command(name, "interrupted").output
+
+
+def test_its_interrupted_run_starts_again_and_keeps_its_logs():
+    logs = {role: Path(f"interrupted/{role}/exchanges.jsonl").read_bytes() for role in ("power", "gas")}
+    result = command("run", "scenario", "--out", "interrupted", "--resume")
+    assert result.exit_code == 0, result.output
+    assert "another release" in result.stderr and "earlier-1/" in result.stderr
+    assert gridpipe.verify("interrupted").passed and gridpipe.audit("interrupted").complete
+    for role, log in logs.items():
+        assert Path(f"interrupted/{role}/earlier-1/exchanges.jsonl").read_bytes() == log
+        assert gridpipe.audit(f"interrupted/{role}/earlier-1").passed
+
+
+def test_resuming_its_finished_run_changes_nothing():
+    before = files(Path("run"))
+    with pytest.warns(UserWarning, match="finished by another release"):
+        assert gridpipe.run("scenario", "run", resume=True, in_process=True).converged
+    with pytest.raises(gridpipe.InputError, match="other settings"):
+        gridpipe.run(gridpipe.load("scenario").with_settings(k=0), "run", resume=True)
+    assert files(Path("run")) == before
+
+
+def test_its_sweep_can_be_started_again_and_a_users_files_in_it_stay():
+    own = [folder / "power/mine.txt" for folder in Path("sweep/runs").iterdir()]
+    for path in own:
+        path.write_text("mine")
+    table = gridpipe.sweep("sweep.toml", "sweep", cores=1)
+    assert list(table.status) == ["converged"] * 2
+    assert {Path("sweep", folder, "power/mine.txt") for folder in table.folder} == set(own)
+    assert all(path.read_text() == "mine" and gridpipe.verify(path.parents[1]).passed for path in own)
+
+
+def test_an_hour_of_its_run_can_be_exported():
+    assert command("export", "run", "--hour", 2, "--outage", "north", "--out", "hour.m").exit_code == 0

@@ -22,6 +22,11 @@ def test_three_agents_started_apart_finish_over_encrypted_tcp(tmp_path, tiny_run
             stack.enter_context(started("agent", role, ".", *options, cwd=tmp_path / role)) for role in order
         ]
         assert [ended(agent).returncode for agent in agents] == [0, 0, 0]
+    for role in ROLES:
+        for folder in (tmp_path / role / "out", tmp_path / role / "out" / role):
+            alone = gridpipe.Run(folder)
+            assert alone.converged and gridpipe.verify(alone).passed and gridpipe.audit(alone).passed
+            assert gridpipe.report(alone).exists()
     (tmp_path / "all").mkdir()
     for role in ROLES:
         (tmp_path / role / "out" / role).rename(tmp_path / "all" / role)

@@ -88,7 +88,7 @@ def test_a_scheduler_that_does_not_answer_is_named(tmp_path, monkeypatch):
         address = f"tcp://127.0.0.1:{silent.getsockname()[1]}"
         with pytest.raises(GridpipeError, match=f"No Dask scheduler answers at {address}"):
             sweep("tiny", tmp_path, grid={"k": [0]}, scheduler=address)
-        with pytest.raises(InputError, match="--cores is for this machine"):
+        with pytest.raises(InputError, match="`cores` is for this machine"):
             sweep("tiny", tmp_path, grid={"k": [0]}, scheduler=address, cores=1)
 
 

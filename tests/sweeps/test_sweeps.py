@@ -21,6 +21,8 @@ from gridpipe.scenarios.sweep.inputs import Inputs
 from gridpipe.scenarios.sweep.runner import Runner
 from tests.sweeps.support import QUICK, edit, family, finished_runs, gridpipe, lives, started, table, until
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*rows did not converge")
+
 STUDY = """
 scenario = "mine"
 
@@ -105,7 +107,11 @@ def test_only_the_run_whose_file_changed_is_done_again(moved):
 def test_a_slip_in_a_file_costs_no_finished_run(moved):
     before = finished_runs(moved / "out")
     edit(moved / "mine/gas/dear.csv", "0.2", "O.2")
-    assert "dear.csv, row 2" in sweep(moved / "study.toml", moved / "out").reason[2]
+    with pytest.warns(
+        UserWarning, match=r"2 of the sweep's 4 rows did not converge \(2 bad_input\)"
+    ) as caught:
+        assert "dear.csv, row 2" in sweep(moved / "study.toml", moved / "out").reason[2]
+    assert caught[0].filename == __file__
     edit(moved / "mine/gas/dear.csv", "O.2", "0.2")
     assert sweep(moved / "study.toml", moved / "out").status[2] == "converged"
     assert finished_runs(moved / "out") == before

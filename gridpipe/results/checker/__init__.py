@@ -19,7 +19,9 @@ from gridpipe.results.checker.parties import (
 )
 from gridpipe.results.checker.power import check_power
 from gridpipe.results.files import DamagedFile, read_json
-from gridpipe.results.folders import party_folders
+from gridpipe.results.folders import party_folders, unfinished
+from gridpipe.results.run import Run, folder_of
+from gridpipe.wording import public, worded
 
 __all__ = ["Verification", "Violation", "verify"]
 
@@ -29,7 +31,7 @@ class Verification:
     """What `verify` found."""
 
     parties: tuple[str, ...]
-    """Whose folders were there to be checked."""
+    """Whose folders were there to be checked. None, if the run did not finish."""
     checks: int
     """How many comparisons were made."""
     violations: tuple[Violation, ...]
@@ -39,6 +41,8 @@ class Verification:
         return not self.violations
 
     def __str__(self) -> str:
+        if not self.parties:
+            return f"The run {self.violations[0].rule}"
         scope = f"{self.checks:,} checks of {', '.join(self.parties)}"
         if self.passed:
             return f"Passed: no violation in {scope}."
@@ -47,9 +51,12 @@ class Verification:
         return "\n".join([*map(str, self.violations), verdict])
 
 
-def verify(folder: str | Path) -> Verification:
+@public
+def verify(folder: Run | str | Path) -> Verification:
     """Recompute every constraint and cost of a run folder, or of one party's folder, from its files."""
-    folder, checks = Path(folder), Checks()
+    folder, checks = folder_of(folder), Checks()
+    if ending := unfinished(folder):
+        return Verification((), 0, (Violation("run", None, worded(ending)),))
     folders = party_folders(folder)
     agreements: dict[str, Agreement] = {}
     with np.errstate(all="ignore"):  # an altered number may overflow, which then fails its rule

@@ -8,8 +8,12 @@ import numpy as np
 from gridpipe.cases.agreement import Agreement
 from gridpipe.results.checker.core import ROUNDING, Checks
 from gridpipe.results.files import plain, read_json
+from gridpipe.results.folders import read_run_summary, read_summary
 from gridpipe.results.gfus import read_schedule, schedule_table
-from gridpipe.results.summary import combine
+from gridpipe.results.run import combined_summary
+
+OUTCOME = ("status", "worst_case", "worst_outages", "security_cost")
+"""Stated together. With one of them taken out, a check of the others would be skipped."""
 
 
 def check_own_schedule(folder: Path, agreement: Agreement, checks: Checks) -> None:
@@ -33,13 +37,18 @@ def check_same_schedule(power_folder: Path, gas_folder: Path, agreement: Agreeme
 
 
 def check_status(folder: Path, checks: Checks) -> None:
-    status = read_json(folder / "summary.json").get("status", "converged")
+    summary = read_summary(folder)
+    status = summary.get("status", "converged")
+    for key in OUTCOME if any(key in summary for key in ("status", "worst_case")) else ():
+        checks.require(summary.get(key) is not None, f"summary {key}", "is missing")
     checks.require(status == "converged", "run", f"did not converge: {status}")
 
 
 def check_run_summary(folder: Path, folders: Mapping[str, Path], checks: Checks) -> None:
-    stated, parts = read_json(folder / "summary.json"), plain(combine(folders))
-    checks.require(stated.get("status") == "converged", "run", f"did not converge: {stated.get('status')}")
+    """Only the power operator is told the outcome, so on another party's host the run has just finished."""
+    stated, parts = read_run_summary(folder), plain(combined_summary(folders))
+    success = "converged" if "power" in folders or "power" in stated.get("parties", ()) else "finished"
+    checks.require(stated["status"] == success, "run", f"did not converge: {stated['status']}")
     for key, value in parts.items():
         if key != "seconds" and not (key == "status" and stated.get(key) != "converged"):
             rule = f"is {stated.get(key)!r}, but the parties' own summaries give {value!r}"

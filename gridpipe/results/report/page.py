@@ -5,7 +5,6 @@ import hashlib
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from importlib.metadata import version
 from importlib.resources import files
 from xml.etree.ElementTree import Element
 
@@ -13,6 +12,7 @@ from jinja2 import Environment, StrictUndefined
 
 from gridpipe.results.report.plot import FULL
 from gridpipe.results.report.svg import markup, standalone
+from gridpipe.version import __version__
 
 
 @dataclass(frozen=True)
@@ -112,7 +112,7 @@ class Page:
             style=style,
             script=script,
             script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
-            version=version("gridpipe"),
+            version=__version__,
         )
 
 

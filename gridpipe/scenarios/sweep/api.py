@@ -1,5 +1,6 @@
 """`gridpipe.sweep`"""
 
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -8,12 +9,14 @@ from gridpipe.agents.coordination import CoordinationRule
 from gridpipe.scenarios.scenario import Scenario
 from gridpipe.scenarios.sweep.course import OnProgress, conduct
 from gridpipe.scenarios.sweep.design_file import design_of, read_design
-from gridpipe.scenarios.sweep.table import frame
+from gridpipe.scenarios.sweep.table import Row, frame
+from gridpipe.wording import notify, public
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
 
+@public
 def sweep(
     source: str | Path | Scenario,
     out: str | Path,
@@ -38,8 +41,8 @@ def sweep(
         sweep("tiny", "out", grid={"k": [0, 1], "gas.load_scale": [1.0, 1.1]})
 
     The keywords from `grid` to `timeout_s` are the keys of a sweep file, and win over those of `source`.
-    A run that fails is a row with its `status` and `reason`. A second call keeps the runs that have finished,
-    unless their inputs changed.
+    A run that fails is a row with its `status` and `reason`, and there is a warning. A second call keeps
+    the runs that have finished, unless their inputs changed.
 
     `rule` is a coordination rule of your own, for the runs whose `coordination` is "custom" or not set by the
     sweep. `cores` limits how much of this machine is used. `scheduler` is the address of a Dask cluster.
@@ -52,4 +55,16 @@ def sweep(
     else:
         design = read_design(Path(source), given)
     rows = conduct(design, Path(out), rule=rule, cores=cores, scheduler=scheduler, on_progress=on_progress)
+    _warn_of_failures(rows)
     return frame(rows)
+
+
+def _warn_of_failures(rows: list[Row]) -> None:
+    """Their figures are missing or not to be relied on, which a mean or a plot would hide."""
+    if failed := [row for row in rows if row["status"] != "converged"]:
+        counts = Counter(row["status"] for row in failed)
+        tally = ", ".join(f"{count:,} {status}" for status, count in counts.most_common())
+        notify(
+            f"{len(failed):,} of the sweep's {len(rows):,} rows did not converge ({tally}). See the columns "
+            f"status and reason. The first: {failed[0]['reason']}"
+        )

@@ -5,7 +5,6 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from importlib.metadata import version
 from pathlib import Path
 from time import monotonic
 from typing import Any
@@ -14,6 +13,7 @@ from gridpipe.errors import GridpipeError, InputError
 from gridpipe.scenarios.sweep.job import Job, Outcome
 from gridpipe.scenarios.sweep.parcels import Parcel, pack, unpack
 from gridpipe.scenarios.sweep.runner import Runner
+from gridpipe.version import __version__
 
 CONNECT_S = 10
 RECOUNT_S = 1.0
@@ -36,7 +36,7 @@ class ClusterPool:
     def submit(self, job: Job, out: Path, resume: bool) -> "_Ticket":
         """A job always starts afresh, so Dask can repeat it elsewhere if its worker dies."""
         with _trouble_explained(self._scheduler):
-            future = self._client.submit(_Errand(job, version("gridpipe")), pure=False)
+            future = self._client.submit(_Errand(job, __version__), pure=False)
         return _Ticket(future, out, self._scheduler)
 
     def close(self) -> None:
@@ -79,9 +79,10 @@ class _Errand:
         from distributed import get_worker
 
         worker = get_worker()
-        if (own := version("gridpipe")) != self.sent_by:
+        if __version__ != self.sent_by:
             raise GridpipeError(
-                f"The Dask worker at {worker.address} has gridpipe {own}. Install {self.sent_by} there."
+                f"The Dask worker at {worker.address} has gridpipe {__version__}. "
+                f"Install {self.sent_by} there."
             )
         task = worker.state.tasks[worker.get_current_task()]
 

@@ -1,7 +1,6 @@
 """A sweep's folder: its table, a folder for each run, and what each run was given and came to."""
 
 import os
-import shutil
 from contextlib import suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -9,12 +8,14 @@ from typing import Any
 
 from gridpipe.errors import InputError
 from gridpipe.results.files import FORMAT_VERSION, DamagedFile, read_json, write_json, write_table
-from gridpipe.runtime.folder import CUT_SHORT, SUMMARY, locked
+from gridpipe.results.folders import CUT_SHORT, SUMMARY, SWEEP, read_run_summary
+from gridpipe.runtime.earlier_run import EarlierRun
+from gridpipe.runtime.lock import FolderLock
 from gridpipe.scenarios.sweep.design import Design
 from gridpipe.scenarios.sweep.job import Outcome
 from gridpipe.scenarios.sweep.table import Row, spreadsheet_columns
 
-MANIFEST, RESULTS, RUNS, RECORD = "sweep.json", "results.csv", "runs", "row.json"
+RESULTS, RUNS, RECORD = "results.csv", "runs", "row.json"
 
 
 @dataclass(frozen=True)
@@ -27,10 +28,10 @@ class Record:
 
 
 class SweepFolder:
-    """One sweep at a time. Only the folder of a run that is done again is ever removed."""
+    """One sweep at a time. Nothing is removed but gridpipe's own files of a run that is done again."""
 
     def __init__(self, path: Path) -> None:
-        self.path, self._lock = path, locked(path)
+        self.path, self._lock = path, FolderLock(path)
         try:
             self._refuse_strangers()
         except BaseException:
@@ -38,7 +39,7 @@ class SweepFolder:
             raise
 
     def release(self) -> None:
-        os.close(self._lock)
+        self._lock.release()
 
     def run_folder(self, run: str) -> Path:
         return self.path / RUNS / run
@@ -51,7 +52,7 @@ class SweepFolder:
 
     def summary(self, run: str) -> dict[str, Any]:
         with suppress(DamagedFile):
-            return read_json(self.run_folder(run) / SUMMARY)
+            return read_run_summary(self.run_folder(run))
         return {}
 
     def holds_results(self, run: str) -> bool:
@@ -63,8 +64,7 @@ class SweepFolder:
     def clear(self, run: str) -> None:
         """The record goes first, so that a half-removed run cannot pass for a whole one."""
         (self.run_folder(run) / RECORD).unlink(missing_ok=True)
-        with suppress(FileNotFoundError):
-            shutil.rmtree(self.run_folder(run))
+        EarlierRun(self.run_folder(run)).clear()
 
     def write(self, design: Design, rows: list[Row]) -> None:
         manifest = {
@@ -77,14 +77,14 @@ class SweepFolder:
             "sampled": list(design.random),
             "rows": rows,
         }
-        write_json(self.path / MANIFEST, manifest)
+        write_json(self.path / SWEEP, manifest)
         write_table(self.path / RESULTS, spreadsheet_columns(rows))
 
     def _refuse_strangers(self) -> None:
         """Runs with records also mark it as a sweep's, should its manifest be lost."""
-        found = [name for name in (MANIFEST, RESULTS, RUNS, SUMMARY) if os.path.lexists(self.path / name)]
+        found = [name for name in (SWEEP, RESULTS, RUNS, SUMMARY) if os.path.lexists(self.path / name)]
         with suppress(DamagedFile):
-            if not found or "varied" in read_json(self.path / MANIFEST):
+            if not found or "varied" in read_json(self.path / SWEEP):
                 return
         if not any(self.path.glob(f"{RUNS}/*/{RECORD}")):
             raise InputError(

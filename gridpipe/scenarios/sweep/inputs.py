@@ -8,7 +8,6 @@ import hashlib
 import inspect
 import secrets
 import tempfile
-from importlib.metadata import version
 from pathlib import Path
 from random import Random
 from types import FunctionType
@@ -24,6 +23,7 @@ from gridpipe.scenarios.scenario import PARTIES, Scenario
 from gridpipe.scenarios.sweep.design import Design, Point
 from gridpipe.scenarios.sweep.job import Job
 from gridpipe.scenarios.sweep.parcels import Parcel, pack
+from gridpipe.version import __version__
 
 
 class Inputs:
@@ -33,7 +33,6 @@ class Inputs:
                 "rule must be a subclass of CoordinationRule: the class itself, not an instance."
             )
         self._design, self._rule = design, rule
-        self._version = version("gridpipe")
         self._rule_text = rule and _text_of(rule)
 
     def job(self, point: Point) -> Job:
@@ -56,7 +55,7 @@ class Inputs:
     def digest(self, job: Job) -> str:
         """Of all that decides the run's result."""
         rule = job.rule and self._rule_text
-        inputs = (self._version, job.agreement.digest, job.cases, job.noise_seeds, rule)
+        inputs = (__version__, job.agreement.digest, job.cases, job.noise_seeds, rule)
         return hashlib.sha256(repr(inputs).encode()).hexdigest()
 
     def _noise_seeds(self, scenario: Scenario) -> dict[str, int]:

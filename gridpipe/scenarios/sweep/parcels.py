@@ -4,6 +4,8 @@ from pathlib import Path
 
 from gridpipe.cases.files.text import write_bytes
 from gridpipe.errors import GridpipeError
+from gridpipe.runtime.manifest import MANIFEST, Manifest
+from gridpipe.wording import notify
 
 Parcel = dict[str, bytes]
 """By path within the folder."""
@@ -16,12 +18,15 @@ def pack(folder: Path) -> Parcel:
 
 def unpack(parcel: Parcel, folder: Path) -> None:
     folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    present = Manifest(folder)
     for name, content in parcel.items():
         path = Path(name)
         if path.is_absolute() or ".." in path.parts:
             raise GridpipeError(
                 f"{folder}: a worker sent {name!r}, which lies outside it. Check the cluster."
             )
-        for parent in reversed(path.parents):
-            (folder / parent).mkdir(mode=0o700, exist_ok=True)
+        if path.name != MANIFEST:
+            present.make_way(name)
         write_bytes(folder / path, content)
+    for notice in present.notices:
+        notify(notice)
