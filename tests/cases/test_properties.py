@@ -199,6 +199,8 @@ READERS = {
     SAMPLES / "series.csv": lambda path: gas_case(hours=3, network=str(PIPELINES), time_series=path),
     SAMPLES / "pglib-uc.json": lambda path: power_case(hours=3, network=str(GRID), commitment=path),
     SAMPLES / "unitcommitment.json": lambda path: power_case(hours=3, network=str(GRID), commitment=path),
+    SAMPLES / "pandapower.json": check,
+    SAMPLES / "market.csv": lambda path: power_case(hours=3, start="2030-10-27", **OWN | {"profiles": path}),
     SAMPLES / "links.json": check,
     SAMPLES / "power.toml": check,
     SAMPLES / "gas.toml": check,
