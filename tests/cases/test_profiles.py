@@ -68,6 +68,12 @@ def test_start_picks_the_same_hours_from_every_form(read, header, newest_first):
     assert loads(read(text, start="2030-07-06 23:00")) == [48, 49, 50]
 
 
+def test_hours_may_run_on_beside_their_dates_and_a_day_may_end_at_its_own_midnight(read):
+    running = [f"{day},{hour}" for hour, day in enumerate(days("{t:%Y-%m-%d}"), start=4441)]
+    for header, labels in {"date,hour": running, "date,time": days("{t:%Y-%m-%d},{end:%H:%M}")}.items():
+        assert loads(read(table(header, labels), start="2030-07-06 23:00")) == [48, 49, 50]
+
+
 @pytest.mark.parametrize(
     ("header", "form", "minutes", "means"),
     [

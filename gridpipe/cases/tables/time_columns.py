@@ -16,7 +16,7 @@ from gridpipe.errors import InputError
 _OURS = ("hour", "hours", "timeh", "minute", "timemin", "times", "time", "timestamp", "datetime")
 _COUNTED_IN_S = {"timeh": HOUR_S, "minute": 60.0, "timemin": 60.0, "times": 1.0}
 _WHOSE = "(?:local|utc|gmt|delivery|operating|oper|opr|trade|trading|settlement|market|gas)"
-_ZONE = "(?:utc|gmt|local|[a-z]{1,3}t|cetcest)?"
+_ZONE = "(?:utc|gmt|local|bst|(?:a?[cewmp]|[cew]e|nz)[sdp]?t|cetcest)?"
 _CLOCK = re.compile(
     f"{_WHOSE}?(?P<noun>hours?|hr|he|hb|period|interval|mtu|(?:date|start|end|interval)?time(?:stamp)?)"
     f"(?:ending|end|beginning|begin|starting|start)?(?:time)?{_ZONE}"
@@ -93,6 +93,8 @@ def _dates(sheet: Sheet, keys: list[str], clock: int) -> tuple[list[int], list[s
         cells = _column(sheet, columns[0])
     else:
         return [], []
+    if all(is_number(cell) and len(cell) < 5 for cell in cells):
+        return [], []  # numbers of days, or a profile of that name
     dates, known = [""], {}
     for cell, (number, _) in zip(cells, sheet.lines, strict=True):
         if cell not in known and (cell or not dates[-1]):
@@ -141,6 +143,9 @@ def _counted(
     if are_ends is None:
         are_ends = bool(dates) and counts.min() > 0
     seconds = unit_s * counts
+    if dates and seconds.max() > DAY_S + HOUR_S:  # the count runs on from day to day
+        first = int(seconds.argmin())
+        dates, seconds = [dates[first]] * len(dates), seconds - (seconds[first] - are_ends) // DAY_S * DAY_S
     if "minute" in keys and keys[clock] != "minute" and (np.diff(counts) == 0).any():
         columns.add(keys.index("minute"))
         seconds, are_ends = seconds + 60 * _counts(sheet, keys.index("minute")), False

@@ -157,6 +157,9 @@ def _wall_s(
         return (clock_s if is_count else _past_midnights(clock_s)), False
     for position in range(1, len(dates)):
         dates[position] = dates[position] or dates[position - 1]
+        is_same_day = dates[position] == dates[position - 1]
+        if is_same_day and clock_s[position] == 0 and clock_s[position - 1] >= DAY_S - HOUR_S:
+            clock_s[position] = DAY_S  # some meters write 00:00 for the end of the day
     if not (orders := readings(dates)):
         findings.notice(
             where,
