@@ -3,13 +3,14 @@
 import os
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from gridpipe.cases.arrays import Ints
+from gridpipe.cases.arrays import Bools, Ints
+from gridpipe.cases.power.case import Lines
 from gridpipe.errors import InputError
 from gridpipe.results.files import DIGITS, begins_with, write_text
 from gridpipe.results.snapshot import Snapshot, read_snapshot
@@ -45,16 +46,33 @@ def export(folder: Path, hour: int, out: Path, outage: str | None = None) -> Exp
             f"{state.case.buses.names[mismatch.argmax()]} is out of balance by {mismatch.max():.3g} MVA, as "
             "can happen on the cone relaxation. A power flow on these set-points will find others."
         )
-    write_text(out, _text(state, out.stem, notes))
+    write_text(out, _text(_with_charging_as_shunts(state), out.stem, notes))
     return Export(out, hour, state.outage, float(mismatch.max()), tuple(notes))
+
+
+def _with_charging_as_shunts(state: Snapshot) -> Snapshot:
+    """The same admittances. pandapower would take a transformer's charging for an inductance."""
+    case, lines = state.case, state.case.lines
+    moved = lines.b_pu * (lines.b_pu > 0) * _is_transformer(lines) * state.in_service
+    shunt_mvar = case.buses.shunt_mvar.astype(float)
+    np.add.at(shunt_mvar, lines.from_bus, case.base_mva * moved / 2 / lines.tap**2)
+    np.add.at(shunt_mvar, lines.to_bus, case.base_mva * moved / 2)
+    buses, lines = replace(case.buses, shunt_mvar=shunt_mvar), replace(lines, b_pu=lines.b_pu - moved)
+    return replace(state, case=replace(case, buses=buses, lines=lines))
+
+
+def _is_transformer(lines: Lines) -> Bools:
+    return (lines.tap != 1) | (lines.shift_rad != 0)
 
 
 def _text(state: Snapshot, stem: str, notes: Sequence[str]) -> str:
     case, numbers = state.case, _bus_numbers(state.case.buses.names)
+    order = _unit_order(state)
     after = f", after the outage of {' + '.join(state.outage)}" if state.outage else ""
     comments = [
         f"{MARK} {__version__}: hour {state.hour}{after}.",
         f"Loads are those served. Every bus is given {BASE_KV:g} kV, and there are no costs.",
+        "A transformer's charging, if it has any, is in the Bs of its buses.",
         *notes,
     ]
     function = re.sub(r"^(?![A-Za-z])", "case", re.sub(r"\W", "_", stem, flags=re.ASCII))
@@ -65,10 +83,10 @@ def _text(state: Snapshot, stem: str, notes: Sequence[str]) -> str:
             "mpc.version = '2';",
             f"mpc.baseMVA = {case.base_mva:.{DIGITS}g};",
             _matrix("bus", _buses(state, numbers)),
-            _matrix("gen", _generators(state, numbers)),
+            _matrix("gen", _generators(state, numbers), order),
             _matrix("branch", _branches(state, numbers)),
             _names("bus_name", case.buses.names),
-            _names("gen_name", case.units.names),
+            _names("gen_name", (case.units.names[unit] for unit in order)),
             _names("branch_name", case.lines.names),
             "",
         ]
@@ -80,6 +98,16 @@ def _bus_numbers(names: Sequence[str]) -> Ints:
     if all(re.fullmatch(r"[1-9][0-9]{0,6}", name) for name in names):
         return np.array(list(map(int, names)))
     return np.arange(1, len(names) + 1)
+
+
+def _unit_order(state: Snapshot) -> Ints:
+    """The case's own, except that a reference bus's first unit, which is taken as the slack, must run."""
+    order = np.arange(len(state.running))
+    for bus in state.references:
+        here = state.case.units.bus == bus
+        pair = [here.argmax(), (here & state.running).argmax()]
+        order[pair] = pair[::-1]
+    return order
 
 
 def _buses(state: Snapshot, numbers: Ints) -> dict[str, Any]:
@@ -154,7 +182,7 @@ def _branches(state: Snapshot, numbers: Ints) -> dict[str, Any]:
         "rateA": normal,
         "rateB": emergency,
         "rateC": emergency,
-        "ratio": np.where((lines.tap == 1) & (lines.shift_rad == 0), 0.0, lines.tap),
+        "ratio": np.where(_is_transformer(lines), lines.tap, 0.0),
         "angle": np.degrees(lines.shift_rad),
         "status": state.in_service,
         "angmin": np.degrees(lines.angle_min_rad).clip(-360, 360),
@@ -166,8 +194,8 @@ def _branches(state: Snapshot, numbers: Ints) -> dict[str, Any]:
     }
 
 
-def _matrix(name: str, columns: dict[str, Any]) -> str:
-    rows = np.column_stack(np.broadcast_arrays(*columns.values())) + 0.0  # which turns −0 into 0
+def _matrix(name: str, columns: dict[str, Any], order: Ints | slice = slice(None)) -> str:
+    rows = np.column_stack(np.broadcast_arrays(*columns.values()))[order] + 0.0  # which turns −0 into 0
     lines = ("".join(f"\t{value:.{DIGITS}g}" for value in row).replace("inf", "Inf") + ";" for row in rows)
     return "\n".join(["", "%\t" + "\t".join(columns), f"mpc.{name} = [", *lines, "];"])
 

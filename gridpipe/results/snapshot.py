@@ -121,7 +121,7 @@ def _parts(outage: str) -> set[str]:
 def _angles(
     case: PowerCase, across: Floats, in_service: Bools, running: Bools
 ) -> tuple[Floats, tuple[int, ...]]:
-    """Each bus's angle from those `across` the lines, walking out from its island's largest running unit."""
+    """Each bus's angle from those `across` the lines, walking out from its island's reference."""
     grid: nx.DiGraph[int] = nx.DiGraph()
     grid.add_nodes_from(range(len(case.buses.names)))
     for line in np.flatnonzero(in_service):
@@ -129,7 +129,11 @@ def _angles(
         grid.add_edge(*ends, drop=across[line])
         grid.add_edge(*ends[::-1], drop=-across[line])
     angle_rad, references = np.full(len(grid), np.nan), []
-    for unit in sorted(np.flatnonzero(running), key=lambda unit: -case.units.p_max_mw[unit]):
+    # The largest running unit. pandapower makes a bus's first unit the slack, even if that one is off.
+    first = set(np.unique(case.units.bus, return_index=True)[1])
+    for unit in sorted(
+        np.flatnonzero(running), key=lambda unit: (unit not in first, -case.units.p_max_mw[unit])
+    ):
         if np.isnan(angle_rad[bus := int(case.units.bus[unit])]):
             references.append(bus)
             angle_rad[bus] = 0.0

@@ -8,9 +8,11 @@ import pytest
 from pypower.api import ppoption, runpf
 
 import gridpipe
-from tests.launcher.commands import command
+from tests.launcher.commands import command, run_tiny
+from tests.sweeps.support import QUICK
 
-# A loop with a tap, a phase shifter, charging and a shunt, a load too large to serve, and a spur.
+# A loop with a tap, a phase shifter, charging and a shunt, a load too large to serve, a spur, and
+# a unit that is off in hour 2 beside the largest.
 GRID = """
 load_profile = "day"
 profiles = {day = [1.0, 0.5, 0.7]}
@@ -20,11 +22,12 @@ buses = [
 ]
 lines = [
   {name = "a", from_bus = "10", to_bus = "20", r_pu = 0.01, x_pu = 0.08, b_pu = 0.04},
-  {name = "b", from_bus = "35", to_bus = "20", r_pu = 0.002, x_pu = 0.1, tap = 0.98, shift_deg = 2},
+  {name = "b", from_bus = "35", to_bus = "20", x_pu = 0.1, b_pu = 0.1, tap = 0.98, shift_deg = 2},
   {name = "it's c", from_bus = "10", to_bus = "35", r_pu = 0.01, x_pu = 0.09, b_pu = 0.02},
   {name = "spur", from_bus = "35", to_bus = "40", r_pu = 0.01, x_pu = 0.05},
 ]
 units = [
+  {name = "peaker", bus = "10", p_min_mw = 2, p_max_mw = 5, cost_per_mwh = 300},
   {name = "coal", bus = "10", p_max_mw = 120, cost_per_mwh = 10},
   {name = "GFU", bus = "20", p_max_mw = 60},
 ]
@@ -103,14 +106,19 @@ def test_an_outages_hour_has_the_line_out_and_the_redispatched_units(tiny_run, t
     assert case["gen"][:, 1] == pytest.approx(units.p_mw.to_numpy(), abs=1e-3)
 
 
-def test_an_outages_hour_is_either_solved_or_said_not_to_be(tiny_run, tmp_path):
-    for hour in (1, 2, 3):
-        result = exported(tiny_run, hour, tmp_path / "outage.m", "--outage", "worst")
-        if result["notes"]:
-            assert result["mismatch_mva"] > 0.01 and "not the voltages" in (tmp_path / "outage.m").read_text()
-        else:
-            ours = gridpipe.Run(tiny_run).table("power/outage_buses").query(f"hour == {hour}").v_pu
-            assert by_pypower(tmp_path / "outage.m")[0] == pytest.approx(ours.to_numpy(), abs=1e-4)
+@pytest.mark.parametrize("tool", [by_pypower, by_pandapower])
+def test_another_power_flow_gives_our_voltages_after_the_outage(tiny_run, tmp_path, tool):
+    assert exported(tiny_run, 2, tmp_path / "outage.m", "--outage", "worst")["notes"] == []
+    ours = gridpipe.Run(tiny_run).table("power/outage_buses").query("hour == 2").v_pu
+    assert tool(tmp_path / "outage.m")[0] == pytest.approx(ours.to_numpy(), abs=1e-4)
+
+
+def test_voltages_of_the_relaxation_that_break_the_loop_law_are_not_passed_off_as_solved(looped, tmp_path):
+    settings = {"power.case": looped.parent / "grid.toml", "power_flow": "relaxed"}
+    result = exported(run_tiny(tmp_path / "run", QUICK | settings).folder, 2, tmp_path / "hour.m")
+    assert result["mismatch_mva"] > 1
+    assert "not the voltages of an exact AC" in result["notes"][0]
+    assert result["notes"][0] in (tmp_path / "hour.m").read_text()
 
 
 def test_gridpipe_reads_its_own_export(looped, tmp_path):
