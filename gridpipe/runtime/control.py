@@ -18,8 +18,12 @@ from gridpipe.transport.transport import Wiring
 ERRORS = "errors.log"
 AGREEMENT = "agreement.toml"
 FINGERPRINT = "inputs.sha256"
-WORKING_FILES = (FINGERPRINT, AGREEMENT, CHECKPOINT, ERRORS, EXCHANGES, REFUSALS, SOLVES)
-"""What is written into a party's folder while it runs. Its results come by way of the manifest."""
+
+
+def working_files(role: str, *, verbose: bool = False) -> tuple[list[str], list[str]]:
+    """What a party writes beside its results: the files that it starts with, and its logs."""
+    state, logs = [FINGERPRINT, CHECKPOINT], [ERRORS, SOLVES] if verbose else [ERRORS]
+    return (state, logs) if role == "central" else ([*state, AGREEMENT], [*logs, EXCHANGES, REFUSALS])
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 import os
 import shutil
 from contextlib import suppress
-from itertools import count
+from itertools import chain, count
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +12,7 @@ from gridpipe.logs.solves import SOLVES
 from gridpipe.results.files import DamagedFile
 from gridpipe.results.folders import CHECKPOINT, CUT_SHORT, PARTIES, SUMMARY, has_results, read_run_summary
 from gridpipe.results.report.marks import REPORT, is_report
-from gridpipe.runtime.control import AGREEMENT, ERRORS, WORKING_FILES
+from gridpipe.runtime.control import AGREEMENT, ERRORS, working_files
 from gridpipe.runtime.fingerprint import THIS_RELEASE, read_fingerprint
 from gridpipe.runtime.manifest import MANIFEST, Manifest, remove_drafts, set_aside
 from gridpipe.wording import notify
@@ -115,7 +115,7 @@ class EarlierRun:
     def _manifest(self, own: Path) -> Manifest:
         manifest = Manifest(own)
         if not manifest.exists and own in self.begun:
-            manifest.adopt(WORKING_FILES)
+            manifest.adopt(chain(*working_files("central" if own == self.path else own.name)))
             for role in PARTIES if own == self.path else (own.name,):
                 if role == "adversary" or has_results(self.path / role):
                     tables = (f"{table}.csv" for table in _TABLES_OF_0_1[role].split())

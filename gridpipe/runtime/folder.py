@@ -9,7 +9,7 @@ from gridpipe.results.files import write_json
 from gridpipe.results.folders import CHECKPOINT, PARTIES, SUMMARY
 from gridpipe.results.run import combined_summary
 from gridpipe.results.summary import ALWAYS_PRESENT, merge
-from gridpipe.runtime.control import AGREEMENT, ERRORS, WORKING_FILES, Failure, Finished, PartySpec
+from gridpipe.runtime.control import AGREEMENT, Failure, Finished, PartySpec, working_files
 from gridpipe.runtime.earlier_run import EarlierRun
 from gridpipe.runtime.lock import FolderLock
 from gridpipe.runtime.manifest import Manifest, remove_drafts
@@ -58,7 +58,7 @@ class RunFolder:
         )
         for spec in self._specs:
             manifest = Manifest(spec.folder)
-            manifest.reserve(WORKING_FILES)
+            manifest.reserve(*working_files(spec.role, verbose=spec.verbose))
             for notice in manifest.notices:
                 notify(notice)
 
@@ -77,9 +77,7 @@ class RunFolder:
         self._is_working = False
         for spec, ending in zip(self._specs, endings, strict=False):
             # A peer on another host that missed the last message can get it only from a resumed party.
-            spent = [CHECKPOINT] if ending.is_acknowledged or len(self._specs) > 1 else []
-            log = spec.folder / ERRORS
-            Manifest(spec.folder).tidy(spent + [ERRORS] * (log.exists() and not log.stat().st_size))
+            Manifest(spec.folder).tidy([CHECKPOINT] if ending.is_acknowledged or len(self._specs) > 1 else [])
         remove_drafts(self.path)
         for notice in (notice for ending in endings for notice in ending.notices):
             notify(notice)
@@ -91,6 +89,8 @@ class RunFolder:
             ending = {"status": failure.status, "reason": failure.reason, "seconds": self._seconds}
             with suppress(GridpipeError):  # the failure itself may be a full disk
                 write_json(self.path / SUMMARY, ALWAYS_PRESENT | ending)
+                for spec in self._specs if self._is_working else ():
+                    Manifest(spec.folder).tidy()
 
     @property
     def _seconds(self) -> float:

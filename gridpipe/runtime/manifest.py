@@ -7,7 +7,7 @@ So a new kind of result is listed without anyone having to think of it.
 import hashlib
 import os
 import shutil
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from contextlib import suppress
 from itertools import count
 from pathlib import Path
@@ -48,9 +48,11 @@ class Manifest:
         """Take these files, where they exist, as gridpipe's."""
         self._stamps |= dict.fromkeys(filter(self._is_plain_file, names))
 
-    def reserve(self, names: Iterable[str]) -> None:
-        """Free these names for files that a party writes as it goes."""
-        self._enter(dict.fromkeys(names))
+    def reserve(self, names: Iterable[str], logs: Collection[str]) -> None:
+        """Free names for files that a party is about to write. A log is made at once, to hold its name."""
+        self._enter(dict.fromkeys([*names, *logs]))
+        for log in logs:
+            (self.folder / log).touch(mode=0o600)
 
     def publish(self) -> None:
         """Move the staged results into place. After a kill it can be done again."""
@@ -65,10 +67,11 @@ class Manifest:
             path.replace(self.folder / name)
         shutil.rmtree(staging, ignore_errors=True)
 
-    def tidy(self, names: Iterable[str]) -> None:
-        """Remove these files, and give up the reserved names that were never used."""
-        for name in filter(self.owns, names):
-            (self.folder / name).unlink()
+    def tidy(self, spent: Collection[str] = ()) -> None:
+        """Remove the `spent` files and the logs that stayed empty, and give up the names that are unused."""
+        for name in [name for name, stamp in self._stamps.items() if stamp is None and self.owns(name)]:
+            if name in spent or not (self.folder / name).stat().st_size:
+                (self.folder / name).unlink()
         remove_drafts(self.folder)
         self._stamps = {name: stamp for name, stamp in self._stamps.items() if self._is_plain_file(name)}
         self.save()

@@ -15,8 +15,9 @@ from gridpipe.cases.gfus import Schedule
 from gridpipe.errors import InputError
 from gridpipe.results.files import write_json
 from gridpipe.runtime import checkpoint, lock
+from gridpipe.runtime.manifest import Manifest
 from gridpipe.scenarios.scenario import BUNDLED, load
-from tests.launcher.commands import files, summary
+from tests.launcher.commands import files, interrupt, summary
 from tests.transport.harness import TERMS, numbered
 
 
@@ -54,6 +55,18 @@ def test_an_unfinished_run_is_not_replaced_unasked(scripted, tmp_path, crash):
     assert summary(tmp_path)["status"] == "failed"
     with pytest.raises(InputError, match=r"unfinished run.*resume=True"):
         run(scripted, tmp_path)
+
+
+@pytest.mark.parametrize(("moment", "status"), [("publish", "interrupted"), ("tidy", "converged")])
+def test_a_run_that_is_stopped_while_it_clears_up_loses_nothing(
+    scripted, tmp_path, monkeypatch, moment, status
+):
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(Manifest, moment, lambda *_: interrupt(None))
+        run(scripted, tmp_path)
+    assert summary(tmp_path)["status"] == status
+    assert run(scripted, tmp_path, resume=True).summary["power_cost"] == 10.5
+    assert not list(tmp_path.rglob("checkpoint.json"))
 
 
 def test_bad_input_costs_no_older_run_and_blocks_no_later_one(scripted, tmp_path):

@@ -41,6 +41,8 @@ def check_status(folder: Path, checks: Checks) -> None:
     status = summary.get("status", "converged")
     for key in OUTCOME if any(key in summary for key in ("status", "worst_case")) else ():
         checks.require(summary.get(key) is not None, f"summary {key}", "is missing")
+    is_known = summary.get("worst_case", "unchecked") in ("proven", "best_found", "unchecked")
+    checks.require(is_known, "summary worst_case", "is none of proven, best_found and unchecked")
     checks.require(status == "converged", "run", f"did not converge: {status}")
 
 
