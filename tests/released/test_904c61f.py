@@ -17,6 +17,8 @@ from tests.launcher.commands import RELEASED, command, files
 
 FINISHED = ["run", "run/power", "run/gas", "run/adversary"]
 FINISHED += [path.relative_to(RELEASED).as_posix() for path in sorted(RELEASED.glob("sweep/runs/*"))]
+REPEATS = [pytest.param(name, marks=pytest.mark.slow) for name in ("readme", "own_rule")]
+"""Examples whose calls the others make too."""
 
 
 @pytest.fixture(autouse=True)
@@ -63,10 +65,7 @@ def test_the_logs_of_its_interrupted_run_pass_the_audit():
     assert audit.passed and not audit.complete
 
 
-@pytest.mark.parametrize(
-    "name",
-    ["api", "rule", "sweep", *(pytest.param(n, marks=pytest.mark.slow) for n in ("readme", "own_rule"))],
-)
+@pytest.mark.parametrize("name", ["api", "rule", "sweep", *REPEATS])
 def test_its_examples_run_unchanged(name, capsys):
     runpy.run_path(f"examples/{name}.py", run_name="__main__")
     assert capsys.readouterr().out
