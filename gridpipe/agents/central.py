@@ -11,12 +11,12 @@ from gridpipe.agents.joint import JointFuel
 from gridpipe.agents.negotiation import HOPELESS
 from gridpipe.agents.party import Configuration, Party
 from gridpipe.agents.planner import MOST_TRIMS, Planner
+from gridpipe.algorithms.gas.plan import GasPlan
+from gridpipe.algorithms.gas.scheduler import GasScheduler
 from gridpipe.cases.arrays import Bools
 from gridpipe.cases.gas.read import read_gas
 from gridpipe.cases.gfus import DELIVERY_TOLERANCE_MW, shortfall_mw
 from gridpipe.cases.power.read import read_power
-from gridpipe.models.gas.operator import GasScheduler
-from gridpipe.models.gas.plan import GasPlan
 from gridpipe.models.outages.adversary import OutageFinder, Verdict
 from gridpipe.models.power.commitment import commit
 from gridpipe.models.power.fleet import OnRange

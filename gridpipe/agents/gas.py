@@ -9,10 +9,10 @@ from gridpipe.agents.coordination import make_rule
 from gridpipe.agents.defences import disguised
 from gridpipe.agents.party import Configuration, Party
 from gridpipe.agents.schedules import done, finish_schedule, send_schedule
+from gridpipe.algorithms.gas.plan import GasPlan
+from gridpipe.algorithms.gas.scheduler import GasScheduler
 from gridpipe.cases.gas.read import read_gas
 from gridpipe.cases.gfus import Schedule, stacked
-from gridpipe.models.gas.operator import GasScheduler
-from gridpipe.models.gas.plan import GasPlan
 from gridpipe.results.gas import write_gas_results
 from gridpipe.transport.link import Link
 from gridpipe.transport.messages import GfuSchedule, Phase

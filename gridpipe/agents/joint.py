@@ -3,9 +3,9 @@
 import cvxpy as cp
 import numpy as np
 
+from gridpipe.algorithms.gas.scheduler import GasScheduler
 from gridpipe.cases.agreement import Agreement
 from gridpipe.cases.gfus import Penalty
-from gridpipe.models.gas.operator import GasScheduler
 from gridpipe.models.gfus import GfuVariables
 from gridpipe.models.power.fuel import Priced, headroom_bonus
 from gridpipe.models.power.supply import Supply

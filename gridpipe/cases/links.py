@@ -5,7 +5,7 @@ from pathlib import Path
 
 from gridpipe.cases.files.documents import read_json
 from gridpipe.cases.files.entries import Entry
-from gridpipe.cases.findings import Findings, listed
+from gridpipe.cases.findings import Findings
 from gridpipe.errors import InputError
 
 
@@ -19,16 +19,15 @@ class FuelLink:
 
 def read_links(path: Path, findings: Findings) -> list[FuelLink]:
     root = Entry(str(path), read_json(path, findings))
-    links, off = [], []
+    links = []
     for name, entry in root.section("it").section("dep").members("delivery_gen"):
         with findings.collecting():
             if entry.number("status", 1):
                 links.append(_link(entry))
             else:
-                off.append(f"link {name} (switched off)")
+                entry.leave_out(f"link {name} (switched off)")
     findings.raise_problems()
-    if left_out := root.unread() + off:
-        findings.notice(str(path), f"left out: {listed(left_out, 20)}.")
+    findings.left_out(str(path), *root.all_unread())
     return links
 
 

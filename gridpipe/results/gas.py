@@ -4,9 +4,10 @@ These have a row per element and `hour`. Flows are means over the hour; the rest
 
     nodes.csv     node, pressure_pa, load_kg_s, unserved_kg_s, price_per_kg
     pipes.csv     pipe, inflow_kg_s (at from_node), outflow_kg_s (at to_node), linepack_kg
-    stations.csv  station, flow_kg_s, ratio, fuel_kg_s
+    stations.csv  station, flow_kg_s, ratio, fuel_kg_s, mode, power_mw
     wells.csv     well, supply_kg_s
     storages.csv  storage, fill_kg_s, draw_kg_s, level_kg
+    bids.csv      load, max_kg_s, served_kg_s (both beyond the firm load)
 
 Those under steps/ have a row per element and `state`: each time step of the plan, then each step of each
 reserve call. `hour` and `step` (within the hour) say when that is. `call_hour` is the hour in which the call
@@ -26,13 +27,13 @@ from typing import Any
 
 import numpy as np
 
+from gridpipe.algorithms.gas.plan import GasPlan
 from gridpipe.cases.agreement import Agreement
 from gridpipe.cases.agreement_file import write_agreement
 from gridpipe.cases.arrays import Floats
 from gridpipe.cases.gas.case import GasCase
 from gridpipe.cases.gas.write import write_gas
 from gridpipe.models.gas.mesh import HOUR_S
-from gridpipe.models.gas.plan import GasPlan
 from gridpipe.models.gas.timeline import PLAN, Timeline
 from gridpipe.results.files import write_table
 from gridpipe.results.gfus import write_schedule
@@ -43,7 +44,7 @@ from gridpipe.solvers.terms import placement
 Table = dict[str, Any]
 
 GAS_TABLES_VERSION = 2
-"""Summaries without one are of version 1, which had no sustained call."""
+"""Summaries without one are of version 1, which had no sustained call, no modes, no bids and no replay."""
 
 
 def write_gas_results(folder: Path, case: GasCase, agreement: Agreement, plan: GasPlan) -> None:
@@ -60,6 +61,9 @@ def write_gas_results(folder: Path, case: GasCase, agreement: Agreement, plan: G
         gas_tables_version=GAS_TABLES_VERSION,
         gas_cost=plan.cost,
         unserved_gas_kg=HOUR_S * plan.unserved_kg_s.sum(),
+        unserved_bids_kg=HOUR_S * (case.bids.max_kg_s - plan.served_kg_s).sum(),
+        pressure_breach_pa=plan.breach_pa,
+        pressure_return_h=plan.return_h,
         gas_undelivered_mwh=plan.undelivered_mwh,
         mean_gas_price_per_kg=plan.price_per_kg.mean(),
         notes=list(plan.notes),
@@ -71,6 +75,7 @@ def _hourly_tables(case: GasCase, plan: GasPlan) -> dict[str, Table]:
     pressure_pa = _by_hour(time, plan.pressure_pa)[: len(case.nodes.names), :, -1]
     station_kg_s, first = _by_hour(time, plan.station_kg_s), segments.position == 0
     draw_kg_s = _by_hour(time, plan.draw_kg_s)[:, :, 0]
+    modes = [[stations.mode_name(row, mode) for mode in hours] for row, hours in enumerate(plan.station_mode)]
 
     def table(element: str, names: Sequence[str], **arrays: Any) -> Table:
         return hourly_columns(element, names, case.hours, **arrays)
@@ -97,8 +102,11 @@ def _hourly_tables(case: GasCase, plan: GasPlan) -> dict[str, Table]:
             stations.names,
             flow_kg_s=station_kg_s.mean(axis=2),
             ratio=pressure_pa[stations.to_node] / np.maximum(pressure_pa[stations.from_node], 1.0),
-            fuel_kg_s=stations.fuel_fraction[:, None] * np.maximum(station_kg_s, 0.0).mean(axis=2),
+            fuel_kg_s=_by_hour(time, plan.station_fuel_kg_s).mean(axis=2),
+            mode=np.array(modes, dtype=object).reshape(plan.station_mode.shape),
+            power_mw=_by_hour(time, plan.station_w).mean(axis=2) / 1e6,
         ),
+        "bids": table("load", case.bids.names, max_kg_s=case.bids.max_kg_s, served_kg_s=plan.served_kg_s),
         "wells": table("well", case.wells.names, supply_kg_s=_by_hour(time, plan.supply_kg_s).mean(axis=2)),
         "storages": table(
             "storage",

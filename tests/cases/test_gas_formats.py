@@ -68,7 +68,73 @@ def test_a_switched_off_junction_takes_all_that_touches_it(tmp_path):
 def test_a_matgas_time_series_is_averaged_along_straight_lines():
     case = read(PIPELINES, hours=3, time_series=str(SAMPLES / "series.csv"))
     assert case.nodes.load_kg_s[2] == pytest.approx([11.5, 11.5, 9.5])
-    assert noticed(case, "receipt.offer_price is left out")
+    assert case.wells.price_per_kg.tolist() == [[0.2] * 3]
+
+
+@pytest.mark.parametrize("start", ["2030-03-01 01:00", "01:00", 2])
+def test_start_picks_the_hours_of_a_matgas_time_series(start):
+    case = read(PIPELINES, hours=2, time_series=str(SAMPLES / "series.csv"), start=start)
+    assert case.nodes.load_kg_s[2] == pytest.approx([11.5, 9.5])
+
+
+def test_start_picks_the_hours_of_a_gas_profile(tmp_path):
+    profile = written(tmp_path / "day.csv", "hour,day\n1,1\n2,0.5\n3,2\n")
+    case = read(PIPELINES, hours=2, profiles=str(profile), load_profile="day", start=2)
+    assert list(case.nodes.load_kg_s[2]) == [7.5, 30]
+
+
+def test_customary_prices_are_for_a_million_standard_cubic_feet(tmp_path):
+    one_pipe(tmp_path, "mgc.units = 'usc'; mgc.standard_density = 1;", 1000, 24, 10, 100)
+    case = read(edited(tmp_path / "pipe.m", tmp_path, ("0 1 1]", "0 1 1 3000]")))
+    load_kg_s = case.nodes.load_kg_s[1, 0]
+    assert load_kg_s == pytest.approx(24.04, rel=1e-3)
+    assert 3600 * load_kg_s * case.wells.price_per_kg[0, 0] == pytest.approx(100 / 24 * 3000)
+
+
+@pytest.mark.parametrize(
+    ("delivery", "firm", "beyond", "bid"),
+    [("5 20 15 1 1 0.5", 5, [15], [0.5]), ("5 20 15 1 1", 5, [10], [0.28]), ("0 20 0 1 1", 0, [], [])],
+)
+def test_a_dispatchable_delivery_is_firm_only_up_to_its_minimum(tmp_path, delivery, firm, beyond, bid):
+    case = read(edited(PIPELINES, tmp_path, ("0  15  15  0  1", delivery)))
+    assert case.nodes.load_kg_s[2, 0] == firm
+    assert (list(case.bids.max_kg_s[:, 0]), list(case.bids.bid_per_kg[:, 0])) == (beyond, bid)
+
+
+def test_a_load_that_the_user_types_over_a_range_is_firm(tmp_path):
+    path = edited(PIPELINES, tmp_path, ("0  15  15  0  1", "5 20 15 1 1 0.5"))
+    case = read(path, loads=[dict(name="delivery_1", load_kg_s=8)])
+    assert (case.nodes.load_kg_s[2, 0], case.bids.names) == (8, ())
+
+
+def test_a_gaslib_exit_with_a_range_is_a_bid_and_files_beside_the_network_are_named(tmp_path):
+    flows = '<flow bound="lower" value="18"/><flow bound="upper" value="90"/>'
+    nomination = f'<b><scenario><node type="exit" id="town">{flows}</node></scenario></b>'
+    written(tmp_path / "south.scn", nomination)
+    written(tmp_path / "south.cs", "<compressorStations/>")
+    case = read(edited(SOUTH, tmp_path))
+    assert (case.nodes.load_kg_s[-1, 0], case.bids.max_kg_s[0, 0]) == pytest.approx((4, 16))
+    assert noticed(case, "1 load with a range and no price (town)")
+    assert noticed(case, "south.cs")
+
+
+def test_energy_is_weighed_by_the_heating_value():
+    def case(**settings):
+        wells = [dict(name="receipt_1", max_mmbtu_d=24_000, cost_per_therm=0.3)]
+        return read(PIPELINES, wells=wells, loads=[dict(name="delivery_2", load_mwh_h=50)], **settings)
+
+    known = case(heating_value_mj_per_kg=50)
+    assert known.nodes.load_kg_s[3, 0] == pytest.approx(1)
+    assert known.wells.max_kg_s[0, 0] == pytest.approx(1000 * 1055.056 / 50 / 3600)
+    assert 3600 * known.wells.max_kg_s[0, 0] * known.wells.price_per_kg[0, 0] == pytest.approx(3000)
+    by_volume = case(heating_value_mj_per_m3=40, standard_density_kg_m3=0.8)
+    assert_same(by_volume.wells, known.wells, rtol=1e-12)
+    assert (noticed(case(), "52 MJ/kg"), noticed(known, "MJ/kg")) == (True, False)
+
+
+def test_a_model_too_large_for_memory_is_refused_by_its_segments_steps_and_hours():
+    (problem,) = problems(read, PIPELINES, hours=3, segment_m=0.7, steps_per_hour=60)
+    assert "100,001 pipe segments and stations x 60 steps per hour x 3 hours" in problem
 
 
 def test_compressor_fuel_is_set_for_all_or_by_name():
@@ -87,7 +153,7 @@ def test_gaslib_elements_become_pipes_and_stations():
     assert case.wells.max_kg_s[0, 0] == pytest.approx(180_000 / 3600 * 0.8)
     assert case.nodes.load_kg_s[-1, 0] == pytest.approx(20)
     assert case.nodes.p_min_pa[-1] == 1_601_325
-    assert noticed(case, "source (height), pipe/resistor (flowMax), controlValve (pressureLossIn)")
+    assert noticed(case, "pipe (flowMin, flowMax), resistor (flowMax), controlValve (pressureLossIn)")
 
 
 def test_a_resistor_loses_its_drag_times_the_dynamic_pressure():

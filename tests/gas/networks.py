@@ -76,3 +76,45 @@ def _well(rng, name, node):
 def _storage(rng, node):
     least = rng.choice([0, 0, 2.0])
     return dict(name="S", node=node, max_kg=2e5, fill_max_kg_s=8, fill_min_kg_s=least, draw_min_kg_s=least)
+
+
+def switchable_network(seed, hours=1):
+    """The tables of a small meshed network with three stations, each of which may lie beside a pipe."""
+    rng = np.random.default_rng(seed)
+    size = int(rng.integers(5, 9))
+    tree = [(rng.integers(later), later) for later in range(1, size)]
+    ends = tree + [rng.choice(size, 2, replace=False) for _ in range(rng.integers(2, 4))]
+    links = [dict(from_node=f"n{one}", to_node=f"n{other}") for one, other in rng.permutation(ends)]
+    kinds = [
+        dict(kind="compressor", ratio_max=1.5, fuel_fraction=0.02, bypass="both", flow_min_kg_s=-200),
+        dict(kind="compressor", ratio_min=1.1, ratio_max=1.6, drive_efficiency=0.3, power_max_mw=1.5),
+        dict(kind="regulator", flow_min_kg_s=-200),
+        dict(kind="regulator", ratio_max=0.9),
+        dict(kind="valve", mode="auto"),
+    ]
+    wells = [0, *rng.choice(range(1, size), 2, replace=False)]
+    return dict(
+        nodes=[
+            dict(
+                name=f"n{number}",
+                p_min_bar=rng.uniform(20, 42),
+                p_max_bar=rng.uniform(45, 75),
+                load_kg_s=list(rng.choice([0, 10, 25]) * rng.uniform(0.4, 1, hours)),
+            )
+            for number in range(size)
+        ],
+        pipes=[
+            link | dict(length_km=rng.uniform(10, 50), diameter_m=rng.uniform(0.25, 0.5))
+            for link in links[3:]
+        ],
+        stations=[link | kinds[rng.integers(len(kinds))] for link in links[:3]],
+        wells=[
+            dict(
+                name=f"W{node}",
+                node=f"n{node}",
+                max_kg_s=rng.uniform(40, 120),
+                cost_per_kg=rng.uniform(0.1, 0.4),
+            )
+            for node in wells
+        ],
+    )

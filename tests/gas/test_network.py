@@ -7,11 +7,11 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import gridpipe
+from gridpipe.algorithms.gas.scheduler import GasScheduler
 from gridpipe.cases.gfus import Penalty, Schedule
 from gridpipe.errors import InfeasibleError
-from gridpipe.models.gas.operator import GasScheduler
 from gridpipe.results.gas import write_gas_results
-from tests.builders import agreement, gas_case, hourly, verified
+from tests.builders import AMPLE_GAS, agreement, gas_case, hourly, verified
 from tests.cases.support import PUBLIC, needs_public_data
 from tests.gas.networks import random_network
 
@@ -199,3 +199,31 @@ def test_on_a_random_meshed_network_an_answer_to_prices_can_be_delivered(tmp_pat
     write_gas_results(tmp_path / "gas", case, terms, plan)
     verified(gridpipe.Run(tmp_path / "gas"))
     assert plan.schedule.mw == pytest.approx(answer.mw, abs=0.1)
+
+
+def test_gas_at_rest_in_a_rising_pipe_follows_the_barometric_formula(tmp_path):
+    run = line(tmp_path, [0], a=dict(p_min_bar=60), b=dict(elevation_m=2000))
+    assert run.nodes.pressure_pa[1] == pytest.approx(60e5 * np.exp(-9.80665 * 2000 / 350**2))
+
+
+def test_a_bid_is_served_in_the_hours_in_which_it_is_above_the_wells_price(tmp_path):
+    bid = dict(name="mill", node="B", load_kg_s=2, max_kg_s=10, bid_per_kg=0.2)
+    run = line(tmp_path, [0, 0], hours=2, well=dict(cost_per_kg=[0.1, 0.3]), loads=[bid])
+    assert list(run.table("gas/bids").served_kg_s) == pytest.approx([8, 0], abs=1e-4)
+    assert run.summary["gas_cost"] == pytest.approx(3600 * (10 * 0.1 + 2 * 0.3 + 8 * 0.2))
+    assert (run.summary["unserved_gas_kg"], run.summary["unserved_bids_kg"]) == pytest.approx(
+        (0, 8 * 3600), abs=1
+    )
+
+
+def test_a_bid_gets_only_what_firm_load_and_scheduled_gfus_leave(tmp_path):
+    run = line(tmp_path, [200], b=dict(load_kg_s=5), loads=[dict(node="B", max_kg_s=500, bid_per_kg=1)])
+    assert run.table("gas/bids").served_kg_s[0] == pytest.approx(most_kg_s() - 15, abs=0.02)
+
+
+def test_gfus_behind_one_meter_share_its_limit(tmp_path):
+    terms = agreement(1, [dict(name=name, capacity_mw=100) for name in "GH"], k=0)
+    gfus = [dict(name=name, node="hub", meter="gate", max_kg_s=6) for name in "GH"]
+    run = delivered(tmp_path, gas_case(terms, gfus=gfus, **AMPLE_GAS), terms)
+    assert run.gfus.p_mw.sum() == pytest.approx(120, abs=1e-3)
+    assert "the maximum flow of meter gate" in run.summary["notes"][0]

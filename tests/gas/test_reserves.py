@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 import gridpipe
+from gridpipe.algorithms.gas.scheduler import GasScheduler
 from gridpipe.cases.gfus import Schedule
-from gridpipe.models.gas.operator import GasScheduler
 from gridpipe.results.gas import write_gas_results
 from tests.builders import agreement, gas_case, verified
 

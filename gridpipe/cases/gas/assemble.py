@@ -7,10 +7,12 @@ import numpy as np
 
 from gridpipe.cases.agreement import Agreement
 from gridpipe.cases.findings import Findings, counted, listed, nearest
-from gridpipe.cases.gas.case import GasCase, Nodes, Pipes, Stations, Storages, Wells
+from gridpipe.cases.gas.case import Bids, GasCase, Nodes, Pipes, Stations, Storages, Wells
 from gridpipe.cases.gas.checks import check_gas
-from gridpipe.cases.gas.schema import SOUND_SPEED_M_S
+from gridpipe.cases.gas.pressures import check_pressures
+from gridpipe.cases.gas.schema import HEAT_CAPACITY_RATIO, SOUND_SPEED_M_S
 from gridpipe.cases.tables.draft import Draft
+from gridpipe.cases.tables.quantities import USUAL_HEATING_VALUE_J_PER_KG
 from gridpipe.cases.tables.rows import Row, name_by_ends
 from gridpipe.cases.tables.schema import name_key
 
@@ -19,34 +21,104 @@ def assemble(draft: Draft, agreement: Agreement) -> GasCase:
     """Raises every problem that reading and checking have found."""
     settings = draft.settings
     name_by_ends(draft.rows["pipes"] + draft.rows["stations"], "from_node", "to_node")
+    _keep_typed_loads_firm(draft)
     draft.resolve()
+    settings["sound_speed_m_s"] = settings["sound_speed_m_s"] or SOUND_SPEED_M_S
     for pipe in draft.rows["pipes"]:
-        _settle_pipe(pipe, settings["sound_speed_m_s"] or SOUND_SPEED_M_S, draft.findings)
+        _settle_pipe(pipe, settings["sound_speed_m_s"], draft.findings)
     for station in draft.rows["stations"]:
-        if station["fuel_fraction"] is None:
-            station["fuel_fraction"] = settings["compressor_fuel_fraction"] * (
-                station["kind"] == "compressor"
-            )
+        _settle_station(station, settings)
     _settle_wells(draft, agreement)
     load_kg_s = draft.loads("nodes", "node", "load_kg_s")
     gfu_nodes = _gfu_nodes(draft, agreement)
-    check_gas(draft, load_kg_s, gfu_nodes)
+    check_gas(draft, agreement, load_kg_s, gfu_nodes)
     draft.findings.raise_problems()
 
-    wells = Wells(**draft.arrays("wells", Wells))
-    return GasCase(
+    prices = draft.by_hour([well["cost_per_kg"] for well in draft.rows["wells"]])
+    wells = Wells(**draft.arrays("wells", Wells), price_per_kg=prices)
+    by_name = {name_key(row["name"]): row for row in draft.rows["gfus"]}
+    gfus = [
+        by_name.get(name_key(name), {"meter": name, "max_kg_s": math.inf}) for name in agreement.gfu_names
+    ]
+    case = GasCase(
         nodes=replace(Nodes(**draft.arrays("nodes", Nodes)), load_kg_s=load_kg_s),
         pipes=Pipes(**draft.arrays("pipes", Pipes)),
         stations=Stations(**draft.arrays("stations", Stations)),
         wells=wells,
         storages=Storages(**draft.arrays("storages", Storages)),
         gfu_node=np.array(gfu_nodes, dtype=np.int64),
+        gfu_meter=tuple(name_key(str(gfu["meter"])) for gfu in gfus),
+        gfu_max_kg_s=np.array([gfu["max_kg_s"] for gfu in gfus], dtype=float),
+        bids=_bids(draft, 2 * float(prices.max(initial=0.0)) or agreement.contract_price_per_kg),
+        sound_speed_m_s=settings["sound_speed_m_s"],
+        heat_capacity_ratio=settings["heat_capacity_ratio"] or HEAT_CAPACITY_RATIO,
+        heating_value_j_per_kg=settings["heating_value_j_per_kg"] or USUAL_HEATING_VALUE_J_PER_KG,
+        pressure_tolerance_pa=settings["pressure_tolerance_pa"],
         unserved_cost_per_kg=settings["unserved_cost_per_kg"]
         or 10 * float(wells.cost_per_kg.max(initial=2.0)),
         segment_m=settings["segment_m"],
         steps_per_hour=int(settings["steps_per_hour"]),
-        notices=tuple(draft.findings.notices),
     )
+    check_pressures(case, draft)
+    draft.findings.raise_problems()
+    return replace(case, notices=tuple(draft.findings.notices))
+
+
+def _keep_typed_loads_firm(draft: Draft) -> None:
+    """A load that the user sets over another tool's range replaces that range."""
+    for load in draft.rows["loads"]:
+        if "load_kg_s" in load.typed and not load.typed.keys() & {"max_kg_s", "bid_per_kg"}:
+            load.pop("max_kg_s", None)
+            load.pop("bid_per_kg", None)
+
+
+def _bids(draft: Draft, usual_per_kg: float) -> Bids:
+    """The part of each load above its firm part, scaled as that is."""
+    settings, rows, sizes = draft.settings, [], []
+    for row in draft.rows["loads"]:
+        if row["max_kg_s"] is None:
+            if "bid_per_kg" in row.typed:
+                draft.findings.problem(
+                    row.where, "it has a bid but no max_kg_s. Give the most that it takes; load_kg_s is firm."
+                )
+            continue
+        extra_kg_s = row["max_kg_s"] - row["load_kg_s"]
+        extra_kg_s = extra_kg_s * draft.load_factors(row, "max_kg_s") * settings["load_scale"]
+        if extra_kg_s.min() < 0:
+            draft.findings.problem(
+                row.where, f"its profile is negative in hour {extra_kg_s.argmin() + 1}. Correct it."
+            )
+        elif extra_kg_s.any():
+            rows.append(row)
+            sizes.append(extra_kg_s)
+    names = tuple(row["name"] or f"bid {number}" for number, row in enumerate(rows, start=1))
+    usual = usual_per_kg if settings["bid_per_kg"] is None else settings["bid_per_kg"]
+    unpriced = [name for name, row in zip(names, rows, strict=True) if row["bid_per_kg"] is None]
+    if unpriced and settings["bid_per_kg"] is None:
+        draft.findings.notice(
+            str(draft.path),
+            f"a bid of {usual:.4g} $/kg is taken for {counted(len(unpriced), 'load')} with a range and no "
+            f"price ({listed(unpriced)}). Above its lower bound each is served when that pays. Set "
+            "bid_per_kg.",
+        )
+    bids = [usual if row["bid_per_kg"] is None else row["bid_per_kg"] for row in rows]
+    nodes = np.array([row["node"] for row in rows], dtype=np.int64)
+    return Bids(names, nodes, draft.by_hour(sizes), draft.by_hour(bids))
+
+
+def _settle_station(station: Row, settings: Row) -> None:
+    compresses = station["kind"] == "compressor"
+    for name in ("fuel_fraction", "drive_efficiency"):
+        if station[name] is None:
+            station[name] = settings[f"compressor_{name}"] * compresses
+    if station["bypass"] is None:
+        free = not (station["fuel_fraction"] or station["cost_per_kg"])
+        if free and station["kind"] in ("short_pipe", "valve"):
+            station["bypass"] = "both"
+        elif station["flow_min_kg_s"] < 0:
+            station["bypass"] = "both" if compresses else "backward"
+        else:
+            station["bypass"] = "none"
 
 
 def _settle_pipe(pipe: Row, sound_m_s: float, findings: Findings) -> None:

@@ -29,18 +29,28 @@ def add_resistor(draft: Draft, row: Row, drag: float, diameter_m: float, one_way
 
 def add_open_link(draft: Draft, row: Row, kind: str, one_way: bool) -> None:
     row["kind"] = kind
+    if kind == "valve":
+        row["mode"] = "auto"
     if one_way:
         row.setdefault("flow_min_kg_s", 0.0)
     draft.rows["stations"].append(row)
 
 
-def note_stations(draft: Draft, where: str) -> None:
+def add_station(draft: Draft, row: Row) -> None:
+    """A compressor or regulator. Other tools' minimum flows hold only while it is open."""
+    if row["flow_min_kg_s"] > 0 or row["flow_max_kg_s"] < 0:
+        row["mode"] = "auto"
+    draft.rows["stations"].append(row)
+
+
+def note_fuel(draft: Draft, where: str) -> None:
     kinds = {station["kind"] for station in draft.rows["stations"] if station.get("in_service", True)}
-    if "valve" in kinds:
+    settings = draft.settings
+    if "compressor" in kinds and not (
+        settings["compressor_fuel_fraction"] or settings["compressor_drive_efficiency"]
+    ):
         draft.findings.notice(
-            where, "valves stay open. Close one with in_service = false in the stations table."
-        )
-    if "compressor" in kinds and not draft.settings["compressor_fuel_fraction"]:
-        draft.findings.notice(
-            where, "it gives no compressor fuel. Set compressor_fuel_fraction, or fuel_fraction in stations."
+            where,
+            "it gives no compressor fuel. Set compressor_drive_efficiency or compressor_fuel_fraction, or "
+            "give either in stations.",
         )

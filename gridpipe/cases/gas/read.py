@@ -13,6 +13,7 @@ from gridpipe.cases.gas.matgas import import_matgas
 from gridpipe.cases.gas.schema import SETTINGS, STANDARD_DENSITY_KG_M3, TABLES
 from gridpipe.cases.source import CaseSource
 from gridpipe.cases.tables.draft import Draft, case_document
+from gridpipe.cases.tables.quantities import USUAL_HEATING_VALUE_J_PER_KG
 
 
 def read_gas(source: CaseSource, agreement: Agreement) -> GasCase:
@@ -30,7 +31,24 @@ def gas_from_document(
     _check_companions(draft)
     draft.read_tables(TABLES)
     draft.weigh_volumes(draft.settings["standard_density_kg_m3"] or STANDARD_DENSITY_KG_M3)
+    _weigh_energies(draft)
     return assemble(draft, agreement)
+
+
+def _weigh_energies(draft: Draft) -> None:
+    """What was typed as energy has been turned into mass at the usual heating value. Use the gas's own."""
+    own = draft.settings["heating_value_j_per_kg"]
+    rows = [draft.settings, *(row for rows in draft.rows.values() for row in rows)]
+    typed = [(row, name, column) for row in rows for name, (column, _) in row.typed.items()]
+    for row, name, column in typed:
+        if column.unit.heat_power and own and name in row:
+            row[name] = row[name] * (USUAL_HEATING_VALUE_J_PER_KG / own) ** column.unit.heat_power
+    if not own and any(column.unit.heat_power for _, _, column in typed):
+        draft.findings.notice(
+            str(draft.path),
+            f"energy is turned into mass at {USUAL_HEATING_VALUE_J_PER_KG / 1e6:g} MJ/kg. "
+            "Set heating_value_mj_per_kg or heating_value_btu_per_scf.",
+        )
 
 
 def _check_companions(draft: Draft) -> None:

@@ -8,16 +8,28 @@ from gridpipe.cases.tables.quantities import (
     CONDUCTANCE,
     FLOW,
     GAS_PRICE,
+    HEATING_VALUE,
     LENGTH,
     LINEPACK,
     MASS,
     PRESSURE,
+    PRESSURE_DIFFERENCE,
+    SHAFT_POWER,
+    USUAL_HEATING_VALUE_J_PER_KG,
 )
+from gridpipe.cases.tables.rows import Row
 from gridpipe.cases.tables.schema import IN_SERVICE, NAME, Derived, Field, Table, same_as
 
 STANDARD_DENSITY_KG_M3 = 0.735  # specific gravity 0.6, at 15 °C and one atmosphere
 SOUND_SPEED_M_S = 350.0
+HEAT_CAPACITY_RATIO = 1.3
 _RATIOS = {"compressor": (1.0, 2.0), "regulator": (0.0, 1.0)}
+
+
+def _usual_mode(station: Row) -> str:
+    may_idle = station["flow_min_kg_s"] <= 0 <= station["flow_max_kg_s"]
+    return "auto" if may_idle and station["kind"] in _RATIOS else "open"
+
 
 SETTINGS = Table(
     "settings",
@@ -41,9 +53,31 @@ SETTINGS = Table(
         ),
         Field(
             "sound_speed_m_s",
-            "The isothermal speed of sound, for pipes given by geometry.",
+            "The isothermal speed of sound, for pipes given by geometry, elevation and compressor power.",
             Derived(f"the network's, or {SOUND_SPEED_M_S:g}"),
             positive=True,
+        ),
+        Field(
+            "heating_value_j_per_kg",
+            "Turns energy (MMBtu, therms, MWh) into mass, and compressor power into fuel.",
+            Derived(f"the network's, or {USUAL_HEATING_VALUE_J_PER_KG / 1e6:g} MJ/kg"),
+            quantity=HEATING_VALUE,
+            least=1e6,
+            most=2e8,
+        ),
+        Field(
+            "heat_capacity_ratio",
+            "The isentropic exponent, for compressor power.",
+            Derived(f"the network's, or {HEAT_CAPACITY_RATIO}"),
+            least=1.01,
+            most=2,
+        ),
+        Field(
+            "compressor_drive_efficiency",
+            "The `drive_efficiency` of compressors that give none.",
+            0.0,
+            least=0,
+            most=1,
         ),
         Field(
             "compressor_fuel_fraction",
@@ -53,7 +87,7 @@ SETTINGS = Table(
             most=0.5,
         ),
         Field("load_profile", "The profile of every constant load that names none.", None, "name"),
-        Field("load_scale", "Multiplies every firm load.", 1.0, least=0),
+        Field("load_scale", "Multiplies every load.", 1.0, least=0),
         Field("price_scale", "Multiplies every well's costs.", 1.0, least=0),
         Field("supply_scale", "Multiplies every well's limits.", 1.0, least=0),
         Field(
@@ -62,6 +96,20 @@ SETTINGS = Table(
             Derived("20, or 10 times the dearest well's price if that is more"),
             quantity=GAS_PRICE,
             positive=True,
+        ),
+        Field(
+            "bid_per_kg",
+            "The `bid_per_kg` of loads that have a range and give none.",
+            Derived("twice the dearest well's price"),
+            quantity=GAS_PRICE,
+        ),
+        Field(
+            "pressure_tolerance_pa",
+            "How far a pressure may leave its limits between the time steps. `inf` only reports it.",
+            5_000.0,
+            quantity=PRESSURE_DIFFERENCE,
+            least=100,
+            unlimited=True,
         ),
         Field(
             "segment_m",
@@ -98,27 +146,38 @@ NODES = Table(
         Field("p_max_pa", "Highest pressure.", quantity=PRESSURE, positive=True),
         Field(
             "initial_pressure_pa",
-            "Pressure at the start of the horizon.",
+            "Pressure at the start of the horizon. It may lie outside the limits.",
             Derived("left to the schedule", lambda _: nan),
             quantity=PRESSURE,
             positive=True,
         ),
+        Field("elevation_m", "Height, from any one level.", 0.0, quantity=LENGTH, least=-2e4, most=2e4),
         *_LOAD,
         IN_SERVICE,
     ),
-    ordered=(("p_min_pa", "initial_pressure_pa", "p_max_pa"),),
+    ordered=(("p_min_pa", "p_max_pa"),),
 )
 
 LOADS = Table(
     "loads",
     "load",
-    "Further firm loads, added to those of their nodes.",
+    "Further loads, added to those of their nodes. What lies between the firm load and `max_kg_s` is served "
+    "when it pays.",
     (
         Field("name", "A unique name.", None, "name"),
         _NODE,
         *_LOAD,
+        Field("max_kg_s", "The most that it takes.", Derived("the firm load"), "hourly", FLOW, least=0),
+        Field(
+            "bid_per_kg",
+            "What it pays for gas beyond the firm load.",
+            Derived("the setting `bid_per_kg`"),
+            "hourly",
+            GAS_PRICE,
+        ),
         IN_SERVICE,
     ),
+    ordered=(("load_kg_s", "max_kg_s"),),
 )
 
 PIPES = Table(
@@ -159,7 +218,8 @@ PIPES = Table(
 STATIONS = Table(
     "stations",
     "station",
-    "Compressors, regulators, short pipes and open valves. None holds gas.",
+    "Compressors, regulators, short pipes and valves. None holds gas. In each hour a station is closed, "
+    "bypassed at equal pressures, or running.",
     (
         *_ENDS,
         Field(
@@ -170,8 +230,18 @@ STATIONS = Table(
             choices=("compressor", "regulator", "short_pipe", "valve"),
         ),
         Field(
+            "bypass",
+            "Which way gas may pass at equal pressures, without fuel or cost.",
+            Derived(
+                "`both` for a valve or short pipe without fuel or cost. Where `flow_min_kg_s` is below 0, "
+                "`both` for a compressor and `backward` for the rest. Else `none`"
+            ),
+            "name",
+            choices=("none", "backward", "both"),
+        ),
+        Field(
             "ratio_min",
-            "Lowest outlet over inlet pressure.",
+            "Lowest outlet over inlet pressure while it runs.",
             Derived("0 for a regulator, else 1", lambda row: _RATIOS.get(row["kind"], (1.0, 1.0))[0]),
             least=0,
         ),
@@ -183,7 +253,7 @@ STATIONS = Table(
         ),
         Field(
             "flow_min_kg_s",
-            "Lowest flow. Below 0, gas may flow back through a bypass at equal pressures.",
+            "Lowest flow unless it is closed. Below 0, gas may flow back through its bypass.",
             Derived(
                 "0 for a compressor or regulator, else no limit",
                 lambda row: 0.0 if row["kind"] in _RATIOS else -inf,
@@ -193,17 +263,63 @@ STATIONS = Table(
         ),
         Field("flow_max_kg_s", "Highest flow.", inf, quantity=FLOW, unlimited=True),
         Field(
+            "mode",
+            "`auto` leaves the mode to the schedule, and `open` allows any but closed.",
+            Derived(
+                "`open` for a short pipe, a valve of these tables, and flow limits that exclude 0. "
+                "Else `auto`",
+                _usual_mode,
+            ),
+            "name",
+            choices=("auto", "open", "running", "bypassed", "closed"),
+        ),
+        Field("available", "`false` in the hours in which it must be closed.", True, "hourly flag"),
+        *(
+            Field(
+                f"{end}_{side}_pa",
+                f"{word} {end} pressure while it runs.",
+                default,
+                quantity=PRESSURE,
+                least=0,
+                unlimited=side == "max",
+            )
+            for end in ("inlet", "outlet")
+            for side, word, default in (("min", "Lowest", 0.0), ("max", "Highest", inf))
+        ),
+        Field(
+            "power_max_w",
+            "A compressor's highest shaft power.",
+            inf,
+            quantity=SHAFT_POWER,
+            least=0,
+            unlimited=True,
+        ),
+        Field("efficiency", "A compressor's isentropic efficiency.", 0.8, least=0.05, most=1),
+        Field(
+            "drive_efficiency",
+            "Shaft power over the heat of the gas that is burnt for it. 0 burns none: an electric drive.",
+            Derived("`compressor_drive_efficiency`"),
+            least=0,
+            most=1,
+        ),
+        Field("power_cost_per_mwh", "Cost of shaft energy, such as that of an electric drive.", 0.0, least=0),
+        Field(
             "fuel_fraction",
-            "The share of forward flow burnt as fuel.",
+            "The share of the flow that is burnt while it runs, whatever the ratio.",
             Derived("`compressor_fuel_fraction` for a compressor, else 0"),
             least=0,
             most=0.5,
         ),
-        Field("fuel_node", "Where that fuel is taken.", same_as("from_node"), "name", refers_to="nodes"),
-        Field("cost_per_kg", "Cost of forward flow.", 0.0, quantity=GAS_PRICE, least=0),
+        Field("fuel_node", "Where fuel is taken.", same_as("from_node"), "name", refers_to="nodes"),
+        Field("cost_per_kg", "Cost of the flow while it runs.", 0.0, quantity=GAS_PRICE, least=0),
         IN_SERVICE,
     ),
-    ordered=(("ratio_min", "ratio_max"), ("flow_min_kg_s", "flow_max_kg_s")),
+    ordered=(
+        ("ratio_min", "ratio_max"),
+        ("flow_min_kg_s", "flow_max_kg_s"),
+        ("inlet_min_pa", "inlet_max_pa"),
+        ("outlet_min_pa", "outlet_max_pa"),
+    ),
 )
 
 WELLS = Table(
@@ -217,7 +333,7 @@ WELLS = Table(
         Field("max_kg_s", "Highest supply.", inf, "hourly", FLOW, least=0, unlimited=True),
         Field("profile", "A profile that multiplies both limits.", None, "name"),
         Field(
-            "cost_per_kg", "Price.", Derived("the agreement's `contract_price_per_kg`"), quantity=GAS_PRICE
+            "cost_per_kg", "Price.", Derived("the agreement's `contract_price_per_kg`"), "hourly", GAS_PRICE
         ),
         Field("cost_per_kg_s2_h", "An hour at f kg/s costs this times f² on top.", 0.0, least=0),
         IN_SERVICE,
@@ -263,6 +379,15 @@ GFUS = Table(
     (
         Field("name", "Its name in the agreement.", kind="name"),
         _NODE,
+        Field(
+            "max_kg_s", "The most fuel that its meter passes.", inf, quantity=FLOW, least=0, unlimited=True
+        ),
+        Field(
+            "meter",
+            "GFUs that name the same meter share the lowest of their limits.",
+            same_as("name"),
+            "name",
+        ),
     ),
 )
 

@@ -12,6 +12,9 @@ MILE_M = 1_609.344
 KCF_M3 = 1_000 * FOOT_M**3
 HOUR_S = 3_600.0
 DAY_S = 86_400.0
+BTU_J = 1_055.05585262
+HORSEPOWER_W = 745.69987158227
+USUAL_HEATING_VALUE_J_PER_KG = 52e6  # gross; 38.2 MJ/m³ or 1,026 Btu/scf at 0.735 kg/m³
 
 
 @dataclass(frozen=True)
@@ -19,6 +22,9 @@ class Unit:
     scale: float = 1.0
     offset: float = 0.0
     density_power: int = 0  # a standard volume becomes a mass through the gas's standard density
+    heat_power: int = (
+        0  # an energy is scaled to mass at the usual heating value, and corrected for the gas's own
+    )
 
     def convert(self, value: Any) -> Any:
         """To the unit used inside, but for the density."""
@@ -32,6 +38,10 @@ def _volume(scale: float, power: int = 1) -> Unit:
     return Unit(scale, density_power=power)
 
 
+def _energies(suffix: str, seconds: float, *names: str) -> Quantity:
+    return {name + suffix: Unit(_ENERGY_KG[name] / seconds, heat_power=1) for name in names}
+
+
 def _per_pressure(quantity: Quantity) -> Quantity:
     pascals = {"pa": 1.0, "bar": 1e5, "mpa": 1e6, "psi": PSI_PA}
     return {
@@ -40,6 +50,9 @@ def _per_pressure(quantity: Quantity) -> Quantity:
         for pressure, size in pascals.items()
     }
 
+
+_ENERGY_J = {"mmbtu": 1e6 * BTU_J, "dth": 1e6 * BTU_J, "therm": 1e5 * BTU_J, "mwh": 3.6e9, "gj": 1e9}
+_ENERGY_KG = {name: joules / USUAL_HEATING_VALUE_J_PER_KG for name, joules in _ENERGY_J.items()}
 
 POWER = {"mw": Unit(), "kw": Unit(1e-3), "gw": Unit(1e3)}
 REACTIVE_POWER = {"mvar": Unit(), "kvar": Unit(1e-3)}
@@ -78,3 +91,16 @@ GAS_PRICE = {
 }
 CONDUCTANCE = _per_pressure(FLOW)
 LINEPACK = _per_pressure(MASS)
+FLOW |= _energies("_h", HOUR_S, *_ENERGY_KG) | _energies("_d", DAY_S, *_ENERGY_KG)
+MASS |= _energies("", 1.0, *_ENERGY_KG)
+GAS_PRICE |= {f"per_{name}": Unit(1 / kg, heat_power=-1) for name, kg in _ENERGY_KG.items()}
+HEATING_VALUE = {
+    "j_per_kg": Unit(),
+    "mj_per_kg": Unit(1e6),
+    "kwh_per_kg": Unit(3.6e6),
+    "mj_per_m3": _volume(1e6, -1),
+    "kwh_per_m3": _volume(3.6e6, -1),
+    "btu_per_scf": _volume(BTU_J / FOOT_M**3, -1),
+}
+SHAFT_POWER = {"w": Unit(), "kw": Unit(1e3), "mw": Unit(1e6), "hp": Unit(HORSEPOWER_W)}
+PRESSURE_DIFFERENCE = {"pa": Unit(), "kpa": Unit(1e3), "bar": Unit(1e5), "psi": Unit(PSI_PA)}

@@ -9,20 +9,20 @@ from gridpipe.solvers.terms import cells
 
 
 class Limit:
-    """`low − give ≤ value ≤ high + give`. Infinite bounds are left out, and equal ones become an equation."""
+    """`low − slack ≤ value ≤ high + slack`. Infinite bounds are left out, and equal ones are an equation."""
 
     def __init__(
         self,
         value: cp.Expression,
         low: Floats | float,
         high: Floats | float,
-        give: cp.Expression | None = None,
+        slack: cp.Expression | None = None,
     ) -> None:
         self.shape = value.shape
         low, high = np.broadcast_to(low, self.shape), np.broadcast_to(high, self.shape)
-        fixed = (low == high) & (give is None)
+        fixed = (low == high) & (slack is None)
         below, above = np.isfinite(low) & ~fixed, np.isfinite(high) & ~fixed
-        raised, lowered = (value, value) if give is None else (value + give, value - give)
+        raised, lowered = (value, value) if slack is None else (value + slack, value - slack)
         self._parts = []
         if fixed.any():
             self._parts.append((fixed, 1, cells(value, fixed) - high.T[fixed.T] == 0))
@@ -35,9 +35,9 @@ class Limit:
     def constraints(self) -> list[cp.Constraint]:
         return [constraint for _, _, constraint in self._parts]
 
-    def worth(self) -> Floats:
+    def shadow_price(self) -> Floats:
         """The $ saved by shifting each cell's bounds up by one: positive at `high`, negative at `low`."""
-        worth = np.zeros(self.shape)
+        price = np.zeros(self.shape)
         for where, sign, constraint in self._parts:
-            worth.T[where.T] += sign * COST_UNIT * constraint.dual_value
-        return worth
+            price.T[where.T] += sign * COST_UNIT * constraint.dual_value
+        return price

@@ -1,5 +1,8 @@
 """A gas network as the model sees it: pipes cut into segments, and every quantity near 1."""
 
+from functools import cached_property
+from typing import Any
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -16,6 +19,7 @@ class Mesh:
     """Points are the case's nodes and then the joints between segments.
 
     Pressures are in units of `unit_pa`, flows of `unit_kg_s`, and gas of `unit_kg`, an hour of unit flow.
+    Power is in units of `unit_w`, the unit flow times the squared speed of sound.
     Figures per point or segment are columns, so that they broadcast over time.
     """
 
@@ -24,10 +28,16 @@ class Mesh:
         nodes, pipes = case.nodes, case.pipes
         self.nodes = len(nodes.names)
         full_burn = agreement.fuel.kg_s(agreement.capacity_mw, np.ones(1)).sum()
-        peak_kg_s = float(np.abs(nodes.load_kg_s).sum(axis=0).max() + full_burn) or 1.0
+        peak_kg_s = float(np.abs(nodes.load_kg_s).sum(axis=0).max() + full_burn)
+        bid_kg_s = min(case.bids.max_kg_s.sum(axis=0).max(), case.wells.max_kg_s.sum(axis=0).max())
+        peak_kg_s = max(peak_kg_s, float(bid_kg_s)) or 1.0
         self.unit_pa = float(np.median(nodes.p_max_pa))
         self.unit_kg_s = peak_kg_s / 4
         self.unit_kg = HOUR_S * self.unit_kg_s
+        self.unit_w = self.unit_kg_s * case.sound_speed_m_s**2
+        self.peak_flow = peak_kg_s / self.unit_kg_s
+        filling_kg_s = case.storages.fill_max_kg_s.sum() + case.wells.min_kg_s.sum(axis=0).max()
+        self.most_flow = 2 * max(peak_kg_s, filling_kg_s) / self.unit_kg_s  # through a station being switched
 
         cuts = (
             np.ceil(np.round(pipes.length_m / case.segment_m, 9)) if self.time.dynamic else 0 * pipes.length_m
@@ -41,15 +51,49 @@ class Mesh:
         self._price_gas(peak_kg_s)
 
     @property
-    def passive(self) -> Bools:
-        """Stations that work alike in both directions, so that none has to be chosen."""
+    def starts_outside(self) -> Bools:
+        """Points whose measured initial pressure is outside their limits."""
+        return ((self.p_initial < self.p_min) | (self.p_initial > self.p_max))[:, 0] & self.time.dynamic
+
+    @property
+    def powered(self) -> Bools:
+        """Compressors whose power has a limit, needs fuel or costs money."""
         stations = self.case.stations
-        level = (stations.ratio_min == 1) & (stations.ratio_max == 1)
-        return (level & (stations.fuel_fraction == 0) & (stations.cost_per_kg == 0))[:, None]
+        matters = np.isfinite(stations.power_max_w) | (
+            stations.drive_efficiency + stations.power_cost_per_mwh > 0
+        )
+        return (matters & (stations.ratio_max > 1))[:, None]
+
+    @property
+    def fuel_per_power(self) -> Floats:
+        drive = self.case.stations.drive_efficiency[:, None]
+        shaft_j_per_kg = np.where(drive > 0, drive, np.inf) * self.case.heating_value_j_per_kg
+        return self.unit_w / self.unit_kg_s / shaft_j_per_kg
 
     def at(self, points: Ints) -> sp.csr_array:
         """Adds each element's row to that of its point. The transpose looks the points up."""
         return placement(points, self.points)
+
+    def lagging(self, history: Any) -> Any:
+        """By how much the linepack around each node raises its pressure over each step.
+
+        Flows settle in minutes, while linepack changes evenly. So at the share θ of a step, a node's pressure
+        is about that at its end less `1 − θ` times this. `history` is an array or an expression: the initial
+        pressures, then those after each step.
+        """
+        return self._nearby @ (history[:, 1:] - history[:, :-1])
+
+    @cached_property
+    def _nearby(self) -> sp.csr_array:
+        """Gives the mean pressure in the pipes that meet at each node."""
+        pipes = self.case.pipes
+        meets = placement(pipes.from_node, self.nodes) + placement(pipes.to_node, self.nodes)
+        held = (
+            meets
+            @ placement(self.pipe, len(pipes.names))
+            @ ((self.at(self.tail) + self.at(self.head)).T * self.volume)
+        )
+        return sp.csr_array(held / np.maximum(held.sum(axis=1), 1e-30)[:, None])
 
     def _join_segments(self) -> None:
         pipes, inner = self.case.pipes, self.position > 0
@@ -65,7 +109,12 @@ class Mesh:
         volume = pipes.linepack_kg_per_pa * self.unit_pa / self.unit_kg
         ends = np.array([pipes.from_node, pipes.to_node])
         widest = (nodes.p_max_pa[ends] ** 2 - nodes.p_min_pa[ends[::-1]] ** 2).max(axis=0) / self.unit_pa**2
-        self.conductance: Floats = (conductance * np.sqrt(self.pieces))[self.pipe, None]
+        # Referred to the segment's middle height, an inclined pipe has the equation of a level one.
+        half = (self.case.incline / self.pieces / 2)[self.pipe, None]
+        stretch = np.divide(np.sinh(half), half, out=np.ones_like(half), where=half != 0)
+        tail, head = self.at(self.tail).T * np.exp(-half / 2), self.at(self.head).T * np.exp(half / 2)
+        self.pressure_sum, self.pressure_drop = sp.csr_array(tail + head), sp.csr_array(tail - head)
+        self.conductance: Floats = (conductance * np.sqrt(self.pieces))[self.pipe, None] / np.sqrt(stretch)
         self.volume: Floats = (volume / self.pieces)[self.pipe, None]
         self.capacity: Floats = (conductance * np.sqrt(np.maximum(widest, 0.0)))[self.pipe, None]
 
@@ -83,7 +132,7 @@ class Mesh:
         self.p_initial = column(nodes.initial_pressure_pa, np.sqrt(first + self.joint_share * (last - first)))
 
     def _price_gas(self, peak_kg_s: float) -> None:
-        """`usual_price` and `dire_price`, in $ per unit of gas, scale the tolerances and last resorts."""
+        """`usual_price` and `top_price`, in $ per unit of gas, scale the tolerances and last resorts."""
         wells = self.case.wells
         share_kg_s = np.minimum(wells.max_kg_s.max(axis=1), peak_kg_s)
         marginal = np.abs(wells.cost_per_kg + 2 * wells.cost_per_kg_s2_h * share_kg_s / HOUR_S)
@@ -92,5 +141,5 @@ class Mesh:
             if marginal.any()
             else self.agreement.contract_price_per_kg
         )
-        dire = max(1000 * usual, 10 * marginal.max(initial=0.0), self.case.unserved_cost_per_kg)
-        self.usual_price, self.dire_price = usual * self.unit_kg, dire * self.unit_kg
+        top = max(marginal.max(initial=0.0), self.case.bids.bid_per_kg.max(initial=0.0))
+        self.usual_price, self.top_price = usual * self.unit_kg, float(top) * self.unit_kg

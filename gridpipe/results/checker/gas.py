@@ -9,7 +9,9 @@ from gridpipe.cases.agreement import Agreement
 from gridpipe.cases.arrays import Floats
 from gridpipe.cases.gas.case import GasCase
 from gridpipe.results.checker.core import Checks
+from gridpipe.results.checker.gas_pressures import check_pressures
 from gridpipe.results.checker.gas_states import States, check_states, checked_draw_kg_s
+from gridpipe.results.checker.gas_stations import StationStates, check_stations
 from gridpipe.results.files import read_json
 from gridpipe.results.gfus import schedule_table
 from gridpipe.results.hourly import Hourly
@@ -24,19 +26,31 @@ def check_gas(folder: Path, case: GasCase, agreement: Agreement, checks: Checks)
     summary, gfus = read_json(folder / "summary.json"), schedule_table(folder, agreement)
     states = States(folder, case, agreement, 2 if "gas_tables_version" in summary else 1)
     nodes, storages = table("node", case.nodes.names), table("storage", case.storages.names)
+    stations, served = StationStates.read(folder, states), _checked_bids(folder, states, checks)
+    demand = _checked_burn_kg_s(states, agreement, gfus, checks)
+    demand += (case.nodes.load_kg_s - nodes["unserved_kg_s"])[:, states.hour]
     draw = checked_draw_kg_s(states, storages["draw_kg_s"] - storages["fill_kg_s"], checks)
-    check_states(states, _demand_kg_s(states, agreement, nodes, draw, gfus), checks)
+    np.subtract.at(demand, case.storages.node, draw)
+    np.add.at(demand, case.stations.fuel_node, stations.fuel_kg_s)
+    np.add.at(demand, case.bids.node, served[:, states.hour])
+    check_states(states, demand, checks)
+    check_pressures(states, stations.mode, summary, checks)
+    check_stations(states, stations, checks)
     _check_nodes(states, nodes, checks)
     _check_storages(states, storages, checks)
     _check_pipe_table(states, table("pipe", case.pipes.names), checks)
-    _check_station_table(states, table("station", case.stations.names), checks)
+    _check_station_table(states, stations, table("station", case.stations.names), checks)
     supply = states.by_hour(states.supply).mean(axis=2)
     _check_column(checks, "well", case.wells.names, table("well", case.wells.names), "supply_kg_s", supply)
     _check_gfu_prices(case, agreement, nodes, gfus, checks)
 
-    cost = _cost(states, nodes, storages)
+    cost = _cost(states, stations, nodes, storages, served)
     checks.figure(summary, "gas_cost", cost, COST_SHARE * abs(cost) + 0.01, "$")
     checks.figure(summary, "unserved_gas_kg", 3600 * nodes["unserved_kg_s"].sum(), unit="kg")
+    if states.version > 1:
+        checks.figure(
+            summary, "unserved_bids_kg", 3600 * (case.bids.max_kg_s - served).sum(), 3600 * states.kg_s, "kg"
+        )
     checks.figure(summary, "mean_gas_price_per_kg", nodes["price_per_kg"].mean(), unit="$/kg")
 
 
@@ -46,20 +60,36 @@ def _curves(agreement: Agreement) -> Floats:
     return np.array(rows).reshape(-1, 3).T[:, :, None]
 
 
-def _demand_kg_s(
-    states: States, agreement: Agreement, nodes: Hourly, draw_kg_s: Floats, gfus: Hourly
-) -> Floats:
+def _checked_burn_kg_s(states: States, agreement: Agreement, gfus: Hourly, checks: Checks) -> Floats:
+    """The GFUs' fuel, node by state."""
     case, mw = states.case, gfus["p_mw"]
     no_load, linear, quadratic = _curves(agreement)
-    hourly = case.nodes.load_kg_s - nodes["unserved_kg_s"]
-    np.add.at(hourly, case.gfu_node, no_load * gfus["on"] + linear * mw + quadratic * mw**2)
-    demand = hourly[:, states.hour]
-    np.subtract.at(demand, case.storages.node, draw_kg_s)
+    burn = (no_load * gfus["on"] + linear * mw + quadratic * mw**2)[:, states.hour]
     if agreement.backs_reserves:
         ceiling = gfus["ceiling_mw"]
         extra = linear * (ceiling - mw) + quadratic * (ceiling**2 - mw**2)
-        np.add.at(demand, case.gfu_node, extra[:, states.called_hour] * states.share)
-    return demand
+        burn += extra[:, states.called_hour] * states.share
+    meters, behind, most_kg_s = case.meters
+    limits = -np.inf, most_kg_s[:, None]
+    states.within(states.rules(checks, "meter", meters), "flow", behind @ burn, limits, states.kg_s, "kg/s")
+    by_node = np.zeros((len(case.nodes.names), len(states.hour)))
+    np.add.at(by_node, case.gfu_node, burn)
+    return by_node
+
+
+def _checked_bids(folder: Path, states: States, checks: Checks) -> Floats:
+    """What each bid is served, by hour."""
+    bids = states.case.bids
+    if states.version == 1:
+        return 0 * bids.max_kg_s
+    table, rules = (
+        Hourly(folder / "bids.csv", "load", bids.names, states.case.hours),
+        checks.of("load", bids.names),
+    )
+    _check_column(checks, "load", bids.names, table, "max_kg_s", bids.max_kg_s)
+    rules.at_least("served below zero", table["served_kg_s"], 0.0, states.kg_s, "kg/s")
+    rules.at_most("served above its maximum", table["served_kg_s"], bids.max_kg_s, states.kg_s, "kg/s")
+    return table["served_kg_s"]
 
 
 def _check_column(
@@ -110,15 +140,25 @@ def _check_pipe_table(states: States, table: Hourly, checks: Checks) -> None:
         _check_column(checks, "pipe", names, table, column, expected)
 
 
-def _check_station_table(states: States, table: Hourly, checks: Checks) -> None:
+def _check_station_table(states: States, found: StationStates, table: Hourly, checks: Checks) -> None:
     stations, flow = states.case.stations, states.by_hour(states.station_flow)
     pressure = states.by_hour(states.pressure)[:, :, -1]
     for column, expected in (
         ("flow_kg_s", flow.mean(axis=2)),
         ("ratio", pressure[stations.to_node] / pressure[stations.from_node].clip(min=1.0)),
-        ("fuel_kg_s", stations.fuel_fraction[:, None] * flow.clip(min=0.0).mean(axis=2)),
     ):
         _check_column(checks, "station", stations.names, table, column, expected)
+    rules = checks.of("station", stations.names)
+    fuel, power, noise = (
+        states.by_hour(x).mean(axis=2) for x in (found.fuel_kg_s, found.power_w, found.noise_w)
+    )
+    rules.equal(
+        "fuel_kg_s is not what its flow and power burn", table["fuel_kg_s"], fuel, states.kg_s, "kg/s"
+    )
+    if states.version > 1:
+        rules.equal(
+            "power_mw is not what its flow and ratio take", 1e6 * table["power_mw"], power, noise, "W"
+        )
 
 
 def _check_gfu_prices(
@@ -134,11 +174,13 @@ def _check_gfu_prices(
     )
 
 
-def _cost(states: States, nodes: Hourly, storages: Hourly) -> float:
+def _cost(states: States, stations: StationStates, nodes: Hourly, storages: Hourly, served: Floats) -> float:
     case, supply = states.case, states.by_hour(states.supply).mean(axis=2)
-    pumped = states.by_hour(states.station_flow).clip(min=0.0).mean(axis=2)
+    pumped, power_w = (states.by_hour(x).mean(axis=2) for x in (stations.running_kg_s, stations.power_w))
     per_second = (
-        case.wells.cost_per_kg @ supply
+        (case.wells.price_per_kg * supply).sum(axis=0)
+        + (case.bids.bid_per_kg * (case.bids.max_kg_s - served)).sum(axis=0)
+        + case.stations.power_cost_per_mwh @ power_w / 3.6e9
         + case.stations.cost_per_kg @ pumped
         + case.storages.cost_per_kg @ (storages["fill_kg_s"] + storages["draw_kg_s"])
         + case.unserved_cost_per_kg * nodes["unserved_kg_s"].sum(axis=0)

@@ -1,5 +1,6 @@
 """Checks the gas network's physics in every time step of the plan and of each reserve call."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -46,7 +47,9 @@ class States:
             self.tables["well"]["supply_kg_s"],
         )
         full_burn = sum(gfu.kg_s_per_mw * gfu.capacity_mw for gfu in agreement.gfus)
-        self.kg_s = max(FLOW_SHARE * (case.nodes.load_kg_s.sum(axis=0).max() + full_burn), LEAST_FLOW_KG_S)
+        bids = min(case.bids.max_kg_s.sum(axis=0).max(), case.wells.max_kg_s.sum(axis=0).max())
+        peak_kg_s = max(case.nodes.load_kg_s.sum(axis=0).max() + full_burn, bids)
+        self.kg_s = max(FLOW_SHARE * peak_kg_s, LEAST_FLOW_KG_S)
         self.pa = PRESSURE_SHARE * case.nodes.p_max_pa.max()
 
     def linepack_kg(self, pressure: Floats) -> Floats:
@@ -56,6 +59,30 @@ class States:
     def by_hour(self, by_state: Floats) -> Floats:
         """The plan's states, as element by hour by step."""
         return by_state[:, : self.steps].reshape(len(by_state), self.case.hours, self.per_hour)
+
+    @property
+    def point_names(self) -> list[str]:
+        return [point.replace(":", " ", 1) for point in self.points]
+
+    def rules(self, checks: Checks, kind: str, names: Sequence[str]) -> Rules:
+        return checks.of(kind, names, list(self.hour + 1))
+
+    def within(
+        self,
+        rules: Rules,
+        what: str,
+        value: Floats,
+        limits: tuple[Floats | float, Floats | float],
+        tolerance: Floats | float,
+        unit: str,
+    ) -> None:
+        for words, where in (
+            ("", self.call == PLAN),
+            (" in a reserve call", self.call >= 0),
+            (" in the sustained call", self.call == SUSTAINED),
+        ):
+            rules.at_least(f"{what} too low{words}", value, limits[0], tolerance, unit, where)
+            rules.at_most(f"{what} too high{words}", value, limits[1], tolerance, unit, where)
 
     def _list_states(self, agreement: Agreement) -> None:
         """`before` is a column of `history`. `share` is how much of the step a call lasts."""
@@ -99,38 +126,10 @@ class States:
 
 
 def check_states(states: States, demand_kg_s: Floats, checks: Checks) -> None:
-    """`demand_kg_s` is node by state: load that is served, GFU fuel, and storage."""
-    for check in (_check_labels, _check_pressures, _check_pipes, _check_stations, _check_wells):
+    """`demand_kg_s` is node by state: all that leaves a node but through pipes and stations, less storage."""
+    for check in (_check_labels, _check_pipes, _check_wells):
         check(states, checks)
     _check_balance(states, demand_kg_s, checks)
-    if states.dynamic:
-        _check_day_ends(states, checks)
-
-
-def _rules(states: States, checks: Checks, kind: str, names: list[str] | tuple[str, ...]) -> Rules:
-    return checks.of(kind, names, list(states.hour + 1))
-
-
-def _within(
-    states: States,
-    rules: Rules,
-    what: str,
-    value: Floats,
-    limits: tuple[Floats | float, Floats | float],
-    tolerance: Floats | float,
-    unit: str,
-) -> None:
-    for words, where in (
-        ("", states.call == PLAN),
-        (" in a reserve call", states.call >= 0),
-        (" in the sustained call", states.call == SUSTAINED),
-    ):
-        rules.at_least(f"{what} too low{words}", value, limits[0], tolerance, unit, where)
-        rules.at_most(f"{what} too high{words}", value, limits[1], tolerance, unit, where)
-
-
-def _point_names(states: States) -> list[str]:
-    return [point.replace(":", " ", 1) for point in states.points]
 
 
 def _check_labels(states: States, checks: Checks) -> None:
@@ -147,45 +146,28 @@ def _check_labels(states: States, checks: Checks) -> None:
             )
 
 
-def _check_pressures(states: States, checks: Checks) -> None:
-    nodes, pipes = states.case.nodes, states.case.pipes
-    joints = np.repeat(np.arange(len(pipes.names)), states.pieces - 1)
-    one, other = pipes.from_node[joints], pipes.to_node[joints]
-    low = np.append(nodes.p_min_pa, np.minimum(nodes.p_min_pa[one], nodes.p_min_pa[other]))[:, None]
-    high = np.append(nodes.p_max_pa, np.maximum(nodes.p_max_pa[one], nodes.p_max_pa[other]))[:, None]
-    rules = _rules(states, checks, "", _point_names(states))
-    _within(states, rules, "pressure", states.pressure, (low, high), states.pa, "Pa")
-    if states.dynamic:
-        along = np.concatenate([np.zeros(0), *(np.arange(1, pieces) / pieces for pieces in states.pieces)])
-        squared = nodes.initial_pressure_pa**2
-        given = np.sqrt(np.append(squared, (1 - along) * squared[one] + along * squared[other]))
-        start, rules = states.history[:, 0], checks.of("", _point_names(states))
-        rules.equal("initial pressure is not the case's", start, given, states.pa, "Pa", ~np.isnan(given))
-        rules.at_least("initial pressure too low", start, low[:, 0], states.pa, "Pa", np.isnan(given))
-        end = states.history[:, states.steps]
-        rules.at_least("pressure ends lower than it began", end, start, states.pa, "Pa", np.isnan(given))
-
-
 def _check_pipes(states: States, checks: Checks) -> None:
     nodes, pipes, pressure = states.case.nodes, states.case.pipes, states.pressure
-    rules = _rules(states, checks, "pipe segment", states.segments)
+    rules = states.rules(checks, "pipe segment", states.segments)
     forward = nodes.p_max_pa[pipes.from_node] ** 2 - nodes.p_min_pa[pipes.to_node] ** 2
     backward = nodes.p_max_pa[pipes.to_node] ** 2 - nodes.p_min_pa[pipes.from_node] ** 2
     capacity = pipes.conductance_kg_s_per_pa * np.sqrt(
         np.maximum(np.maximum(forward, backward), states.pa * nodes.p_max_pa.max())
     )
-    fall = (pressure[states.start] ** 2 - pressure[states.end] ** 2) * states.pieces[states.pipe, None]
+    rise_m = nodes.elevation_m[pipes.to_node] - nodes.elevation_m[pipes.from_node]
+    s = (2 * 9.80665 * rise_m / states.case.sound_speed_m_s**2 / states.pieces)[states.pipe, None]
+    length_share = np.where(s == 0, 1.0, np.expm1(s) / s) / states.pieces[states.pipe, None]
+    fall = (pressure[states.start] ** 2 - np.exp(s) * pressure[states.end] ** 2) / length_share
     driven = pipes.conductance_kg_s_per_pa[states.pipe, None] * np.sign(fall) * np.sqrt(np.abs(fall))
     mean, tolerance = (states.inflow + states.outflow) / 2, FLOW_EQUATION_SHARE * capacity[states.pipe, None]
-    _within(states, rules, "flow for its pressures", mean, (driven, driven), tolerance, "kg/s")
+    states.within(rules, "flow for its pressures", mean, (driven, driven), tolerance, "kg/s")
 
     stored_kg_s = np.zeros_like(mean)
     if states.dynamic:
         gain_kg = states.linepack_kg(pressure) - states.linepack_kg(states.history[:, states.before])
         stored_kg_s = gain_kg * states.per_hour / 3600
     kept = states.inflow - states.outflow
-    _within(
-        states,
+    states.within(
         rules,
         "inflow less outflow for its linepack",
         kept,
@@ -194,8 +176,7 @@ def _check_pipes(states: States, checks: Checks) -> None:
         "kg/s",
     )
     floor = np.where(pipes.one_way, 0.0, -np.inf)[states.pipe, None]
-    _within(
-        states,
+    states.within(
         rules,
         "one-way flow",
         np.minimum(states.inflow, states.outflow),
@@ -205,25 +186,11 @@ def _check_pipes(states: States, checks: Checks) -> None:
     )
 
 
-def _check_stations(states: States, checks: Checks) -> None:
-    stations, flow = states.case.stations, states.station_flow
-    rules = _rules(states, checks, "station", stations.names)
-    limits = stations.flow_min_kg_s[:, None], stations.flow_max_kg_s[:, None]
-    _within(states, rules, "flow", flow, limits, states.kg_s, "kg/s")
-    inlet, outlet = states.pressure[stations.from_node], states.pressure[stations.to_node]
-    idle_bypass = (np.abs(flow) <= states.kg_s) & (limits[0] < 0) & (np.abs(outlet - inlet) <= states.pa)
-    bypassed = (flow < -states.kg_s) | idle_bypass
-    low, high = (
-        inlet * np.where(bypassed, 1.0, ratio[:, None]) for ratio in (stations.ratio_min, stations.ratio_max)
-    )
-    _within(states, rules, "outlet pressure for its inlet's", outlet, (low, high), states.pa, "Pa")
-
-
 def _check_wells(states: States, checks: Checks) -> None:
     wells = states.case.wells
-    rules = _rules(states, checks, "well", wells.names)
+    rules = states.rules(checks, "well", wells.names)
     limits = wells.min_kg_s[:, states.hour], wells.max_kg_s[:, states.hour]
-    _within(states, rules, "supply", states.supply, limits, states.kg_s, "kg/s")
+    states.within(rules, "supply", states.supply, limits, states.kg_s, "kg/s")
     if states.dynamic:
         _check_help(states, rules, "supply", states.supply, states.by_hour(states.supply)[:, :, 0], limits)
 
@@ -234,7 +201,7 @@ def _check_help(
     """A flow is as planned, but for the share of a step in which it may be anywhere within its limits."""
     planned = hourly[:, states.hour]
     low, high = (planned + states.helped * np.where(states.helped > 0, x - planned, 0.0) for x in limits)
-    _within(states, rules, f"{what} for the hour's plan", flow, (low, high), states.kg_s, "kg/s")
+    states.within(rules, f"{what} for the hour's plan", flow, (low, high), states.kg_s, "kg/s")
 
 
 def checked_draw_kg_s(states: States, hourly_kg_s: Floats, checks: Checks) -> Floats:
@@ -242,15 +209,15 @@ def checked_draw_kg_s(states: States, hourly_kg_s: Floats, checks: Checks) -> Fl
     if "storage" not in states.tables:
         return hourly_kg_s[:, states.hour]
     storages, draw = states.case.storages, states.tables["storage"]["draw_kg_s"]
-    rules = _rules(states, checks, "storage", storages.names)
+    rules = states.rules(checks, "storage", storages.names)
     rates = -storages.fill_max_kg_s[:, None], storages.draw_max_kg_s[:, None]
     _check_help(states, rules, "draw", draw, hourly_kg_s, rates)
     least = np.where(draw > 0, storages.draw_min_kg_s[:, None], storages.fill_min_kg_s[:, None])
     least = least * (np.abs(draw) > states.kg_s) * (states.helped == 1)
-    _within(states, rules, "rate", np.abs(draw), (least, np.inf), states.kg_s, "kg/s")
+    states.within(rules, "rate", np.abs(draw), (least, np.inf), states.kg_s, "kg/s")
     drawn_kg = np.cumsum(draw * (states.call == SUSTAINED), axis=1) * 3600 / states.per_hour
     levels = storages.min_kg[:, None], storages.max_kg[:, None]
-    _within(states, rules, "level", storages.initial_kg[:, None] - drawn_kg, levels, 3600 * states.kg_s, "kg")
+    states.within(rules, "level", storages.initial_kg[:, None] - drawn_kg, levels, 3600 * states.kg_s, "kg")
     return draw
 
 
@@ -264,14 +231,7 @@ def _check_balance(states: States, demand_kg_s: Floats, checks: Checks) -> None:
         (states.end, states.outflow),
         (stations.from_node, -flow),
         (stations.to_node, flow),
-        (stations.fuel_node, -stations.fuel_fraction[:, None] * np.maximum(flow, 0.0)),
     ):
         np.add.at(net, points, kg_s)
-    rules = _rules(states, checks, "", _point_names(states))
-    _within(states, rules, "gas arriving for what leaves", net, (0.0, 0.0), states.kg_s, "kg/s")
-
-
-def _check_day_ends(states: States, checks: Checks) -> None:
-    start, end = states.linepack_kg(states.history[:, [0, states.steps]]).sum(axis=0)
-    rules = checks.of("network", [""])
-    rules.at_least("linepack ends lower than it began", [end], [start], PRESSURE_SHARE * start, "kg")
+    rules = states.rules(checks, "", states.point_names)
+    states.within(rules, "gas arriving for what leaves", net, (0.0, 0.0), states.kg_s, "kg/s")

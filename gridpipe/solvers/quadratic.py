@@ -14,7 +14,8 @@ import scipy.sparse as sp
 
 from gridpipe.cases.arrays import Floats
 from gridpipe.solvers.conic import CLARABEL_ALWAYS, CLARABEL_ATTEMPTS, COST_UNIT
-from gridpipe.solvers.terms import Terms
+from gridpipe.solvers.journal import noted
+from gridpipe.solvers.terms import Terms, total
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,7 @@ class Square:
 
     weight: cp.Constant | cp.Parameter
     amount: cp.Expression
+    span: Floats | float = 1.0  # how large the amount may get
 
     @property
     def cost(self) -> cp.Expression:
@@ -33,8 +35,14 @@ class Square:
     def value(self) -> float:
         return float(np.sum(self.weight.value * self.amount.value**2))
 
+    def tangents(self, shares: Floats) -> Terms:
+        """A linear cost that touches this one at the given shares of the span, on either side of zero."""
+        height, unit = cp.Variable(self.amount.shape, nonneg=True), self.amount / self.span
+        lines = [height >= 2 * share * unit - share**2 for share in (*shares, *-shares)]
+        return Terms(total(self.weight.value * self.span**2, height), lines)
 
-class Program:
+
+class QuadraticProgram:
     def __init__(self, terms: Terms, squares: Sequence[Square]) -> None:
         self._squares: list[tuple[cp.Expression, cp.Variable]] = []
         for square in (square for square in squares if square.amount.size):
@@ -50,13 +58,15 @@ class Program:
         data, chain, inverse = self._problem.get_problem_data(cp.CLARABEL, enforce_dpp=True, solver_opts={})
         columns = data[cp.settings.PARAM_PROB].var_id_to_col
         data["P"] = sp.diags_array(self._curvature(columns, len(data["c"])), format="csc")
-        for settings in CLARABEL_ATTEMPTS:
-            answer = chain.solve_via_data(self._problem, data, solver_opts=CLARABEL_ALWAYS | settings)
-            if str(answer.status) in ("Solved", "AlmostSolved"):
-                self._problem.unpack(chain.invert(answer, inverse))
-                return True
-            if str(answer.status) == "PrimalInfeasible":
-                break
+        with noted("clarabel", len(data["c"]), len(data["b"])) as note:
+            for settings in CLARABEL_ATTEMPTS:
+                answer = chain.solve_via_data(self._problem, data, solver_opts=CLARABEL_ALWAYS | settings)
+                if str(answer.status) in ("Solved", "AlmostSolved"):
+                    self._problem.unpack(chain.invert(answer, inverse))
+                    note.objective = COST_UNIT * float(self._problem.solution.opt_val)
+                    return True
+                if str(answer.status) == "PrimalInfeasible":
+                    break
         return False
 
     def _curvature(self, columns: dict[int, int], size: int) -> Floats:

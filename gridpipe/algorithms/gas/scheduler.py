@@ -1,0 +1,326 @@
+"""The gas operator's planning: it answers prices, delivers schedules, and joins a centralized solve."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gridpipe.algorithms.gas import diagnosis, margins, orders
+from gridpipe.algorithms.gas.linearisation import Linearisation
+from gridpipe.algorithms.gas.modes import Effort, first_guess, first_restrictions, has_choice, improve
+from gridpipe.algorithms.gas.newton import Attempt, Newton
+from gridpipe.algorithms.gas.plan import GasPlan, plan_of
+from gridpipe.algorithms.gas.prices import with_idle_nodes_priced
+from gridpipe.algorithms.gas.tuning import TUNING
+from gridpipe.cases.agreement import Agreement
+from gridpipe.cases.arrays import Bools, Floats
+from gridpipe.cases.gas.case import GasCase
+from gridpipe.cases.gfus import Penalty, Schedule
+from gridpipe.errors import InfeasibleError, SolveError
+from gridpipe.models.gas.mesh import Mesh
+from gridpipe.models.gas.network import Elastic, GasModel
+from gridpipe.models.gas.solution import GasSolution, Modes, Restrictions, Shedding
+from gridpipe.models.gfus import GfuVariables
+from gridpipe.solvers.terms import Terms
+
+
+@dataclass(frozen=True)
+class Starved:
+    on: Bools  # a commitment
+    lit: Bools  # the part of it that gets its no-load fuel
+    cause: GasSolution
+
+
+@dataclass(frozen=True)
+class GasState:
+    point: Linearisation
+    modes: Modes
+    restrictions: Restrictions
+    firm: GasSolution | None = None  # of firm load alone
+    priced: GasSolution | None = None  # the last solution in which the GFUs were free to answer prices
+    replayed: GasSolution | None = None  # the last of those whose pressures were followed between the steps
+    has_margins: bool = False
+    starved: Starved | None = None
+    answers: int = 0  # to prices, or joint solutions
+    joint_steps: int = 0  # in a row that moved the flows but not the GFUs
+
+
+class GasScheduler:
+    """Firm load is served first: what must be shed is settled without GFUs, and no GFU may add to it."""
+
+    def __init__(self, case: GasCase, agreement: Agreement) -> None:
+        self.mesh = mesh = Mesh(case, agreement)
+        self.state = GasState(*first_guess(mesh), first_restrictions(mesh))
+        self._offer = orders.Offer(mesh)
+        self._answering: tuple[bytes | None, Newton] | None = None
+        if mesh.starts_outside.any():
+            self._plan_return()
+        self._adopt(self._settle_firm_load())
+
+    @property
+    def firm(self) -> GasSolution:
+        assert self.state.firm is not None
+        return self.state.firm
+
+    def best_response(self, penalty: Penalty, on: Bools | None) -> Schedule:
+        """The schedule that minimises the cost of gas plus the penalty.
+
+        With `on=None` a unit burns no-load fuel in proportion to its output.
+        """
+        self._offer.set(penalty)
+        attempt = self._solve(self._answerer(on), self._count_answer())
+        if not attempt.feasible and on is not None:
+            self._starve(on)
+            attempt = self._solve(self._answerer(on), Effort.SEARCH)
+        self._adopt(attempt)
+        if self._needs_replay(attempt.solution):
+            attempt, _ = self._set_margins(attempt, lambda: self._answerer(on), final=False)
+        self.state = replace(self.state, priced=attempt.solution)
+        response = self._schedule(attempt.solution)
+        return response if on is None else replace(response, on=on)
+
+    def deliver(self, schedule: Schedule) -> GasPlan:
+        """The cheapest plan that fuels the schedule and backs its ceilings, or as much of them as it can."""
+        mesh = self.mesh
+
+        def deliverer() -> Newton:
+            return self._newton(orders.scheduled(mesh, self._fuelled(schedule)))
+
+        newton = deliverer()
+        attempt = self._solve(newton, Effort.PIVOTS)
+        cut = attempt.objective - attempt.solution.cost > TUNING.fuel_noise * orders.dire_price(mesh)
+        if attempt.feasible and (cut or not self.state.answers):
+            attempt = improve(newton, attempt, Effort.SEARCH)
+        if not attempt.feasible:
+            self._starve(schedule.on)
+            attempt = self._solve(deliverer(), Effort.SEARCH)
+        self._adopt(attempt)
+        attempt, breach = self._set_margins(attempt, deliverer, final=True)
+        solution, asked = attempt.solution, self._fuelled(schedule)
+        delivered = _snapped(mesh, self._schedule(solution), asked)
+        notes = diagnosis.shed_load(mesh, self.firm, solution.shed)
+        if self.state.starved:
+            notes += diagnosis.starved_units(mesh, self.state.starved.cause, schedule.on & ~asked.on)
+        notes += diagnosis.missed_schedule(mesh, solution, asked, delivered)
+        notes += diagnosis.pressure_notes(mesh, breach)
+        price = with_idle_nodes_priced(mesh, solution, self._price(solution))
+        return plan_of(mesh, attempt, schedule, delivered, price, breach, notes)
+
+    def terms(self, gfus: GfuVariables) -> Terms:
+        """The linearised network, to be solved together with the grid. Call `refine` after each solve."""
+        mesh, state = self.mesh, self.state
+        elastic = Elastic(TUNING.joint_slack_rank * orders.dire_price(mesh), balance=False)
+        self._joint = GasModel(
+            mesh, gfus, state.point.tangent(mesh), state.modes, state.restrictions, elastic
+        )
+        return self._joint.terms
+
+    def refine(self) -> bool:
+        """Linearise at the joint solution, and say whether that was exact and settled."""
+        state, solution = self.state, self._joint.solution()
+        point, exact = state.point.moved(self.mesh, solution, state.joint_steps)
+        # While the grid still moves the GFUs, it is not the gas flows that fail to settle.
+        moving = (
+            state.priced is None or _distance_mw(state.priced, solution) > self.mesh.agreement.tolerance_mw
+        )
+        steps = 0 if exact or moving else state.joint_steps + 1
+        self.state = replace(state, point=point.relaxed() if exact else point, joint_steps=steps)
+        stands = self._joint_stands(solution)
+        self.state = replace(self.state, priced=solution)
+        return exact and stands and solution.slack <= TUNING.no_slack
+
+    def _joint_stands(self, solution: GasSolution) -> bool:
+        """Review modes and margins, with the GFUs valuing fuel at the joint solution's prices."""
+        before, effort, replay = self.state, self._count_answer(), self._needs_replay(solution)
+        if not (replay or (effort and has_choice(self.mesh))):
+            return True
+        self._offer.set(orders.around(self.mesh, solution))
+        on = solution.on > 0.5 if np.allclose(solution.on, solution.on.round(), atol=1e-3) else None
+        attempt = self._solve(self._answerer(on), effort)
+        if attempt.feasible:
+            self._adopt(attempt)
+            if replay:
+                self._set_margins(attempt, lambda: self._answerer(on), final=False)
+        stands = self.state.modes is before.modes and self.state.restrictions is before.restrictions
+        self.state = replace(self.state, point=before.point) if stands else replace(self.state, joint_steps=0)
+        return stands
+
+    def _count_answer(self) -> Effort:
+        """Modes are reviewed ever more rarely, because prices settle only while modes stand still."""
+        answers = self.state.answers + 1
+        self.state = replace(self.state, answers=answers)
+        if answers.bit_count() > 1:
+            return Effort.NONE
+        return Effort.SEARCH if answers.bit_length() % 2 else Effort.PIVOTS  # 1, 4, 16 and 2, 8, 32
+
+    def _newton(self, order: orders.Order) -> Newton:
+        return Newton(self.mesh, order, self.state.restrictions)
+
+    def _answerer(self, on: Bools | None) -> Newton:
+        """Kept, with its compiled models, for as long as the commitment and the restrictions stand."""
+        lit = None if on is None else self._lit(on)
+        key, kept = None if lit is None else lit.tobytes(), self._answering
+        if kept is None or kept[0] != key or kept[1].restrictions is not self.state.restrictions:
+            kept = self._answering = key, self._newton(orders.priced(self.mesh, self._offer, lit))
+        return kept[1]
+
+    def _solve(self, newton: Newton, effort: Effort) -> Attempt:
+        attempt = newton.converge(self.state.point, self.state.modes)
+        return improve(newton, attempt, effort if attempt.feasible else Effort.SEARCH)
+
+    def _adopt(self, attempt: Attempt) -> GasSolution:
+        """Start the next solve from this attempt, which must be one that the network can run."""
+        if attempt.solution.slack > TUNING.no_slack:
+            raise InfeasibleError(diagnosis.conflict(self.mesh, attempt.solution))
+        if not attempt.exact:
+            raise SolveError(
+                "The gas flows did not settle. Try other values of segment_km or steps_per_hour."
+            )
+        self.state = replace(self.state, point=attempt.point, modes=attempt.modes)
+        return attempt.solution
+
+    def _plan_return(self) -> None:
+        """Hold all later plans to the fastest return within the limits. It counts on no GFU if it can."""
+        mesh, restrictions = self.mesh, self.state.restrictions
+        for may_burn in (False, True):
+            order = orders.firm_load_only(mesh, may_burn=may_burn)
+            attempt = self._solve(
+                Newton(mesh, order, margins.while_returning(mesh, restrictions)), Effort.SEARCH
+            )
+            if attempt.feasible:
+                break
+        fastest = self._adopt(attempt)
+        self.state = replace(self.state, restrictions=margins.along_return(mesh, restrictions, fastest))
+
+    def _settle_firm_load(self) -> Attempt:
+        mesh, restrictions = self.mesh, self.state.restrictions
+        any_load = replace(restrictions, shedding=first_restrictions(mesh).shedding)
+        newton = Newton(mesh, orders.firm_load_only(mesh), any_load)
+        attempt = newton.converge(self.state.point, self.state.modes)
+        if (
+            not attempt.feasible
+            or max(attempt.solution.shed.max(), attempt.solution.on.max(initial=0.0)) > TUNING.no_shed
+        ):
+            attempt = improve(newton, attempt, Effort.SEARCH)
+        shedding = _no_more_than(mesh, attempt.solution.shed)
+        self.state = replace(
+            self.state, firm=attempt.solution, restrictions=replace(restrictions, shedding=shedding)
+        )
+        return attempt
+
+    def _needs_replay(self, solution: GasSolution) -> bool:
+        """Whether the answers are settling, and have drifted from the last one that was replayed."""
+        mesh, state = self.mesh, self.state
+        if not mesh.time.dynamic or state.priced is None or np.isinf(mesh.case.pressure_tolerance_pa):
+            return False
+
+        def near(other: GasSolution, share: float) -> bool:
+            return bool((np.abs(solution.mw - other.mw) <= share * mesh.agreement.capacity_mw).all())
+
+        drift = TUNING.drift_with_margins if state.has_margins else TUNING.settling
+        return near(state.priced, TUNING.settling) and not (state.replayed and near(state.replayed, drift))
+
+    def _set_margins(
+        self, attempt: Attempt, newton: Callable[[], Newton], *, final: bool
+    ) -> tuple[Attempt, margins.Breach]:
+        """Correct the limits until a replay keeps within the tolerance, or until that fails.
+
+        Before the final plan, margins also keep further in, and those that cost more than they need go back.
+        """
+        mesh, breach = self.mesh, margins.breach_of(self.mesh, attempt.solution, attempt.modes)
+        allowed_pa = mesh.case.pressure_tolerance_pa * (1.0 if final else TUNING.margin_trigger)
+        best = attempt, breach, self.state
+        for _ in range(TUNING.most_margins):
+            within = breach.largest_pa <= allowed_pa
+            if within and final:
+                break
+            restrictions, gain = margins.corrected(mesh, self.state.restrictions, attempt.solution, breach)
+            if within and gain <= TUNING.margin_gain * abs(attempt.solution.cost):
+                break
+            self.state = replace(self.state, restrictions=restrictions, has_margins=True)
+            # A margin may deepen a shortage of firm load, but does not start one.
+            if self.firm.shed.max() > TUNING.idle and not self._settle_firm_load().feasible:
+                break
+            last, attempt = attempt, newton().attempt(attempt, attempt.modes)
+            if attempt is last or not attempt.feasible:
+                break
+            self._adopt(attempt)
+            breach = margins.breach_of(mesh, attempt.solution, attempt.modes)
+            if breach.largest_pa <= max(best[1].largest_pa, allowed_pa):
+                best = attempt, breach, self.state
+        attempt, breach, state = best
+        self.state = state if final else replace(state, replayed=attempt.solution)
+        return attempt, breach
+
+    def _lit(self, on: Bools) -> Bools:
+        starved = self.state.starved
+        return starved.lit if starved and np.array_equal(starved.on, on) else on
+
+    def _starve(self, on: Bools) -> None:
+        """Find the running units for which not even no-load fuel can be had."""
+
+        def fuel(lit: Bools, effort: Effort) -> GasSolution:
+            return self._adopt(self._solve(self._newton(orders.no_load_only(self.mesh, lit)), effort))
+
+        cause = solution = fuel(on, Effort.SEARCH)
+        lit = on.copy()
+        while (lacking := lit * (1 - solution.on)).max(initial=0.0) > 1e-5:
+            # A shortage is often spread thinly, and one unit's fuel can then light several others.
+            worst = np.argsort(-lacking, axis=None, kind="stable")[: max(1, int(lacking.sum() + 1e-3))]
+            lit.flat[worst] = False
+            solution = fuel(lit, Effort.NONE)
+        self.state = replace(self.state, starved=Starved(on, lit, cause))
+
+    def _fuelled(self, schedule: Schedule) -> Schedule:
+        lit = self._lit(schedule.on)
+        mw = np.maximum(schedule.mw, 0.0) * lit
+        if not self.mesh.agreement.backs_reserves:
+            return Schedule(mw, lit)
+        return Schedule(
+            mw, lit, mw if schedule.ceiling_mw is None else np.maximum(schedule.ceiling_mw * lit, mw)
+        )
+
+    def _schedule(self, solution: GasSolution) -> Schedule:
+        agreement = self.mesh.agreement
+        mw = np.clip(solution.mw, 0.0, agreement.capacity_mw)
+        ceiling = np.clip(solution.ceiling_mw, mw, agreement.capacity_mw)
+        return Schedule(mw, solution.on > 1e-6, ceiling if agreement.backs_reserves else None)
+
+    def _price(self, solution: GasSolution) -> Floats:
+        """By point and column.
+
+        At the very edge of what can be delivered, a fixed schedule leaves the price open between the cost of
+        the last kg and infinity. The solve in which the GFUs chose that schedule has the one that clears.
+        """
+        mesh, priced = self.mesh, self.state.priced
+        if priced and _distance_mw(priced, solution) <= TUNING.same_schedule * mesh.agreement.tolerance_mw:
+            return priced.price
+        # Where fuel is cut, the multipliers show only the dire price. Gas is worth no more than shed load.
+        excess = np.maximum(solution.price @ mesh.time.spread.T / self.state.restrictions.shedding.price, 1.0)
+        return solution.price / excess[:, mesh.time.hour]
+
+
+def _no_more_than(mesh: Mesh, shed: Floats) -> Shedding:
+    """A shortage may be spread very thinly, so the cells that shed nothing are those that do so in total."""
+    ordered = np.sort(np.maximum(shed, 0.0), axis=None)
+    allowed = shed > ordered.max(where=np.cumsum(ordered) <= TUNING.no_shed, initial=0.0)
+    most = float(shed[allowed].sum()) * (1 + TUNING.idle) + TUNING.idle
+    return Shedding(allowed, most, mesh.case.unserved_cost_per_kg * mesh.unit_kg)
+
+
+def _distance_mw(one: GasSolution, other: GasSolution) -> float:
+    return float(np.abs(one.mw - other.mw).max(initial=0.0))
+
+
+def _snapped(mesh: Mesh, found: Schedule, asked: Schedule) -> Schedule:
+    noise_mw = TUNING.fuel_noise * mesh.unit_kg_s / mesh.agreement.fuel.slope(asked.mw)
+
+    def snap(found_mw: Floats, asked_mw: Floats) -> Floats:
+        return np.where(np.abs(found_mw - asked_mw) <= noise_mw, asked_mw, found_mw)
+
+    mw = snap(found.mw, asked.mw)
+    if found.ceiling_mw is None or asked.ceiling_mw is None:
+        return Schedule(mw, asked.on)
+    return Schedule(
+        mw, asked.on, np.maximum(np.minimum(snap(found.ceiling_mw, asked.ceiling_mw), asked.ceiling_mw), mw)
+    )

@@ -1,0 +1,90 @@
+"""Pressures in time: a start outside the limits, and what happens between the time steps."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.integrate import solve_ivp
+
+import gridpipe
+from tests.builders import hourly
+from tests.gas.test_network import line
+
+WIDE = dict(from_node="A", to_node="B", conductance_kg_s_per_pa=1e-3, linepack_kg_per_bar=3600)
+
+
+def from_start(folder, start_bar, hours=6, load_kg_s=0, well_kg_s=4):
+    """One kg/s moves the pressure by one bar in an hour. The limits are 40 and 60 bar."""
+    node = dict(p_min_bar=40, p_max_bar=60, initial_pressure_bar=start_bar)
+    ends = dict(a=node, b=node | dict(load_kg_s=load_kg_s), well=dict(max_kg_s=well_kg_s))
+    return line(folder, [0] * hours, hours=hours, model="dynamic", pipes=[WIDE], **ends)
+
+
+def outlet_bar(run):
+    return list(hourly(run.nodes, "pressure_pa").loc["B"] / 1e5)
+
+
+def restated(run, **figures):
+    path = run.folder / "summary.json"
+    path.write_text(json.dumps(json.loads(path.read_text()) | figures))
+    return str(gridpipe.verify(run.folder))
+
+
+def test_a_low_start_is_made_up_as_fast_as_the_well_allows(tmp_path):
+    run = from_start(tmp_path, 30)
+    assert outlet_bar(run)[:3] == pytest.approx([34, 38, 40], abs=0.01)
+    assert run.summary["pressure_return_h"] == 3
+    assert "back within them 3 h after the start" in run.summary["notes"][0]
+    assert "hour 2: pressure too low" in restated(run, pressure_return_h=2)
+    assert "pressure_return_h: differs" in restated(run, pressure_return_h=6)
+
+
+def test_a_high_start_is_drawn_down_by_the_load_and_need_not_be_restored(tmp_path):
+    run = from_start(tmp_path, 65, load_kg_s=3)
+    assert outlet_bar(run)[0] == pytest.approx(62, abs=0.01)
+    assert outlet_bar(run)[-1] == pytest.approx(55, abs=0.01)
+    assert (run.summary["pressure_return_h"], run.summary["unserved_gas_kg"]) == (2, pytest.approx(0, abs=1))
+
+
+def test_a_start_that_cannot_be_mended_within_the_horizon_says_so(tmp_path):
+    run = from_start(tmp_path, 30, hours=2)
+    assert outlet_bar(run) == pytest.approx([34, 38], abs=0.01)
+    assert run.summary["pressure_return_h"] is None
+    assert "cannot all be brought back" in run.summary["notes"][0]
+
+
+def peak(folder, **settings):
+    """A night, then a GFU that wants more than the pipe can carry."""
+    return line(folder, [0, 4000, 0], hours=3, model="dynamic", b=dict(load_kg_s=20), **settings)
+
+
+def integrated_breach_pa(run, cells=20):
+    """The diffusion equation by the method of lines, under the plan's flows at both ends."""
+    area, step = np.pi * 0.4**2 / 4, 40e3 / cells
+    volume = np.full(cells + 1, area * step / 350**2)
+    volume[[0, -1]] /= 2
+
+    def rates(_, pressure, inflow, outflow):
+        fall = -np.diff(pressure**2) * area**2 * 0.4 / (0.01 * 350**2 * step)
+        return -np.diff(np.r_[inflow, np.sign(fall) * np.sqrt(abs(fall)), outflow]) / volume
+
+    points, pipe = pd.read_csv(run.folder / "steps/points.csv"), run.table("gas/pipes")
+    pressure, breach = np.linspace(*points.pressure_pa[points.state == 0] ** 2, cells + 1) ** 0.5, 0
+    for flows in zip(pipe.inflow_kg_s, pipe.outflow_kg_s, strict=True):
+        hour = solve_ivp(rates, (0, 3600), pressure, "LSODA", args=flows, rtol=1e-8, lband=1, uband=1).y
+        pressure, breach = hour[:, -1], max(breach, hour[0].max() - 60e5, 40e5 - hour[-1].min())
+    return breach
+
+
+def test_the_reported_breach_is_that_of_an_independent_integration(tmp_path):
+    run = peak(tmp_path, pressure_tolerance_pa=np.inf)
+    assert run.summary["pressure_breach_pa"] > 50_000
+    assert run.summary["pressure_breach_pa"] == pytest.approx(integrated_breach_pa(run), rel=0.1)
+    assert "pressure_breach_pa: differs" in restated(run, pressure_breach_pa=0)
+
+
+def test_margins_bring_the_breach_within_the_tolerance(tmp_path):
+    run = peak(tmp_path)
+    assert run.summary["pressure_breach_pa"] <= 5_000
+    assert integrated_breach_pa(run) < 20_000  # the replay's own steps of 60 s leave the rest
