@@ -108,6 +108,17 @@ def test_init_takes_a_commitment_file_and_a_nomination(tmp_path):
     assert answer("check", tmp_path / "study")[1]["gas"]["peak_load_kg_s"] == pytest.approx(45 * 0.8 / 3.6)
 
 
+def test_init_reads_from_a_folder_with_a_long_name_and_double_spaces(tmp_path):
+    (folder := tmp_path / ("my  files " * 20 + "x")).mkdir()
+    day = edited(SAMPLES / "pglib-uc.json", folder)
+    assert (
+        answer(
+            "init", tmp_path / "study", "--power", GRID, "--commitment", day, "--gas", PIPELINES, "--hours", 3
+        )[0]
+        == 0
+    )
+
+
 def test_check_takes_settings():
     status, found = answer("check", "tiny", "--set", "power.load_scale=0.5", "--set", "hours=2")
     assert (status, found["agreement"]["hours"], found["power"]["peak_load_mw"]) == (0, 2, 60)

@@ -15,10 +15,10 @@ SETTINGS = Table(
             "network",
             "A MATPOWER, PSS/E or pandapower file, or a PyPSA folder. The tables amend it and add to it.",
             None,
-            "name",
+            "path",
         ),
         Field(
-            "commitment", "A PGLib-UC or UnitCommitment.jl JSON file, laid over the network.", None, "name"
+            "commitment", "A PGLib-UC or UnitCommitment.jl JSON file, laid over the network.", None, "path"
         ),
         *FILE_FIELDS,
         Field(

@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -95,7 +96,9 @@ class CellReader:
             return _flag(cell)
         if kind == "hourly flag":
             return self._hourly_flag(cell)
-        if kind == "name":
+        if kind == "path" and isinstance(cell, str | Path) and str(cell).isprintable():
+            return str(cell).strip()
+        if kind in ("name", "path"):
             choices = {column_key(choice): choice for choice in column.field.choices}
             return choices.get(column_key(str(cell))) or _name(cell)
         if kind == "names":

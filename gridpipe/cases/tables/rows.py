@@ -89,7 +89,7 @@ def _fault(value: Any, field: Field) -> str | None:
         return "which is not known. " + nearest(
             value, field.choices, f"Use one of {', '.join(field.choices)}."
         )
-    if field.kind in ("flag", "hourly flag", "name", "names"):
+    if field.kind in ("flag", "hourly flag", "name", "names", "path"):
         return None
     if isinstance(value, np.ndarray):
         return _number_fault(value.min(), field) or _number_fault(value.max(), field)

@@ -10,7 +10,7 @@ from typing import Any, Literal
 
 from gridpipe.cases.tables.quantities import Quantity, Unit
 
-Kind = Literal["number", "hourly", "whole", "flag", "hourly flag", "name", "names"]
+Kind = Literal["number", "hourly", "whole", "flag", "hourly flag", "name", "names", "path"]
 REQUIRED: Any = object()
 
 
