@@ -72,7 +72,7 @@ def test_what_may_be_a_slip_is_named(read, document, words):
         (grid, "units", "cost_per_kwh", None),
         (grid, "units", "startup_cost_per_mw", None),
         (grid, "lines", "x_ohm", None),
-        (pipelines, "wells", "cost_per_mmbtu", None),
+        (pipelines, "wells", "cost_per_gallon", None),
         (pipelines, "wells", "max_kg_d", None),
         (grid, "units", "rampp_up_kw", "ramp_up_kw"),
         (grid, "units", "startup_costs", "startup_cost"),
@@ -81,6 +81,7 @@ def test_what_may_be_a_slip_is_named(read, document, words):
 )
 def test_a_hint_never_suggests_a_column_in_another_unit(read, table, heading, suggestion):
     problem = problems(read, **{table: [{"name": "x", heading: 1}]})[0]
+    assert f"unknown key {heading!r}" in problem
     assert problem.partition("Did you mean ")[2] == (f"{suggestion}?" if suggestion else "")
 
 

@@ -9,7 +9,7 @@ from gridpipe.cases.tables.schema import Table, column_key
 
 _UNIT_WORD = (
     r"[kmg]?(?:w|wh|var|va|pa|j)|mw2h|pu|rad|deg|bar[ag]?|psi[ag]?|[kcm]?m|mi|ft|in|kg|t|k?m3|kcf|mmscfd"
-    r"|s|s2|h|hours?|minutes?|d|days?|kv|ka|ohms?|mmbtu|therms?|pct|percent|eur|gbp|k"
+    r"|s|s2|h|hours?|minutes?|d|days?|kv|ka|ohms?|(?:mm)?btu|dth|therms?|hp|pct|percent|eur|gbp|k"
 )
 _UNIT = re.compile(rf"(?:_(?:{_UNIT_WORD}))*(?:_per_.+)?$")
 
