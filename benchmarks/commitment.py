@@ -1,71 +1,54 @@
-"""Commitment, against the same model as one MISOCP in SCIP
+"""Commitment: what each warm start adds to the full program
 
-The grid alone, on the cone relaxation, with k = 0 and fuel at the contract price.
+The grid alone, under exact AC, with fuel at the contract price. With k = 1 the worst single outages are
+secured.
 """
 
-from functools import partial
 from time import perf_counter
 
 import gridpipe
 from benchmarks import networks
-from benchmarks.measuring import measured, require_verified, scratch, side_by_side
+from benchmarks.measuring import measured, scratch
+from gridpipe.algorithms.outages.adversary import OutageFinder
+from gridpipe.algorithms.power.commitment import CommitmentSearch
+from gridpipe.algorithms.power.master import Master
+from gridpipe.algorithms.power.system import PowerSystem
 from gridpipe.cases.power.read import read_power
-from gridpipe.errors import SolveError
-from gridpipe.models.outages.security import SecurityCuts
-from gridpipe.models.power.commitment import commit
-from gridpipe.models.power.fleet import OnRange
+from gridpipe.cases.power.rules import OnRange
 from gridpipe.models.power.fuel import Priced
-from gridpipe.models.power.grid import Grid
-from gridpipe.models.power.scheduler import Detail, PowerScheduler
-from gridpipe.results.power import write_power_results
-from gridpipe.solvers.integer import Limits, minimise_integer
 
-AIMS = {"ieee30-gas10": 0.001, "ieee118-gas10": 0.003, "case39": 0.003, "rts_gmlc": 0.003}
-SCIP_SECONDS, SCIP_SECONDS_UNBUNDLED = 600, 180
-
-
-def ours(scheduler, allowed, fuel):
-    found = commit(scheduler, allowed, fuel)
-    return found.plan.dispatch.running, found.bound
+LEFT_OUT = {
+    "full program alone": ("_dive", "_search_patterns"),
+    "after a dive": ("_search_patterns",),
+    "default": (),
+}
 
 
-def scip(seconds, scheduler, allowed, fuel):
-    scheduler.watched[:] = True
-    model = scheduler.model(allowed, fuel, Detail.TRIAL, integer=True)
-    result = minimise_integer(model.terms, "scip", Limits(scheduler.agreement.target_gap, seconds=seconds))
-    return model.fleet.on.value > 0.5, result.bound
-
-
-def attempt(method, scenario, gap):
-    """Seconds, and the cost and gap of the commitment once it has been dispatched and checked."""
-    agreement = scenario.with_settings(k=0, power_flow="relaxed", target_gap=gap).agreement
-    grid, fuel = Grid(read_power(scenario.power, agreement)), Priced.by_contract(agreement)
-    scheduler, began = PowerScheduler(grid, agreement, SecurityCuts(grid)), perf_counter()
-    try:
-        on, bound = method(scheduler, OnRange.of_case(grid.case), fuel)
-    except SolveError:
-        return perf_counter() - began, None, None
-    seconds = perf_counter() - began
-    solution = scheduler.converge(OnRange.exactly(on), fuel, Detail.EXACT)
-    with scratch() as folder:
-        write_power_results(folder / "power", grid.case, agreement, solution.plan)
-        require_verified(folder / "power")
-    return seconds, solution.cost, 100 * (1 - bound / solution.cost)
-
-
-def row(name, method, found):
-    seconds, cost, gap = found.result
-    return {"case": name, "method": method, "s": seconds, "cost $": cost, "gap %": gap, "MB": found.peak_mb}
+def attempt(scenario, left_out):
+    """Seconds, the cost, and its distance from the master's bound."""
+    for warm_start in left_out:
+        setattr(CommitmentSearch, warm_start, lambda *_: None)
+    terms = scenario.agreement
+    system = PowerSystem.of(read_power(scenario.power, terms), terms)
+    finder, allowed = OutageFinder(system.security.scorer, terms), OnRange.of(system.case.units)
+    while terms.k:
+        sketch = Master(system, allowed, Priced.by_contract(terms)).refined(allowed, terms.target_gap)
+        if not (worse := finder.judge(sketch.dispatch, system.security.outages, thorough=False).worse):
+            break
+        system.security.secure(worse)
+    began = perf_counter()
+    found = CommitmentSearch(Master(system, allowed, Priced.by_contract(terms))).run()
+    return perf_counter() - began, found.draft.cost, 100 * (1 - found.bound / found.draft.cost)
 
 
 def rows():
     with scratch() as folder:
-        bundled = {name: gridpipe.load(name) for name in ("ieee30-gas10", "ieee118-gas10")}
-        others = {
-            make.__name__: make(folder / make.__name__) for make in (networks.case39, networks.rts_gmlc)
-        }
-        for scenarios, seconds in ((bundled, SCIP_SECONDS), (others, SCIP_SECONDS_UNBUNDLED)):
-            calls = [(attempt, partial(scip, seconds), each, AIMS[name]) for name, each in scenarios.items()]
-            for (name, scenario), baseline in zip(scenarios.items(), side_by_side(calls), strict=True):
-                yield row(name, "SCIP", baseline)
-                yield row(name, "gridpipe", measured(attempt, ours, scenario, AIMS[name]))
+        cases = [
+            ("ieee30-gas10", gridpipe.load("ieee30-gas10"), (0, 1)),
+            ("ieee118-gas10", gridpipe.load("ieee118-gas10"), (0,)),
+            ("case39", networks.case39(folder), (0,)),
+        ]
+        for name, scenario, ks in cases:
+            for k, (method, left_out) in ((k, each) for k in ks for each in LEFT_OUT.items()):
+                seconds, cost, gap = measured(attempt, scenario.with_settings(k=k), left_out).result
+                yield {"case": name, "k": k, "method": method, "s": seconds, "cost $": cost, "gap %": gap}

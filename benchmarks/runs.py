@@ -10,24 +10,23 @@ import cvxpy as cp
 import gridpipe
 from benchmarks.measuring import measured, scratch, whole_run
 from benchmarks.networks import tiled_30_buses
+from gridpipe.algorithms.power.dispatch import Dispatcher
+from gridpipe.algorithms.power.master import CutProgram
 from gridpipe.logs.exchange import read_log
-from gridpipe.models.power import blends
-from gridpipe.models.power.master import Master
-from gridpipe.models.power.scheduler import PowerScheduler
 from gridpipe.runtime import checkpoint
 from gridpipe.solvers import blocks
-from gridpipe.solvers.linear import WarmProgram
+from gridpipe.solvers.linear import LinearProgram
 from gridpipe.transport.link import Link
 from tests.builders import all_in_cost
 
 UNBUNDLED = "60 buses"
 PAIRS = (*(("ieee30-gas10", k) for k in range(3)), (UNBUNDLED, 0), ("ieee118-gas10", 0))
 OVERHEADS = {
-    "building models": ((PowerScheduler, "model"), (Master, "hourly"), (blends._Model, "__init__")),
+    "building models": ((Dispatcher, "_model"), (CutProgram, "__init__")),
     "compiling models": (
         (cp.Problem, "get_problem_data"),
         (blocks._Joined, "__init__"),
-        (WarmProgram, "__init__"),
+        (LinearProgram, "__init__"),
     ),
     "messages, logs, checkpoints": ((Link, "send"), (Link, "receive"), (checkpoint, "save")),
 }

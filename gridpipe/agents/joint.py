@@ -1,27 +1,33 @@
-"""The gas network as part of the grid's model."""
+"""The gas network as part of the grid's model, for the central planner."""
+
+from dataclasses import dataclass, replace
+from typing import Any
 
 import cvxpy as cp
 import numpy as np
 
+from gridpipe.agents.market import Counters, Market
+from gridpipe.algorithms.gas.plan import GasPlan
 from gridpipe.algorithms.gas.scheduler import GasScheduler
+from gridpipe.algorithms.power.supply import Quote, Supply
+from gridpipe.algorithms.power.system import PowerSystem
+from gridpipe.algorithms.tuning import NEGOTIATION
 from gridpipe.cases.agreement import Agreement
-from gridpipe.cases.gfus import Penalty
+from gridpipe.cases.gfus import Schedule
 from gridpipe.models.gfus import GfuVariables
-from gridpipe.models.power.fuel import Priced, headroom_bonus
-from gridpipe.models.power.supply import Supply
+from gridpipe.models.power.fuel import headroom_bonus
 from gridpipe.solvers.conic import COST_UNIT
 from gridpipe.solvers.terms import Terms, total
 
 
 class JointFuel:
-    """Fuel from the gas network itself. Its linear model is made of the prices of every solve.
+    """Fuel from the gas network itself, for one solve.
 
     A commitment that gas cannot feed gets the rest at `phantom_per_mwh`, so that prices show the lack.
     """
 
     def __init__(self, gas: GasScheduler, agreement: Agreement, phantom_per_mwh: float) -> None:
         self.gas, self.agreement, self.phantom_per_mwh = gas, agreement, phantom_per_mwh
-        self._supply: Supply | None = None
 
     def terms(self, gfus: GfuVariables) -> Terms:
         rows, capacity_mw = len(self.agreement.gfus), self.agreement.capacity_mw
@@ -36,20 +42,116 @@ class JointFuel:
         self._gas_terms = gas + Terms(-self.gas.firm.cost)
         lack, unlit = (cp.Variable(x.shape, nonneg=True) for x in (self._taken, self._on))
         self._links = [(gfus.stacked - self._taken) / self._scale == lack, gfus.on - self._on == unlit]
-        phantom = total(self.phantom_per_mwh * self._scale, lack) + total(
-            self.phantom_per_mwh * capacity_mw, unlit
+        self._phantom_mwh = total(self._scale, lack) + total(capacity_mw, unlit)
+        return (
+            self._gas_terms
+            + Terms(self.phantom_per_mwh * self._phantom_mwh, self._links)
+            + headroom_bonus(gfus).summed()
         )
-        return self._gas_terms + Terms(phantom, self._links) + headroom_bonus(gfus).summed()
 
-    def linear_terms(self, gfus: GfuVariables) -> Terms:
-        assert self._supply is not None
-        return self._supply.linear_terms(gfus)
+    @property
+    def lacking_mwh(self) -> float:
+        return float(self._phantom_mwh.value)
 
-    def refine(self, *, trial: bool) -> bool:
-        """Trials share one linearisation of the gas flows, which a wild one would otherwise spoil."""
+    def quote(self) -> Quote:
         price, on_price = (COST_UNIT * link.dual_value for link in self._links)
-        penalty = Penalty(price / self._scale, np.zeros_like(price), self._taken.value)
-        quote = Priced(penalty, self.agreement.capacity_mw, on_price)
-        cost = float(cp.sum(self._gas_terms.cost).value)
-        self._supply = Supply.quoted(self._supply, quote, self._on.value, cost)
-        return trial or self.gas.refine()
+        slope, point = (
+            np.vstack([price / self._scale, on_price]),
+            np.vstack([self._taken.value, self._on.value]),
+        )
+        return Quote(point, slope, slope, float(cp.sum(self._gas_terms.cost).value))
+
+
+@dataclass(frozen=True)
+class LastSolve:
+    schedule: Schedule | None = None
+    objective: float = np.inf
+    change: float = np.inf  # the share by which the cost has moved, or may still move
+    settled: bool = False
+    refused: bool = False
+    supply: Supply | None = None
+    delivery: GasPlan | None = None
+
+
+class JointMarket(Market):
+    """A round is one solve of both networks, after which both are linearised anew."""
+
+    peer = None
+
+    def __init__(self, system: PowerSystem, gas: GasScheduler) -> None:
+        super().__init__(system)
+        self.gas, self.last = gas, LastSolve()
+
+    @property
+    def state(self) -> tuple[Any, ...]:
+        return self.dispatcher.state, self.bargaining, self.gas.state, self.last
+
+    def restore(self, state: tuple[Any, ...]) -> None:
+        self.dispatcher.state, self.bargaining, self.gas.state, self.last = state
+
+    @property
+    def supply(self) -> Supply | None:
+        return self.last.supply
+
+    @property
+    def refused(self) -> bool:
+        return self.last.refused
+
+    @property
+    def rounds_left(self) -> int:
+        return NEGOTIATION.most_joint_solves - self.bargaining.rounds if self.agreement.gfus else 0
+
+    @property
+    def agreed(self) -> bool:
+        rough = self.bargaining.rough and self.last.change <= NEGOTIATION.joint_rough_share
+        return rough or self.last.settled or self.spent >= NEGOTIATION.most_joint_steps
+
+    def fuel(self) -> JointFuel:
+        return JointFuel(
+            self.gas, self.agreement, NEGOTIATION.hopeless * self.system.case.unserved_cost_per_mwh
+        )
+
+    def propose(self, iteration: int) -> None:
+        on, fuel, last = self.bargaining.on, self.fuel(), self.last
+        if on is None:
+            relaxed = self.relaxation.solve(fuel)
+            dispatch, objective, missed, settled = (
+                relaxed.dispatch,
+                relaxed.objective,
+                self.relaxation.refine(relaxed),
+                False,
+            )
+        else:
+            day = self.dispatcher.refine(self.dispatcher.solve(on, fuel), hurry=self.spent > 0)
+            dispatch, objective, settled = day.plan.dispatch, day.objective, day.settled
+            missed = day.understated / max(abs(objective), 1.0)
+        supply, exact = Supply.quoted(last.supply, fuel.quote(), self.agreement), self.gas.refine()
+        moved = abs(objective - last.objective) / max(abs(objective), 1.0) if self.spent else np.inf
+        # The gas flows are made exact on delivery. Here they only have to stop moving the cost.
+        steady = exact or moved <= NEGOTIATION.joint_stalled_share
+        refused = (
+            on is not None and fuel.lacking_mwh > self.agreement.tolerance_mw and (exact or moved < np.inf)
+        )
+        supply = supply.refusing(self.system.case.unserved_cost_per_mwh) if refused else supply
+        change = max(missed, 0.0 if exact and on is None else moved)
+        self.last = LastSolve(
+            self.system.schedule(dispatch), objective, change, settled and steady, refused, supply
+        )
+        self.bargaining = replace(self.bargaining, rounds=self.bargaining.rounds + 1)
+
+    def hear(self) -> dict[str, Any]:
+        return {}
+
+    def outcome(self) -> Schedule:
+        assert self.last.schedule is not None
+        return self.last.schedule
+
+    def order(self, schedule: Schedule, counters: Counters) -> None:
+        self.last = replace(self.last, delivery=self.gas.deliver(schedule))
+
+    def delivery(self) -> Schedule:
+        assert self.last.delivery is not None
+        return self.last.delivery.schedule
+
+    def ending(self) -> tuple[str | None, int, list[str]]:
+        return None, 0, []

@@ -1,137 +1,59 @@
 """The power operator's half of a negotiation."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-
-import numpy as np
+from typing import Any
 
 from gridpipe.agents.coordination import ROUGH_SHARE, CoordinationRule
 from gridpipe.agents.defences import disguised, sharing
-from gridpipe.cases.arrays import Bools, Floats
-from gridpipe.cases.gfus import Penalty, Schedule, stacked
-from gridpipe.models.power.commitment import commit
-from gridpipe.models.power.fleet import OnRange
-from gridpipe.models.power.fuel import Fuel, Pooled, Priced, Rationed
-from gridpipe.models.power.plan import PowerPlan
-from gridpipe.models.power.prices import Prices, prices_of
-from gridpipe.models.power.scheduler import Detail, PowerScheduler, Solution
-from gridpipe.models.power.supply import Supply
+from gridpipe.agents.market import Counters, Market
+from gridpipe.agents.quotes import Quotes
+from gridpipe.agents.schedules import finish_schedule, send_schedule
+from gridpipe.algorithms.power.supply import Supply
+from gridpipe.algorithms.power.system import PowerSystem
+from gridpipe.algorithms.tuning import NEGOTIATION
+from gridpipe.cases.gfus import Schedule
+from gridpipe.models.power.fuel import Fuel, Pooled, Priced
+from gridpipe.models.power.plan import Dispatch
+from gridpipe.transport.link import Link
+from gridpipe.transport.messages import GfuSchedule, Phase
 
-MOST_OPEN_ROUNDS = 7
-"""Prices with on/off open are only a guide to those of a commitment, and not worth more rounds."""
-STEADY_SHARE = 0.015
-"""An answer that moves by less than this share of the largest GFU is steady."""
-CHECK_EVERY = 4
-"""While the outages hold no surprise, they are solved again only once in this many rounds."""
-SURPRISE = 2.5
-"""A commitment is reviewed at once when the highest price has grown by this factor."""
-HOPELESS = 6.0
-"""At this many times the price of unserved load, gas evidently cannot feed the commitment.
-
-Less will not do, since one MW can save load both in the plan and after an outage.
-"""
+Relay = Callable[[Phase, Schedule, Counters], None]
 
 
-@dataclass
-class Talks:
-    """Where a negotiation stands."""
-
-    rule: CoordinationRule
-    rounds: int = 0
-    on: Bools | None = None  # the commitment under discussion; None while on/off is open
-    stage_began: int = 0
-    rough: bool = True  # until the commitment has passed its review
-    secure_in: int | None = None  # the round in which the cuts last proved good enough
-    proposal: Solution | None = None  # behind the last target
+@dataclass(frozen=True)
+class LastRound:
+    iteration: int = 0
     target: Schedule | None = None  # as sent
     response: Schedule | None = None
-    supply: Supply | None = None
-    reviewed_at: float = np.inf  # the highest price when the commitment was last chosen
+    secure_in: int = 0  # the round in which the cuts last proved good enough, or 0 if they have failed since
 
 
-class Negotiation:
-    def __init__(self, scheduler: PowerScheduler, rule: CoordinationRule, seed: int) -> None:
-        self.scheduler, self.agreement, self.seed = scheduler, scheduler.agreement, seed
-        self.talks = Talks(rule)
+class Negotiation(Market):
+    peer = "gas"
 
-    def begin(self, on: Bools | None, *, rough: bool = True) -> None:
-        self.talks = replace(self.talks, on=on, stage_began=self.talks.rounds, rough=rough, secure_in=None)
-
-    def sharpen(self) -> None:
-        self.talks.rough = False
-
-    def propose(self) -> Schedule:
-        talks = self.talks
-        if talks.on is None:
-            allowed, detail = OnRange.of_case(self.scheduler.case), Detail.SKETCH
-        else:
-            allowed, detail = OnRange.exactly(talks.on), Detail.EXACT
-        talks.proposal = self.scheduler.solve(allowed, self._fuel(), detail)
-        talks.rounds += 1
-        schedule = self.scheduler.schedule(talks.proposal.plan.dispatch)
-        talks.target = disguised(schedule, self.agreement, self.seed, talks.rounds)
-        return talks.target
-
-    def reflect(self) -> None:
-        """Improve the model from the last proposal, while the gas operator works on its answer."""
-        talks = self.talks
-        assert talks.proposal is not None
-        due = talks.secure_in is None or talks.rounds - talks.secure_in >= CHECK_EVERY
-        talks.proposal = found = self.scheduler.refine(talks.proposal, self._fuel(), outages=due)
-        if due:
-            share = self.agreement.target_gap * (10 if talks.on is None else 0.2)
-            talks.secure_in = talks.rounds if found.understated <= share * abs(found.objective) + 1 else None
-
-    def hear(self, response: Schedule) -> None:
-        talks = self.talks
-        assert talks.target is not None
-        # Blurred quotes would build false walls.
-        earlier = None if self.agreement.defences.blur_mw else talks.supply
-        talks.supply = Supply.quoted(earlier, *self._quote(talks.target, response))
-        talks.response = response
-        talks.rule.update(stacked(talks.target), stacked(response))
-
-    def _quote(self, target: Schedule, response: Schedule) -> tuple[Priced, Floats]:
-        """The prices at which gas chose its answer, and the on/off that it reckoned with."""
-        agreement, x, is_open = self.agreement, stacked(response), self.talks.on is None
-        price = -self.talks.rule.gas_penalty(stacked(target)).slope(x)
-        off = np.zeros_like(target.on) if is_open else ~target.on
-        # A unit that is off gets no quote. Its gas is taken to cost at least what the running units' does.
-        per_kg = price[: len(off)] / agreement.fuel.slope(response.mw)
-        usual = (per_kg * ~off).sum(axis=0) / np.maximum((~off).sum(axis=0), 1)
-        price[: len(off)] = np.where(off, np.maximum(per_kg, usual), per_kg) * agreement.fuel.slope(
-            response.mw
-        )
-        quote = Priced.negotiated(Penalty(price, 0 * price, x), agreement, is_open)
-        return quote, response.mw / agreement.capacity_mw if is_open else target.on.astype(float)
+    def __init__(
+        self, system: PowerSystem, rule: CoordinationRule, link: Link, seed: int, relay: Relay
+    ) -> None:
+        """`relay` is given both schedules of every round."""
+        super().__init__(system)
+        self.link, self.seed, self.relay = link, seed, relay
+        self.quotes, self.last = Quotes(rule, system.case.unserved_cost_per_mwh), LastRound()
 
     @property
-    def surprised(self) -> bool:
-        """Whether prices have run so far from those behind the commitment that it needs a review at once."""
-        talks = self.talks
-        return (
-            talks.on is not None
-            and talks.rounds > talks.stage_began
-            and talks.rule.price.max() > SURPRISE * talks.reviewed_at
-        )
+    def state(self) -> tuple[Any, ...]:
+        return self.dispatcher.state, self.bargaining, self.quotes, self.last
+
+    def restore(self, state: tuple[Any, ...]) -> None:
+        self.dispatcher.state, self.bargaining, self.quotes, self.last = state
 
     @property
-    def agreed(self) -> bool:
-        talks, agreement = self.talks, self.agreement
-        if talks.rounds == talks.stage_began or talks.secure_in is None:
-            return False
-        largest_mw, blur = agreement.capacity_mw.max(), agreement.defences.blur_mw
-        apart_mw = max(agreement.tolerance_mw, ROUGH_SHARE * largest_mw * talks.rough)
-        moving_mw = max(agreement.tolerance_mw, STEADY_SHARE * largest_mw)
-        return talks.rule.mismatch_mw <= apart_mw + blur and talks.rule.movement_mw <= moving_mw + blur
+    def supply(self) -> Supply | None:
+        return self.quotes.supply
 
     @property
-    def hopeless(self) -> bool:
-        """Whether a GFU that the grid cannot run any lower is being priced out."""
-        talks = self.talks
-        if talks.on is None or talks.rounds == talks.stage_began or not talks.target or not talks.response:
-            return False
-        short = stacked(talks.target) - stacked(talks.response) > self.agreement.tolerance_mw
-        return bool((talks.rule.price[short] > HOPELESS * self.scheduler.case.unserved_cost_per_mwh).any())
+    def refused(self) -> bool:
+        return self.quotes.refused
 
     @property
     def rounds_left(self) -> int:
@@ -140,71 +62,105 @@ class Negotiation:
             return 0
         return (
             min(agreement.max_rounds, agreement.defences.round_cap or agreement.max_rounds)
-            - self.talks.rounds
+            - self.bargaining.rounds
         )
 
     @property
-    def wants_round(self) -> bool:
-        """While on/off is open, at most half of the remaining rounds are spent."""
-        spent = self.talks.rounds - self.talks.stage_began
-        enough_left = (
-            self.rounds_left > 0
-            if self.talks.on is not None
-            else spent < min(self.rounds_left, MOST_OPEN_ROUNDS)
-        )
-        return enough_left and not self.agreed and not self.hopeless and not self.surprised
+    def agreed(self) -> bool:
+        """The stopping rule: the schedules are close, gas's answer is steady, and the cuts hold no
+        surprise."""
+        agreement, rule = self.agreement, self.quotes.rule
+        if self.last.secure_in <= self.bargaining.began_in:
+            return False
+        largest_mw, blur_mw = agreement.capacity_mw.max(), agreement.defences.blur_mw
+        apart_mw = max(agreement.tolerance_mw, ROUGH_SHARE * largest_mw * self.bargaining.rough)
+        moving_mw = max(agreement.tolerance_mw, NEGOTIATION.steady_share * largest_mw)
+        return rule.mismatch_mw <= apart_mw + blur_mw and rule.movement_mw <= moving_mw + blur_mw
 
-    @property
-    def ran_out(self) -> bool:
-        return self.talks.rounds >= self.agreement.max_rounds and not self.agreed
-
-    @property
-    def notes(self) -> list[str]:
-        if self.agreed or not self.talks.rounds:
-            return []
-        return [
-            f"The negotiation ended after {self.talks.rounds} rounds with the schedules "
-            f"{self.talks.rule.mismatch_mw:.2f} MW apart. The plan was cut back to what gas can deliver, "
-            "and a cheaper one may exist."
-        ]
-
-    def choose_commitment(self) -> PowerPlan:
-        allowed = OnRange.of_case(self.scheduler.case)
-        self.talks.reviewed_at = float(self.talks.rule.price.max(initial=1.0))
-        return commit(self.scheduler, allowed, self._fuel(committing=True), self.talks.on).plan
-
-    def outcome(self) -> Schedule:
-        """The schedule to plan on.
-
-        That is gas's last answer, which it can deliver, if the answer is undisguised and close enough for the
-        grid to run. Otherwise it is what suits the grid at the last prices, and gas may have to trim it.
-        """
-        talks = self.talks
-        assert talks.on is not None
-        if self.agreed and talks.response is not None and self.agreement.defences.leave_schedules_true:
-            return replace(talks.response, on=talks.on[self.scheduler.gfu_rows])
-        return self.scheduler.schedule(self.scheduler.settle(talks.on, self._fuel()).dispatch)
-
-    def prices(self, plan: PowerPlan) -> Prices:
-        """The final plan has its GFUs pinned, which distorts its prices. These are with fuel at its price."""
-        fuel = self._fuel()
-        if self.agreed and self.talks.proposal and not self.agreement.defences.blur_mw:
-            return prices_of(self.scheduler, self.talks.proposal)
-        allowed, wanted = OnRange.exactly(plan.dispatch.running), self.scheduler.schedule(plan.dispatch)
-        free = self.scheduler.solve(allowed, fuel, Detail.EXACT)
-        denied_mw = stacked(self.scheduler.schedule(free.plan.dispatch)) - stacked(wanted)
-        short = denied_mw.max(axis=0, initial=0.0) > 2 * self.agreement.tolerance_mw
-        if not short.any():
-            return prices_of(self.scheduler, free)
-        rationed = Rationed(fuel, wanted, short)
-        return prices_of(self.scheduler, self.scheduler.solve(allowed, rationed, Detail.EXACT))
-
-    def _fuel(self, *, committing: bool = False) -> Fuel:
-        agreement, talks = self.agreement, self.talks
-        if not talks.rounds:
+    def fuel(self) -> Fuel:
+        agreement, on = self.agreement, self.bargaining.on
+        if self.supply is None:
             return Priced.by_contract(agreement)
         # The price of a unit that is off has not moved since on/off was open.
-        relaxed = True if talks.on is None else ~talks.on[self.scheduler.gfu_rows]
-        fuel: Fuel = Priced.negotiated(talks.rule.power_penalty(), agreement, relaxed)
-        fuel = talks.supply if committing and talks.supply else fuel
+        relaxed = True if on is None else ~on[self.system.gfu_rows]
+        fuel = Priced.negotiated(self.quotes.rule.power_penalty(), agreement, relaxed)
         return Pooled(fuel, sharing(agreement)) if agreement.defences.sum_per_delivery_point else fuel
+
+    def propose(self, iteration: int) -> None:
+        """The model is improved after sending, while the gas operator works on its answer."""
+        on, gap = self.bargaining.on, self.agreement.target_gap
+        if on is None:
+            self._send((relaxed := self.relaxation.solve(self.fuel())).dispatch, iteration)
+            self._checked(self.relaxation.refine(relaxed) <= NEGOTIATION.open_surprise * gap)
+            return
+        self._send((solution := self.dispatcher.solve(on, self.fuel())).plan.dispatch, iteration)
+        trusted_until = self.last.secure_in + NEGOTIATION.check_every
+        due = self.last.secure_in <= self.bargaining.began_in or self.bargaining.rounds >= trusted_until
+        solution = self.dispatcher.refine(solution, outages=due)
+        if due:
+            self._checked(
+                solution.understated <= NEGOTIATION.committed_surprise * gap * abs(solution.objective) + 1
+            )
+
+    def hear(self) -> dict[str, Any]:
+        response, target, rule, rounds = (
+            self._answer(self._phase),
+            self.last.target,
+            self.quotes.rule,
+            self.bargaining.rounds,
+        )
+        assert target is not None
+        for schedule in (target, response):
+            self.relay(self._phase, schedule, (self.last.iteration, rounds))
+        self.quotes.hear(self.agreement, target, response, is_open=self.bargaining.on is None)
+        self.last = replace(self.last, response=response)
+        return {
+            "round": rounds,
+            "iteration": self.last.iteration,
+            "phase": self._phase.value,
+            "mismatch_mw": rule.mismatch_mw,
+            "movement_mw": rule.movement_mw,
+        }
+
+    def outcome(self) -> Schedule:
+        """That is gas's last answer, which it can deliver, if the answer is undisguised and close enough for
+        the grid to run. Otherwise it is what suits the grid at the last prices, and gas may have to trim
+        it."""
+        on, response = self.bargaining.on, self.last.response
+        assert on is not None
+        if self.agreed and response is not None and self.agreement.defences.leave_schedules_true:
+            return replace(response, on=on[self.system.gfu_rows])
+        return self.system.schedule(self.dispatcher.settle(on, self.fuel()).plan.dispatch)
+
+    def order(self, schedule: Schedule, counters: Counters) -> None:
+        send_schedule(self.link, self.agreement, Phase.FINAL, schedule, counters)
+
+    def delivery(self) -> Schedule:
+        return self._answer(Phase.FINAL)
+
+    def ending(self) -> tuple[str | None, int, list[str]]:
+        rounds = self.bargaining.rounds
+        if self.agreed or not rounds:
+            return None, rounds, []
+        note = (
+            f"The negotiation ended after {rounds} rounds with the schedules "
+            f"{self.quotes.rule.mismatch_mw:.2f} MW "
+            "apart. The plan was cut back to what gas can deliver, and a cheaper one may exist."
+        )
+        return "round_limit" if rounds >= self.agreement.max_rounds else None, rounds, [note]
+
+    @property
+    def _phase(self) -> Phase:
+        return Phase.RELAXED if self.bargaining.on is None else Phase.COMMITTED
+
+    def _send(self, dispatch: Dispatch, iteration: int) -> None:
+        self.bargaining = replace(self.bargaining, rounds=(rounds := self.bargaining.rounds + 1))
+        target = disguised(self.system.schedule(dispatch), self.agreement, self.seed, rounds)
+        send_schedule(self.link, self.agreement, self._phase, target, (iteration, rounds))
+        self.last = replace(self.last, iteration=iteration, target=target)
+
+    def _checked(self, secure: bool) -> None:
+        self.last = replace(self.last, secure_in=self.bargaining.rounds if secure else 0)
+
+    def _answer(self, phase: Phase) -> Schedule:
+        return finish_schedule(self.link, self.agreement, self.link.receive(GfuSchedule, phase))

@@ -1,104 +1,134 @@
-"""The deterministic step from a GFU schedule to a whole plan.
+"""The deterministic steps from GFU schedules to a whole plan.
 
 The adversary must judge every unit's output but is told only the GFUs'. So the power operator's plan comes
-from a `Planner`, and the adversary runs a twin of it on the same messages.
+from a `Planner`, and the adversary runs a twin of it on the same messages, at the same time.
 """
 
 from typing import Any
 
 import numpy as np
 
-from gridpipe.cases.agreement import Agreement
+from gridpipe.algorithms.power.commitment import CommitmentSearch
+from gridpipe.algorithms.power.dispatch import DaySolution, Dispatcher
+from gridpipe.algorithms.power.master import Master
+from gridpipe.algorithms.power.review import Review, reviewed
+from gridpipe.algorithms.power.supply import Supply
+from gridpipe.algorithms.power.system import Draft, PowerSystem
+from gridpipe.algorithms.tuning import REVIEW
 from gridpipe.cases.arrays import Bools
+from gridpipe.cases.findings import hour_spans
 from gridpipe.cases.gfus import Schedule
-from gridpipe.models.outages.security import SecurityCuts
-from gridpipe.models.power.commitment import commit
-from gridpipe.models.power.fleet import OnRange
+from gridpipe.cases.power.rules import SLACK_MW, OnRange, floor_mw
+from gridpipe.errors import InfeasibleError
 from gridpipe.models.power.fuel import Priced, Scheduled
-from gridpipe.models.power.grid import Grid
-from gridpipe.models.power.plan import PowerPlan
-from gridpipe.models.power.scheduler import Detail, PowerScheduler
+from gridpipe.models.power.plan import Dispatch
 from gridpipe.transport.messages import Phase
-
-MOST_TRIMS = 8
-"""How often a plan is cut back to what gas can deliver before giving up."""
-MOST_SHIFTS, SHIFT_MARGIN = 3, 1.3
-"""A GFU that gets too little for its minimum is helped by the others this often, then switched off."""
-DRAFT_SHARE = 0.005
-"""A schedule that is still being negotiated holds to within this share of each GFU's capacity."""
 
 
 class Planner:
-    plan: PowerPlan
-
-    def __init__(self, grid: Grid, agreement: Agreement) -> None:
-        self.security = SecurityCuts(grid)
-        self.scheduler = PowerScheduler(grid, agreement, self.security)
-        self._trims = 0  # in a row
+    def __init__(self, system: PowerSystem) -> None:
+        self.system, self.case, self.agreement = system, system.case, system.agreement
+        self.dispatcher = Dispatcher(system)
+        self.review = Review()
+        self.draft: Draft | None = None  # behind the last sketch or commitment
+        self.final: DaySolution | None = None  # if that commitment has been completed since
+        self.trims = 0  # how often in a row the plan was cut back to what gas delivers
 
     @property
     def state(self) -> tuple[Any, ...]:
-        return self.scheduler.state, getattr(self, "plan", None), self._trims
+        return self.dispatcher.state, self.review, self.draft, self.final, self.trims
 
     @state.setter
     def state(self, state: tuple[Any, ...]) -> None:
-        self.scheduler.state, self.plan, self._trims = state
+        self.dispatcher.state, self.review, self.draft, self.final, self.trims = state
+
+    @property
+    def dispatch(self) -> Dispatch:
+        assert self.draft is not None
+        return self.draft.dispatch if self.final is None else self.final.plan.dispatch
 
     @property
     def schedule(self) -> Schedule:
-        return self.scheduler.schedule(self.plan.dispatch)
+        return self.system.schedule(self.dispatch)
 
-    def sketch(self) -> PowerPlan:
-        """A rough plan at the contract price. Most of the outages that matter already hurt that one."""
-        scheduler = self.scheduler
-        fuel = Priced.by_contract(scheduler.agreement)
-        self.plan = scheduler.converge(OnRange.of_case(scheduler.case), fuel, Detail.SKETCH).plan
-        return self.plan
+    def sketch(self) -> None:
+        """With on/off open and gas at the contract price. Most outages that matter already hurt that plan."""
+        master = Master(self.system, OnRange.of(self.case.units), Priced.by_contract(self.agreement))
+        self.draft = master.refined(master.allowed, self.agreement.target_gap)
+
+    def commit(self, supply: Supply | None) -> None:
+        """Choose the units, or review the choice, by what is known of gas. Without that, at the contract
+        price."""
+        self.review = reviewed(self.review, self.system, supply)
+        assert self.review.chosen is not None
+        self._adopt(self.review.chosen.draft)
 
     def complete(self, phase: Phase, schedule: Schedule) -> None:
-        scheduler, agreement = self.scheduler, self.scheduler.agreement
-        allowed = OnRange.of_case(scheduler.case)
-        price = scheduler.case.unserved_cost_per_mwh
-        draft = Scheduled(schedule, price, free_mw=DRAFT_SHARE * agreement.capacity_mw)
-        self._trims = self._trims + 1 if phase is Phase.CAPPED else 0
-        match phase:
-            case Phase.PLAN:
-                allowed = allowed.with_rows(scheduler.gfu_rows, schedule.on, schedule.on)
-                self.plan = commit(scheduler, allowed, draft, self._incumbent(schedule)).plan
-            case Phase.ADJUST:
-                fuel = Scheduled(schedule, price, most_mw=agreement.tolerance_mw)
-                self.plan = scheduler.settle(self.plan.dispatch.running, fuel)
-            case Phase.CAPPED:
-                schedule = self._shifted(schedule) if self._trims <= MOST_SHIFTS else schedule
-                fuel = Scheduled(schedule, price, most_mw=0.0)
-                self.plan = scheduler.settle(self._fuelled(schedule, fuel), fuel)
+        """The exact plan for a GFU schedule. One that is `CAPPED` may not be exceeded at all."""
+        self.trims = self.trims + 1 if phase is Phase.CAPPED else 0
+        if self.trims:
+            schedule = self._shifted(schedule) if self.trims <= REVIEW.most_shifts else schedule
+        fuel = Scheduled(
+            schedule, self.case.unserved_cost_per_mwh, 0.0 if self.trims else self.agreement.tolerance_mw
+        )
+        try:
+            on = self._fuelled(schedule, fuel) if self.trims else self.dispatch.running
+            self.final = self.dispatcher.settle(on, fuel)
+        except InfeasibleError:
+            raise InfeasibleError(self._starvation(schedule)) from None
 
-    def _incumbent(self, schedule: Schedule) -> Bools | None:
-        """The last plan's commitment with the GFUs as now scheduled, unless that was only a sketch."""
-        if not self.scheduler.walls:
-            return None
-        on = self.plan.dispatch.running
-        on[self.scheduler.gfu_rows] = schedule.on
-        return on
+    def _adopt(self, draft: Draft) -> None:
+        if self.final is None or (draft.dispatch.on != self.dispatch.on).any():
+            self.dispatcher.start_from(draft)
+        self.draft, self.final = draft, None
 
     def _shifted(self, delivered: Schedule) -> Schedule:
         """Gas does not know the units' minimums. Where it has cut one below, others give up fuel instead."""
-        scheduler, rows = self.scheduler, self.scheduler.gfu_rows
-        least_mw = scheduler.case.units.p_min_mw[rows, None] * (
-            self.plan.dispatch.running[rows] & delivered.on
-        )
+        rows = self.system.gfu_rows
+        least_mw = floor_mw(self.case.units)[rows] * (self.dispatch.running[rows] & delivered.on)
         lack_mw, room_mw = (np.maximum(sign * (least_mw - delivered.mw), 0.0) for sign in (1, -1))
-        slope = scheduler.agreement.fuel.slope(delivered.mw)
-        share = SHIFT_MARGIN * (slope * lack_mw).sum(axis=0) / np.maximum((slope * room_mw).sum(axis=0), 1e-9)
+        slope = self.agreement.fuel.slope(delivered.mw)
+        share = (
+            REVIEW.shift_margin
+            * (slope * lack_mw).sum(axis=0)
+            / np.maximum((slope * room_mw).sum(axis=0), 1e-9)
+        )
         change_mw = np.where(share <= 1, lack_mw - share * room_mw, 0.0)
         ceiling_mw = None if delivered.ceiling_mw is None else delivered.ceiling_mw + change_mw
         return Schedule(delivered.mw + change_mw, delivered.on, ceiling_mw)
 
     def _fuelled(self, delivered: Schedule, fuel: Scheduled) -> Bools:
-        """The commitment as it stands, less the GFUs that get too little gas to run."""
-        case, rows, on = self.scheduler.case, self.scheduler.gfu_rows, self.plan.dispatch.running
-        can_run = on[rows] & delivered.on & (delivered.mw >= case.units.p_min_mw[rows, None] - 1e-6)
+        """The commitment without the GFUs that get too little gas to run. Other units may take their place,
+        except in isolated mode, whose commitment is fixed."""
+        rows, on, whole = self.system.gfu_rows, self.dispatch.running, OnRange.of(self.case.units)
+        can_run = on[rows] & ~self._starved(delivered)
         if np.array_equal(can_run, on[rows]):
             return on
-        allowed = OnRange.exactly(on).with_rows(rows, OnRange.of_case(case).must[rows], can_run)
-        return commit(self.scheduler, allowed, fuel).plan.dispatch.running
+        if (whole.must[rows] & ~can_run).any():
+            raise InfeasibleError
+        others = OnRange.exactly(on) if self.agreement.mode == "isolated" else whole
+        master = Master(self.system, others.with_rows(rows, whole.must[rows], can_run), fuel)
+        self._adopt(CommitmentSearch(master).run().draft)
+        return self.dispatch.running
+
+    def _starved(self, delivered: Schedule) -> Bools:
+        return ~delivered.on | (delivered.mw < floor_mw(self.case.units)[self.system.gfu_rows] - SLACK_MW)
+
+    def _starvation(self, delivered: Schedule) -> str:
+        """Why no plan keeps within what gas delivers."""
+        units, rows = self.case.units, self.system.gfu_rows
+        starved = self.dispatch.running[rows] & self._starved(delivered)
+        held = starved & OnRange.of(units).must[rows]
+        short = (
+            held if held.any() else starved if starved.any() else delivered.mw < self.schedule.mw - SLACK_MW
+        )
+        sentences = []
+        for gfu in np.flatnonzero(short.any(axis=1)):
+            row, hours = rows[gfu], short[gfu]
+            rule = "must_run" if units.must_be_on[row, hours].any() else "its minimum up time or its ramps"
+            sentences.append(
+                f"{units.names[row]} is kept on in {hour_spans(hours)} by {rule}, at a minimum of "
+                f"{floor_mw(units)[row, hours].max():,.1f} MW, but gas can deliver only "
+                f"{delivered.mw[gfu, hours].min():,.1f} MW."
+            )
+        return " ".join([*sentences, "Let it stop, lower its minimum, or give it more gas."])

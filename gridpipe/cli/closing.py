@@ -11,6 +11,7 @@ from rich.table import Table
 from rich.text import Text
 
 from gridpipe.cli.output import print_json
+from gridpipe.results.summary import beyond_any_schedule, outage_model
 
 OUTCOMES = {"converged": "converged", "finished": "finished its part"}
 """The statuses that count as success."""
@@ -48,6 +49,8 @@ def _print_table(title: str, summary: Mapping[str, Any], folder: Path) -> None:
     console.print(
         Text.assemble((f"{title}: ", "bold"), (outcome, colour), f" in {summary['seconds']:.1f} s\n")
     )
+    for warning in summary.get("warnings", ()):
+        console.print(Text(f"Warning: {warning}\n", "yellow"))
     table = Table.grid(padding=(0, 2), pad_edge=True)
     for row in _rows(summary):
         table.add_row(*row)
@@ -64,6 +67,19 @@ def _rows(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
         if summary.get(key) is not None:
             yield label, form.format(summary[key])
     if summary.get("k") and summary.get("security_cost") is not None:
-        lines = " and ".join(summary["worst_outages"]) or "none costs anything"
-        yield "Worst outage", f"{lines} ({CERTAINTY[summary['worst_case']]})"
-        yield "  its cost", f"${summary['security_cost']:,.0f} in redispatch and shed load"
+        yield from _outage_rows(summary)
+
+
+def _outage_rows(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    model = outage_model(summary)
+    lines = " and ".join(summary["worst_outages"]) or "none costs anything that a schedule could avoid"
+    yield "Worst outage", f"{lines} ({CERTAINTY[summary['worst_case']]}, {model})"
+    yield "  its cost", f"${summary['security_cost']:,.0f} in redispatch and shed load, {model}"
+    if beyond_any_schedule(summary):
+        yield "Costliest in all", " and ".join(summary["costliest_outages"])
+        yield (
+            "  its cost",
+            f"${summary['costliest_outage_cost']:,.0f} with "
+            f"{summary['costliest_outage_shed_mwh']:,.1f} MWh shed, "
+            f"{model}; a schedule can influence ${summary['costliest_outage_score']:,.0f} of it",
+        )

@@ -10,7 +10,8 @@ from gridpipe.cases.agreement import Agreement
 
 PROTOCOL_VERSION = 2
 LOGGED_VERSIONS = (1, PROTOCOL_VERSION)
-"""Version 1 had the same payloads, but sent each frame in one part."""
+"""Version 1 had the same payloads, but sent each frame in one part, and passed no round on to the
+adversary."""
 GFU_SCHEDULE = "gfu_schedule"
 CONTINGENCY_SET = "contingency_set"
 LONGEST_NAME = 256
@@ -26,12 +27,12 @@ class Phase(StrEnum):
     # Either link.
     RESERVE = "reserve"  # the ceilings that belong to the schedule just sent
     DONE = "done"
-    # Power to gas; gas answers in the same phase.
+    # Power to gas; gas answers in the same phase. Both schedules of a round go on to the adversary.
     RELAXED = "relaxed"  # a round in which on/off is still open
     COMMITTED = "committed"  # a round in which on/off is fixed
     FINAL = "final"  # deliver exactly this, or answer with the most that you can
     # Power to adversary, as a schedule from which to complete the plan.
-    PLAN = "plan"  # choose the other units' commitment anew
+    PLAN = "plan"  # choose or review the commitment, by the rounds so far
     ADJUST = "adjust"  # keep it
     CAPPED = "capped"  # keep it, and let no GFU exceed the schedule
     DISPATCH = "dispatch"  # nothing to complete: here is every unit
@@ -52,7 +53,7 @@ EMPTY = UNNUMBERED | {Phase.DONE}
 """These are schedules of no unit."""
 
 _ROUNDS = EMPTY | {Phase.RELAXED, Phase.COMMITTED, Phase.FINAL, Phase.RESERVE}
-_PLANS = EMPTY | {Phase.PLAN, Phase.ADJUST, Phase.CAPPED, Phase.DISPATCH, Phase.RESERVE}
+_PLANS = (_ROUNDS - {Phase.FINAL}) | {Phase.PLAN, Phase.ADJUST, Phase.CAPPED, Phase.DISPATCH}
 ALLOWED: dict[tuple[str, str, str], frozenset[Phase]] = {
     ("power", "gas", GFU_SCHEDULE): _ROUNDS,
     ("gas", "power", GFU_SCHEDULE): _ROUNDS,

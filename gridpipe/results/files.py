@@ -11,13 +11,13 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+from gridpipe.cases.files.formulas import guarded, unguarded
 from gridpipe.errors import GridpipeError, InputError
 
 FORMAT_VERSION = 1
 DIGITS = 12
 """Enough that flows worked out from the stored voltages are exact to far below any tolerance."""
 DRAFT = ".gridpipe-draft"
-FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 MISREADINGS = (LookupError, TypeError, ValueError, AttributeError)
 """What code raises when a well-formed file holds something other than what gridpipe wrote there."""
 
@@ -34,12 +34,16 @@ class DamagedFile(InputError):
 
 
 def write_text(path: Path, text: str) -> None:
+    write_bytes(path, text.encode())
+
+
+def write_bytes(path: Path, content: bytes) -> None:
     try:
         path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
         descriptor, draft = tempfile.mkstemp(dir=path.parent, prefix=f".{path.name}.", suffix=DRAFT)
         try:
-            with os.fdopen(descriptor, "w", encoding="utf-8", newline="") as file:
-                file.write(text)
+            with os.fdopen(descriptor, "wb") as file:
+                file.write(content)
                 file.flush()
                 os.fsync(descriptor)
             Path(draft).replace(path)
@@ -121,7 +125,7 @@ def read_table(path: Path) -> dict[str, list[str]]:
     for number, row in enumerate(rows, start=2):
         if len(row) != len(header):
             raise DamagedFile(path, f"row {number} has {len(row)} cells but the header has {len(header)}")
-    return {name: [_unquoted(row[index]) for row in rows] for index, name in enumerate(header)}
+    return {name: [unguarded(row[index]) for row in rows] for index, name in enumerate(header)}
 
 
 def _cell(value: Any) -> str:
@@ -131,13 +135,4 @@ def _cell(value: Any) -> str:
         return "" if math.isnan(value) else f"{value + 0.0:.{DIGITS}g}"  # adding 0.0 turns −0 into 0
     if isinstance(value, int):
         return str(int(value))
-    text = "" if value is None else str(value)
-    return f"'{text}" if _looks_like_formula(text) else text
-
-
-def _unquoted(cell: str) -> str:
-    return cell[1:] if cell.startswith("'") and _looks_like_formula(cell) else cell
-
-
-def _looks_like_formula(text: str) -> bool:
-    return text.lstrip("'").startswith(FORMULA_STARTS)
+    return guarded("" if value is None else str(value))

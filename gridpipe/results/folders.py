@@ -24,7 +24,7 @@ _IN_EVERY_RUN = ("format_version", "status", "worst_outages", "worst_case", *_FI
 """What every release has written into the summary of every run, finished or not."""
 _KINDS: dict[str, Any] = (
     dict.fromkeys((*_FIGURES, "unserved_gas_kg", "outage_shed_mwh", "mismatch_mw"), (int, float, NoneType))
-    | dict.fromkeys(("notes", "parties", "worst_outages"), list)
+    | dict.fromkeys(("notes", "warnings", "parties", "worst_outages", "costliest_outages"), list)
     | dict.fromkeys(("status", "worst_case"), str)
 )
 

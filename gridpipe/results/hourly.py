@@ -56,6 +56,9 @@ class Hourly:
             self._arrays[column] = np.array(numbers, dtype=float)[self._rows].reshape(self.shape)
         return self._arrays[column]
 
+    def text(self, column: str) -> np.ndarray:
+        return np.array(self._text(column), dtype=object)[self._rows].reshape(self.shape)
+
     def _text(self, column: str) -> list[str]:
         if column not in self._columns:
             raise DamagedFile(self.path, f"the column {column} is missing")

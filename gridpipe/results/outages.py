@@ -1,4 +1,4 @@
-"""The result files on outages: the power operator's assessment, and the adversary's ranking."""
+"""The power operator's result files on outages."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -6,98 +6,88 @@ from typing import Any
 
 import numpy as np
 
+from gridpipe.algorithms.outages.assessment import Aftermath, Assessment
 from gridpipe.cases.agreement import Agreement
-from gridpipe.cases.arrays import Floats
 from gridpipe.cases.findings import hour_spans
-from gridpipe.cases.power.case import Outage, PowerCase
-from gridpipe.models.outages.adversary import Verdict
-from gridpipe.models.outages.assessment import Aftermath, Assessment
+from gridpipe.cases.power.case import PowerCase
 from gridpipe.models.outages.topology import in_service
 from gridpipe.models.power.grid import Grid
 from gridpipe.results.files import write_table
 from gridpipe.results.hourly import hourly_columns
 from gridpipe.results.summary import add_to_summary
 
-NOTABLE_MWH = 0.01
 
-
-def write_ranking(folder: Path, case: PowerCase, verdict: Verdict) -> None:
-    write_table(
-        folder / "outages.csv",
-        {
-            "rank": range(1, len(verdict.ranking) + 1),
-            "outage": [_name(case, outage) for outage, _ in verdict.ranking],
-            "score": [score for _, score in verdict.ranking],
-        },
-    )
-
-
-def write_outage_results(folder: Path, case: PowerCase, agreement: Agreement, assessment: Assessment) -> None:
+def write_outage_results(folder: Path, grid: Grid, agreement: Agreement, assessment: Assessment) -> None:
+    case, worst, exact = grid.case, next(iter(assessment.secured), None), agreement.power_flow == "ac"
     add_to_summary(
         folder,
         security_cost=assessment.security_cost,
-        worst_outages=[case.lines.names[line] for line in assessment.worst],
+        security_flow=agreement.power_flow,
+        worst_outages=worst.outage.names(case) if worst else [],
     )
     if not agreement.k:
         return
-    secured, exposures = _secured(case, assessment), _exposures(case, assessment)
+    secured, exposures = _secured(case, assessment, exact), _exposures(case, assessment)
     write_table(folder / "secured_outages.csv", secured)
     write_table(folder / "unavoidable_load.csv", exposures)
-    if assessment.secured:
-        _write_aftermath(folder, case, assessment.secured[0])
+    if worst:
+        _write_aftermath(folder, grid, worst, exact)
     add_to_summary(
         folder,
         outage_shed_mwh=next(iter(secured["shed_mwh"]), 0.0),
         unavoidable_mwh=max(exposures["unavoidable_mwh"], default=0.0),
-        ac_extra_shed_mwh=max((mwh for mwh in secured["ac_extra_shed_mwh"] if mwh is not None), default=None),
+        ac_extra_shed_mwh=0.0 if exact and worst else None,
         notes=list(_notes(case, assessment)),
     )
 
 
-def _name(case: PowerCase, outage: Outage) -> str:
-    return " + ".join(case.lines.names[line] for line in outage)
-
-
-def _secured(case: PowerCase, assessment: Assessment) -> dict[str, Any]:
-    secured, extras = assessment.secured, [each.extra_shed_mw for each in assessment.secured]
+def _secured(case: PowerCase, assessment: Assessment, exact: bool) -> dict[str, Any]:
+    secured = assessment.secured
     return {
         "rank": range(1, len(secured) + 1),
-        "outage": [_name(case, each.outage) for each in secured],
+        "outage": [each.outage.title(case) for each in secured],
         "score": [each.score for each in secured],
-        "shed_mwh": [_shed_mw(case, each).sum() for each in secured],
-        "unavoidable_mwh": [each.unavoidable.load_mw.sum() for each in secured],
-        "ac_extra_shed_mwh": [None if mw is None else np.nansum(mw) for mw in extras],
-        "ac_unsolved_hours": [None if mw is None else np.isnan(mw).sum() for mw in extras],
+        "shed_mwh": [each.lost_mw.sum() for each in secured],
+        "unavoidable_mwh": [each.hours.unavoidable_mw.sum() for each in secured],
+        "ac_extra_shed_mwh": [0.0 if exact else None] * len(secured),
+        "ac_unsolved_hours": [(~each.hours.responses.found).sum() if exact else None for each in secured],
     }
 
 
 def _exposures(case: PowerCase, assessment: Assessment) -> dict[str, Any]:
     exposures, names = assessment.exposures, np.array(case.buses.names)
     return {
-        "outage": [_name(case, each.outage) for each in exposures],
+        "outage": [each.outage.title(case) for each in exposures],
         "unavoidable_mwh": [each.load_mw.sum() for each in exposures],
         "peak_mw": [each.load_mw.sum(axis=0).max() for each in exposures],
         "at": [f"bus {', '.join(names[each.load_mw.any(axis=1)])}" for each in exposures],
     }
 
 
-def _shed_mw(case: PowerCase, aftermath: Aftermath) -> Floats:
-    return np.where(aftermath.supplied[:, None], aftermath.shed_mw, case.buses.load_mw.clip(0))
-
-
-def _write_aftermath(folder: Path, case: PowerCase, worst: Aftermath) -> None:
-    grid, hours, shed_mw = Grid(case), case.hours, _shed_mw(case, worst)
-    output, imbalance, pairs = worst.output_mva, worst.imbalance_mva, grid.pairs
-    carrying = (in_service(case, worst.outage) & worst.supplied[case.lines.from_bus])[:, None]
-    s_from, s_to = (case.base_mva * (end @ worst.state) * carrying for end in (grid.s_from, grid.s_to))
+def _write_aftermath(folder: Path, grid: Grid, worst: Aftermath, exact: bool) -> None:
+    case, pairs, responses = grid.case, grid.pairs, worst.hours.responses
+    hours, lit, output, imbalance = case.hours, responses.lit, responses.output_mva, responses.imbalance_mva
+    state = np.nan_to_num(responses.flows.state)
+    carrying = in_service(case, worst.outage)[:, None] & lit[case.lines.from_bus]
+    product = (grid.product_real @ state)[pairs.of_line] + 1j * pairs.line_sign[:, None] * (
+        grid.product_imag @ state
+    )[pairs.of_line]
     tables = {
-        "units": hourly_columns("unit", case.units.names, hours, p_mw=output.real, q_mvar=output.imag),
+        "units": hourly_columns(
+            "unit",
+            case.units.names,
+            hours,
+            p_mw=output.real,
+            q_mvar=output.imag,
+            dropped_mw=responses.dropped_mw,
+        ),
         "buses": hourly_columns(
             "bus",
             case.buses.names,
             hours,
-            v_pu=np.sqrt((grid.w @ worst.state).clip(0)),
-            shed_mw=shed_mw,
+            v_pu=np.where(lit, np.sqrt((grid.w @ state).clip(0)), 0.0),
+            angle_deg=np.where(lit, np.angle(responses.flows.voltage, deg=True), 0.0) if exact else None,
+            shed_mw=worst.lost_mw - grid.unit_at_bus @ responses.dropped_mw,
             imbalance_mw=imbalance.real,
             imbalance_mvar=imbalance.imag,
         ),
@@ -105,19 +95,18 @@ def _write_aftermath(folder: Path, case: PowerCase, worst: Aftermath) -> None:
             "line",
             case.lines.names,
             hours,
-            flow_mva=np.maximum(abs(s_from), abs(s_to)),
-            product_real_pu=(grid.product_real @ worst.state)[pairs.of_line] * carrying,
-            product_imag_pu=(grid.product_imag @ worst.state)[pairs.of_line]
-            * pairs.line_sign[:, None]
-            * carrying,
+            flow_mva=np.where(carrying, grid.flow_mva(state), 0.0),
+            product_real_pu=np.where(carrying, product.real, 0.0),
+            product_imag_pu=np.where(carrying, product.imag, 0.0),
         ),
         "hours": {
             "hour": range(1, hours + 1),
-            "cost": worst.cost,
-            "unavoidable_cost": worst.unavoidable.cost,
-            "shed_mw": shed_mw.sum(axis=0),
-            "unavoidable_mw": worst.unavoidable.load_mw.sum(axis=0),
-            "ac_extra_shed_mw": [None] * hours if worst.extra_shed_mw is None else worst.extra_shed_mw,
+            "cost": responses.cost,
+            "unavoidable_cost": worst.hours.unavoidable_cost,
+            "shed_mw": worst.lost_mw.sum(axis=0),
+            "unavoidable_mw": worst.hours.unavoidable_mw.sum(axis=0),
+            "ac_extra_shed_mw": [0.0 if exact else None] * hours,
+            "has_state": responses.found,
         },
     }
     for element, columns in tables.items():
@@ -129,19 +118,13 @@ def _notes(case: PowerCase, assessment: Assessment) -> Iterator[str]:
         yield f"In this case only {may_fail.sum()} of the {len(may_fail)} lines may fail."
     if assessment.exposures:
         largest = assessment.exposures[0]
+        why = (
+            ""
+            if largest.found.all()
+            else f" Even with every unit on, no AC state was found in {hour_spans(~largest.found)}."
+        )
         yield (
             f"No schedule can save the {largest.load_mw.sum():,.1f} MWh that losing "
-            f"{_name(case, largest.outage)} would shed, so the security cost leaves out such load "
-            "(see unavoidable_load.csv)."
+            f"{largest.outage.title(case)} "
+            f"would shed, so the security cost leaves out such load (see unavoidable_load.csv).{why}"
         )
-    for each in assessment.secured:
-        if (extra_mw := each.extra_shed_mw) is None:
-            continue
-        name, unsolved = _name(case, each.outage), np.isnan(extra_mw)
-        if np.nansum(extra_mw) > NOTABLE_MWH:
-            yield (
-                f"With exact AC, losing {name} sheds {np.nansum(extra_mw):,.2f} MWh more than the "
-                f"security cost counts, most in hour {np.nanargmax(extra_mw) + 1}."
-            )
-        if unsolved.any():
-            yield f"No exact AC solution was found without {name} in {hour_spans(unsolved)}."

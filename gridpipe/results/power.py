@@ -10,9 +10,10 @@ from gridpipe.cases.agreement_file import write_agreement
 from gridpipe.cases.arrays import Floats
 from gridpipe.cases.gfus import Schedule
 from gridpipe.cases.power.case import PowerCase
+from gridpipe.cases.power.rules import is_thermal
 from gridpipe.cases.power.write import write_power
-from gridpipe.models.power.fleet import thermal
 from gridpipe.models.power.grid import Grid
+from gridpipe.models.power.network import ratings_mva
 from gridpipe.models.power.plan import PowerPlan
 from gridpipe.results.files import write_table
 from gridpipe.results.gfus import write_schedule
@@ -54,7 +55,7 @@ def _dispatch(case: PowerCase, plan: PowerPlan) -> dict[str, Any]:
         q_mvar=plan.q_mvar,
         up_mw=dispatch.up_mw,
         down_mw=dispatch.down_mw,
-        curtailed_mw=(1 - thermal(units))[:, None] * (units.available_mw - dispatch.p_mw),
+        curtailed_mw=~is_thermal(units)[:, None] * (units.available_mw - dispatch.p_mw),
     )
 
 
@@ -82,7 +83,7 @@ def _lines(grid: Grid, plan: PowerPlan) -> dict[str, Any]:
         "q_from_mvar": s_from.imag,
         "p_to_mw": s_to.real,
         "q_to_mvar": s_to.imag,
-        "loading": np.maximum(abs(s_from), abs(s_to)) / case.lines.rating_mva[:, None],
+        "loading": np.maximum(abs(s_from), abs(s_to)) / ratings_mva(case.lines),
     }
     if plan.angle_rad is None:
         columns["product_real_pu"] = (grid.product_real @ state)[pairs.of_line]
@@ -100,7 +101,7 @@ def _hours(case: PowerCase, plan: PowerPlan) -> dict[str, Any]:
         "unserved_mw": unserved_mw,
         "losses_mw": generation_mw + unserved_mw - load_mw,
         "reserve_required_mw": case.spinning_reserve_mw,
-        "reserve_held_mw": thermal(case.units) @ plan.dispatch.up_mw,
+        "reserve_held_mw": is_thermal(case.units) @ plan.dispatch.up_mw,
         "reserve_shortfall_mw": plan.reserve_shortfall_mw,
     }
 

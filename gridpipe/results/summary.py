@@ -48,6 +48,18 @@ def add_to_summary(folder: Path, **fields: Any) -> None:
     write_json(path, summary | fields)
 
 
+def outage_model(summary: Mapping[str, Any]) -> str:
+    """The words that go beside every claim about outages."""
+    return "under exact AC" if summary.get("security_flow") == "ac" else "on the relaxation"
+
+
+def beyond_any_schedule(summary: Mapping[str, Any]) -> bool:
+    """Whether the costliest outage in all has a part that the security cost leaves out."""
+    return (summary.get("costliest_outage_cost") or 0.0) > (
+        summary.get("costliest_outage_score") or 0.0
+    ) + 1.0
+
+
 def merge(folder: Path, seconds: float, status: str | None = None) -> Summary:
     """Write the run's summary from whichever parties have one. `status` says why a run was cut short."""
     summary = combine({role: folder / role for role in PARTIES}) | {"seconds": round(seconds, 2)}

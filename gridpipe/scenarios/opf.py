@@ -4,8 +4,8 @@ from pathlib import Path
 from time import monotonic
 from typing import Any
 
+from gridpipe.algorithms.power.opf import optimal_flow
 from gridpipe.cases.power.matpower import read_matpower
-from gridpipe.models.opf import optimal_flow
 
 
 def opf(path: str | Path) -> dict[str, Any]:

@@ -1,30 +1,33 @@
 """Solving models with integer variables: linear ones in HiGHS, conic ones in SCIP or Gurobi."""
 
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import cvxpy as cp
+import highspy
 import numpy as np
 import scipy.sparse as sp
 
 from gridpipe.errors import GridpipeError, InfeasibleError, SolveError
 from gridpipe.solvers.conic import COST_UNIT
+from gridpipe.solvers.journal import noted
 from gridpipe.solvers.terms import Terms
 
 NO_GUROBI = "so use --solver scip or leave --solver out."
 
 HIGHS_PLAIN = {
-    "mip_heuristic_run_rens": False,
-    "mip_heuristic_run_rins": False,
+    "threads": 1,
     "mip_heuristic_run_root_reduced_cost": False,
     "mip_heuristic_run_feasibility_jump": False,
     "mip_allow_restart": False,
     "mip_allow_cut_separation_at_nodes": False,
     "mip_pscost_minreliable": 0,
 }
-"""On models of a few hundred binaries, plain branching is more than twice as fast as HiGHS's defaults."""
+"""On commitment models, plain branching is more than twice as fast as HiGHS's defaults."""
 
 
 @dataclass(frozen=True)
@@ -34,7 +37,7 @@ class Limits:
     gap: float
     nodes: int | None = None
     seconds: float | None = None
-    neighbourhoods: bool = False  # whether HiGHS also searches near the relaxation and its best solution
+    neighbourhoods: bool = True  # whether HiGHS also searches near the relaxation and its best solution
 
 
 @dataclass(frozen=True)
@@ -47,27 +50,41 @@ def minimise_integer(terms: Terms, solver: str, limits: Limits) -> IntegerResult
     """`solver` is "highs", "scip" or "gurobi"."""
     problem = cp.Problem(cp.Minimize(terms.cost / COST_UNIT), terms.constraints)
     solve = {"highs": _highs, "scip": _scip, "gurobi": _gurobi}[solver]
-    with warnings.catch_warnings():
+    size = sum(each.size for each in problem.variables()), sum(each.size for each in terms.constraints)
+    with warnings.catch_warnings(), noted(solver, *size) as note:
         warnings.simplefilter("ignore", UserWarning)  # CVXPY's remarks on a status that is examined below
-        cost, bound = solve(problem, limits)
-    return IntegerResult(cost * COST_UNIT, bound * COST_UNIT)
+        cost, bound = (COST_UNIT * figure for figure in solve(problem, limits))
+        note.objective, note.bound = cost, bound
+    return IntegerResult(cost, bound)
+
+
+def highs_options(limits: Limits) -> dict[str, Any]:
+    searching = dict.fromkeys(("mip_heuristic_run_rens", "mip_heuristic_run_rins"), limits.neighbourhoods)
+    stopping = _given(mip_max_nodes=limits.nodes, time_limit=limits.seconds, mip_rel_gap=limits.gap)
+    return HIGHS_PLAIN | searching | stopping
+
+
+@contextmanager
+def own_scheduler() -> Iterator[None]:
+    """HiGHS keeps the number of threads of its first solve, and refuses any other. The caller's program may
+    use it too, before or after."""
+    highspy.Highs.resetGlobalScheduler(True)
+    try:
+        yield
+    finally:
+        highspy.Highs.resetGlobalScheduler(True)
 
 
 def _highs(problem: cp.Problem, limits: Limits) -> tuple[float, float]:
     data, chain, inverse = problem.get_problem_data(cp.HIGHS, solver_opts={})
-    options = (
-        HIGHS_PLAIN
-        | _given(mip_max_nodes=limits.nodes, time_limit=limits.seconds)
-        | {"threads": 1, "mip_rel_gap": limits.gap}
-    )
-    if limits.neighbourhoods:
-        options |= {"mip_heuristic_run_rens": True, "mip_heuristic_run_rins": True}
+    options = highs_options(limits)
     offset, infeasible = float(inverse[-1][cp.settings.OFFSET]), False
     # HiGHS does not see the constant part of the cost, so it is told what the gap is worth as well.
     options["mip_abs_gap"] = max(limits.gap * offset, 1e-6)
-    for presolve in ("off", "on"):
+    for presolve in ("on", "off"):
         try:
-            answer = chain.solve_via_data(problem, data, solver_opts=options | {"presolve": presolve})
+            with own_scheduler():
+                answer = chain.solve_via_data(problem, data, solver_opts=options | {"presolve": presolve})
         except cp.SolverError:
             continue
         info, infeasible = answer["info"], "Infeasible" in answer["model_status"]

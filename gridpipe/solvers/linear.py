@@ -1,7 +1,5 @@
-"""A linear model that stays in HiGHS, to be solved many times with other values of one variable."""
+"""A mixed-integer linear program that stays in HiGHS while its rows and its fixed variables change."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,91 +9,156 @@ import numpy as np
 import scipy.sparse as sp
 
 from gridpipe.cases.arrays import Floats, Ints
-from gridpipe.errors import SolveError
+from gridpipe.errors import InfeasibleError, SolveError
 from gridpipe.solvers.conic import COST_UNIT
+from gridpipe.solvers.integer import Limits, highs_options, minimise_integer, own_scheduler
+from gridpipe.solvers.journal import noted
 from gridpipe.solvers.terms import Terms
 
-OPTIONS: dict[str, Any] = {
-    "output_flag": False,
-    "threads": 1,
-    "presolve": "off",
-    "simplex_dual_edge_weight_strategy": 1,  # Devex, as exact weights cost more than a short solve
-    "simplex_scale_strategy": 0,
-}
+STATUS = highspy.HighsModelStatus
+FEASIBLE = 2
 
 
 @dataclass(frozen=True)
 class Optimum:
-    parts: Floats  # of the cost, in $ and without tolls
+    cost: float  # in $
     shown: Floats
-    slope: Floats  # of the cost and the tolls, in each entry of the dial
+    columns: Floats
 
 
-class WarmProgram:
-    """Each solve starts from the last one's basis, and takes a few milliseconds.
+class LinearProgram:
+    """CVXPY compiles it once. The vector `shown` can then be read and constrained without compiling again,
+    and each relaxation starts from the last one's basis. Each of the `binaries` is one variable of the
+    model."""
 
-    The cost of `terms` is a vector, such as one entry per hour, and its sum is minimised. The vector `shown`
-    can be read, charged for and constrained without compiling again.
-    """
-
-    def __init__(self, terms: Terms, dial: cp.Variable, shown: cp.Expression) -> None:
-        readings = cp.hstack([terms.cost / COST_UNIT, shown])
+    def __init__(self, terms: Terms, shown: cp.Expression, binaries: cp.Expression | None) -> None:
+        readings = cp.hstack([terms.cost / COST_UNIT, shown, *([] if binaries is None else [binaries])])
         limits = [readings == 0, *terms.constraints]  # the first rows, which are taken out again below
-        data = cp.Problem(cp.Minimize(0 * cp.sum(dial)), limits).get_problem_data(cp.HIGHS)[0]
-        matrix, count, parts = sp.csr_array(data["A"]), readings.size, np.size(terms.cost)
-        self._readings, self._offsets, self._parts = matrix[:count], -data["b"][:count], parts
-        self._dial = data[cp.settings.PARAM_PROB].var_id_to_col[dial.id] + np.arange(
-            dial.size, dtype=np.int32
+        data = cp.Problem(cp.Minimize(0), limits).get_problem_data(cp.HIGHS)[0]
+        matrix, limit, count = sp.csr_array(data["A"]), data["b"], readings.size
+        matrix.eliminate_zeros()
+        self._shown, self._offsets = matrix[1 : 1 + shown.size], -limit[1 : 1 + shown.size]
+        self._binaries = matrix[1 + shown.size : count].indices.astype(np.int32)
+
+        self._highs = highs = _new_highs({"presolve": "off", "simplex_dual_edge_weight_strategy": 1})
+        lowest, highest = (
+            np.full(matrix.shape[1], default) if given is None else given
+            for given, default in ((data["lower_bounds"], -np.inf), (data["upper_bounds"], np.inf))
         )
-        self._columns = np.arange(matrix.shape[1], dtype=np.int32)
-        self._highs = highspy.Highs()
-        for option in OPTIONS.items():
-            self._highs.setOptionValue(*option)
-        free = np.full(len(self._columns), np.inf)
-        lowest, highest = data["lower_bounds"], data["upper_bounds"]
-        self._highs.addVars(
-            len(free), -free if lowest is None else lowest, free if highest is None else highest
-        )
-        equal = np.arange(len(data["b"])) < data["dims"].zero
-        self._add_rows(np.where(equal, data["b"], -np.inf)[count:], matrix[count:], data["b"][count:])
-        self.charge(np.zeros(shown.size))
+        rows, most = matrix[count:], limit[count:]
+        least = np.where(np.arange(count, len(limit)) < data["dims"].zero, most, -np.inf)
+        is_bound = (np.diff(rows.indptr) == 1) & np.isinf(least)
+        bounds, edge = rows[is_bound], most[is_bound]
+        np.minimum.at(highest, bounds.indices, np.where(bounds.data > 0, edge / bounds.data, np.inf))
+        np.maximum.at(lowest, bounds.indices, np.where(bounds.data < 0, edge / bounds.data, -np.inf))
+        highs.addVars(len(lowest), lowest, highest)
+        highs.changeColsCost(len(lowest), np.arange(len(lowest), dtype=np.int32), matrix[[0]].toarray()[0])
+        highs.changeObjectiveOffset(-limit[0])
+        self._add_rows(least[~is_bound], rows[~is_bound], most[~is_bound])
+        self._first_cut, self._keys, self._least = highs.getNumRow(), np.zeros(0, dtype=np.int64), np.zeros(0)
 
-    def charge(self, tolls: Floats) -> None:
-        """From now on each entry of `shown` costs this much, in $."""
-        cost = np.concatenate([np.ones(self._parts), tolls / COST_UNIT]) @ self._readings
-        self._highs.changeColsCost(len(self._columns), self._columns, cost)
+    @property
+    def entries(self) -> int:
+        """In its matrix."""
+        return int(self._highs.getNumNz())
 
-    def require(self, matrix: sp.csr_array, least: Floats) -> None:
-        """From now on `matrix @ shown >= least`."""
-        rows, offsets = self._readings[self._parts :], self._offsets[self._parts :]
-        self._add_rows(least - matrix @ offsets, matrix @ rows, np.full(len(least), np.inf))
+    def require(self, keys: Ints, matrix: sp.csr_array, least: Floats) -> None:
+        """From now on `matrix @ shown >= least`, in place of what was required before. Rows whose key is
+        known keep their place in the basis."""
+        highs, kept, new = self._highs, np.isin(self._keys, keys), ~np.isin(keys, self._keys)
+        if not kept.all():
+            highs.deleteRows(int((~kept).sum()), self._first_cut + np.flatnonzero(~kept).astype(np.int32))
+        least, order = least - matrix @ self._offsets, np.argsort(keys)
+        self._add_rows(least[new], sp.csr_array(matrix[new] @ self._shown), np.full(new.sum(), np.inf))
+        self._keys = np.concatenate([self._keys[kept], keys[new]])
+        least = least[order[np.searchsorted(keys, self._keys, sorter=order)]]
+        for row in np.flatnonzero(least[: kept.sum()] != self._least[kept]).tolist():
+            highs.changeRowBounds(self._first_cut + row, least[row], np.inf)
+        self._least = least
 
-    @contextmanager
-    def pinned(self, entries: Ints, lowest: Floats, highest: Floats) -> Iterator[None]:
-        """Hold these entries of `shown` within limits for a while."""
-        first, entries = self._highs.getNumRow(), entries + self._parts
-        self._add_rows(
-            lowest - self._offsets[entries], self._readings[entries], highest - self._offsets[entries]
-        )
-        yield
-        # Freeing the rows keeps the basis; deleting them would not.
-        for row in range(first, first + len(entries)):
-            self._highs.changeRowBounds(row, -np.inf, np.inf)
-
-    def solve(self, lowest: Floats, highest: Floats) -> Optimum:
+    def relaxed(self, lowest: Floats, highest: Floats) -> Optimum:
+        """With the binaries anywhere between these bounds."""
         highs = self._highs
-        highs.changeColsBounds(len(self._dial), self._dial, lowest, highest)
-        for _ in range(2):
-            highs.run()
-            if highs.getModelStatus() == highspy.HighsModelStatus.kOptimal:
-                found = highs.getSolution()
-                values, slopes = np.array(found.col_value), np.array(found.col_dual)
-                parts, shown = np.split(self._readings @ values + self._offsets, [self._parts])
-                return Optimum(COST_UNIT * parts, shown, COST_UNIT * slopes[self._dial])
+        highs.changeColsBounds(len(self._binaries), self._binaries, lowest, highest)
+        for presolve in ("off", "on"):
+            highs.setOptionValue("presolve", presolve if highs.getBasis().valid else "on")
+            with noted("highs", highs.getNumCol(), highs.getNumRow()) as solve, own_scheduler():
+                highs.run()
+                if (status := highs.getModelStatus()) == STATUS.kOptimal:
+                    optimum = self._optimum(
+                        highs.getObjectiveValue(), np.array(highs.getSolution().col_value)
+                    )
+                    solve.objective = solve.bound = optimum.cost
+                    return optimum
             highs.clearSolver()
-        raise SolveError("HiGHS could not solve a linear model, even from a fresh start.")
+        raise _failure(status)
+
+    def reduced_costs(self) -> Floats:
+        """Of the binaries in the last relaxation, in $."""
+        return COST_UNIT * np.array(self._highs.getSolution().col_dual)[self._binaries]
+
+    def integral(
+        self, lowest: Floats, highest: Floats, start: Optimum | None, limits: Limits, solver: str
+    ) -> tuple[Optimum, float]:
+        """The best solution that is found, which is no worse than the start, and a bound on any."""
+        self._highs.changeColsBounds(len(self._binaries), self._binaries, lowest, highest)
+        model = self._highs.getLp()
+        if not len(self._binaries):
+            return (optimum := self.relaxed(lowest, highest)), optimum.cost
+        if solver != "highs":
+            return self._elsewhere(model, limits, solver)
+        highs, kind = _new_highs(highs_options(limits)), highspy.HighsVarType.kInteger
+        highs.passModel(model)
+        highs.changeColsIntegrality(len(self._binaries), self._binaries, np.full(len(self._binaries), kind))
+        if start is not None:
+            highs.setSolution(
+                len(start.columns), np.arange(len(start.columns), dtype=np.int32), start.columns
+            )
+        with noted("highs", highs.getNumCol(), highs.getNumRow()) as solve, own_scheduler():
+            highs.run()
+            if (
+                highs.getInfo().primal_solution_status != FEASIBLE
+                and highs.getModelStatus() == STATUS.kSolutionLimit
+            ):
+                highs.setOptionValue("mip_max_nodes", highspy.kHighsIInf)
+                highs.setOptionValue("mip_max_improving_sols", 1)
+                highs.run()
+            if (info := highs.getInfo()).primal_solution_status != FEASIBLE:
+                raise _failure(highs.getModelStatus())
+            optimum = self._optimum(info.objective_function_value, np.array(highs.getSolution().col_value))
+            solve.objective, solve.bound = optimum.cost, COST_UNIT * info.mip_dual_bound
+        return optimum, solve.bound
+
+    def _elsewhere(self, model: highspy.HighsLp, limits: Limits, solver: str) -> tuple[Optimum, float]:
+        stored, shape = model.a_matrix_, (model.num_row_, model.num_col_)
+        layout = sp.csc_array if stored.format_ == highspy.MatrixFormat.kColwise else sp.csr_array
+        matrix = sp.csr_array(layout((stored.value_, stored.index_, stored.start_), shape))
+        x = cp.Variable(shape[1], bounds=[np.array(model.col_lower_), np.array(model.col_upper_)])
+        rules = [x[self._binaries] == cp.Variable(len(self._binaries), boolean=True)]
+        for sign, limit in ((1, np.array(model.row_upper_)), (-1, np.array(model.row_lower_))):
+            if (finite := np.isfinite(limit)).any():
+                rules.append(sign * matrix[finite] @ x <= sign * limit[finite])
+        cost = COST_UNIT * (np.array(model.col_cost_) @ x + model.offset_)
+        result = minimise_integer(Terms(cost, rules), solver, limits)
+        return self._optimum(result.cost / COST_UNIT, x.value), result.bound
+
+    def _optimum(self, objective: float, columns: Floats) -> Optimum:
+        return Optimum(COST_UNIT * objective, self._shown @ columns + self._offsets, columns)
 
     def _add_rows(self, least: Floats, matrix: sp.csr_array, most: Floats) -> None:
         self._highs.addRows(
             len(least), least, most, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data
         )
+
+
+def _new_highs(options: dict[str, Any]) -> highspy.Highs:
+    highs = highspy.Highs()
+    for option in ({"output_flag": False, "threads": 1} | options).items():
+        highs.setOptionValue(*option)
+    return highs
+
+
+def _failure(status: highspy.HighsModelStatus) -> SolveError:
+    if status in (STATUS.kInfeasible, STATUS.kUnboundedOrInfeasible):
+        return InfeasibleError("The model's limits contradict each other.")
+    return SolveError(f"HiGHS could not solve a linear model, even from a fresh start ({status.name}).")

@@ -3,32 +3,35 @@
 import numpy as np
 
 import gridpipe
+from gridpipe.algorithms.outages.adversary import OutageFinder
+from gridpipe.algorithms.power.master import Master
+from gridpipe.algorithms.power.system import PowerSystem
 from gridpipe.cases.power.read import read_power
-from gridpipe.models.outages.adversary import OutageFinder
-from gridpipe.models.outages.security import SecurityCuts
-from gridpipe.models.power.fleet import OnRange
+from gridpipe.cases.power.rules import OnRange
 from gridpipe.models.power.fuel import Priced
-from gridpipe.models.power.grid import Grid
-from gridpipe.models.power.scheduler import Detail, PowerScheduler
 from tests.builders import agreement, power_case
 
 
 def cheapest(case, terms, on=None, secured=()):
-    grid = Grid(case)
-    scheduler = PowerScheduler(grid, terms.model_copy(update={"power_flow": "relaxed"}), SecurityCuts(grid))
-    scheduler.security.secure(secured)
-    on = np.ones((len(case.units.names), case.hours), dtype=bool) if on is None else on
-    return scheduler.converge(OnRange.exactly(on), Priced.by_contract(terms), Detail.TRIAL).plan.dispatch
+    system = PowerSystem.of(case, terms)
+    system.security.secure(secured)
+    on = OnRange.exactly(np.ones((len(case.units.names), case.hours), dtype=bool) if on is None else on)
+    return Master(system, on, Priced.by_contract(terms)).refined(on, 2e-4).dispatch
 
 
 def verdict(case, terms, dispatch, method, **settings):
-    finder = OutageFinder(Grid(case), terms.model_copy(update={"adversary": method}), **settings)
+    scorer = PowerSystem.of(case, terms).security.scorer
+    finder = OutageFinder(scorer, terms.model_copy(update={"adversary": method}), **settings)
     return finder.judge(dispatch, (), thorough=True)
 
 
-def small_grid(seed, k):
+def scores(found):
+    return [(known.outage, known.score) for known in found.ranking]
+
+
+def small_grid(seed, k, **settings):
     """A ring of four with a chord, and two spurs: one to a unit with a load, and one to a bare load."""
-    random, terms = np.random.default_rng(seed), agreement(2, k=k)
+    random, terms = np.random.default_rng(seed), agreement(2, k=k, **settings)
     ends = ["12", "23", "34", "41", "13", "25", "46"]
     case = power_case(
         terms,

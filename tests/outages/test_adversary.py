@@ -3,7 +3,7 @@ from distributed import LocalCluster
 
 import gridpipe
 from tests.builders import hourly, scenario, solved
-from tests.outages.plans import small_grid, varied_30_bus_day, verdict
+from tests.outages.plans import scores, small_grid, varied_30_bus_day, verdict
 
 
 @pytest.mark.parametrize(
@@ -11,11 +11,11 @@ from tests.outages.plans import small_grid, varied_30_bus_day, verdict
     [(0, 1), (3, 2), *(pytest.param(*case, marks=pytest.mark.slow) for case in ((1, 1), (2, 2)))],
 )
 def test_the_conic_dual_and_enumeration_find_the_same_worst_cost_islands_included(seed, k):
-    case, terms, dispatch = small_grid(seed, k)
+    case, terms, dispatch = small_grid(seed, k, power_flow="relaxed")
     dual, enumerated = (verdict(case, terms, dispatch, method) for method in ("dual", "enumerate"))
     assert dual.proven and enumerated.proven
-    assert dual.ranking[0][1] == pytest.approx(enumerated.ranking[0][1], rel=1e-3)
-    assert enumerated.ranking[0][1] > 100
+    assert dual.ranking[0].score == pytest.approx(enumerated.ranking[0].score, rel=1e-3)
+    assert enumerated.ranking[0].score > 100
 
 
 @pytest.mark.parametrize("solver", [pytest.param("scip", marks=pytest.mark.slow), "gurobi"])
@@ -33,7 +33,7 @@ def test_the_search_finds_enumerations_worst_pair_in_19_of_20_days():
         day = varied_30_bus_day(seed)
         searched, enumerated = (verdict(*day, method) for method in ("search", "enumerate"))
         assert not searched.proven
-        found += searched.ranking[0][0] == enumerated.ranking[0][0]
+        found += searched.ranking[0].outage == enumerated.ranking[0].outage
     print(f"found in {found} of 20")
     assert found >= 19
 
@@ -43,7 +43,8 @@ def test_a_cluster_gives_the_same_verdict():
     with LocalCluster(
         n_workers=1, processes=False, protocol="tcp", host="127.0.0.1", dashboard_address=None
     ) as cluster:
-        assert verdict(*day, "enumerate", scheduler=cluster.scheduler_address) == verdict(*day, "enumerate")
+        spread = verdict(*day, "enumerate", scheduler=cluster.scheduler_address)
+    assert scores(spread) == scores(verdict(*day, "enumerate"))
 
 
 def town(lines, *, local=(), **settings):

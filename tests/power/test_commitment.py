@@ -5,13 +5,11 @@ import numpy as np
 import pytest
 
 import gridpipe
+from gridpipe.algorithms.power.dispatch import Dispatcher
+from gridpipe.algorithms.power.system import PowerSystem
 from gridpipe.cases.power.read import read_power
 from gridpipe.errors import InfeasibleError
-from gridpipe.models.outages.security import SecurityCuts
-from gridpipe.models.power.fleet import OnRange
 from gridpipe.models.power.fuel import Priced
-from gridpipe.models.power.grid import Grid
-from gridpipe.models.power.scheduler import Detail, PowerScheduler
 from tests.builders import all_in_cost, hourly, solved, verified
 from tests.power import textbook
 
@@ -30,21 +28,17 @@ def test_on_tiny_the_commitment_equals_brute_force(tmp_path, load_scale):
     """Gas is ample and at the contract price, so that the grid alone decides."""
     settings = {"power.load_scale": load_scale, "gas.load_scale": 0.1, "k": 0, "mode": "isolated"}
     tiny = gridpipe.load("tiny").with_settings(settings, power_flow="relaxed")
-    grid = Grid(read_power(tiny.power, tiny.agreement))
-    units, scheduler = grid.case.units, PowerScheduler(grid, tiny.agreement, SecurityCuts(grid))
+    case = read_power(tiny.power, tiny.agreement)
+    units, dispatcher = case.units, Dispatcher(PowerSystem.of(case, tiny.agreement))
     rules = zip(units.initial_on_h, units.min_up_h, units.min_down_h, strict=True)
     rows = [
         [on for on in product([False, True], repeat=3) if keeps_minimum_times(on, *rule)] for rule in rules
     ]
     costs = {}
     for on in map(np.array, product(*rows)):
-        if (
-            units.p_max_mw @ on >= 0.9 * grid.case.buses.load_mw.sum(axis=0)
-        ).all():  # the rest shed tens of MW
+        if (units.p_max_mw @ on >= 0.9 * case.buses.load_mw.sum(axis=0)).all():  # the rest shed tens of MW
             try:
-                solution = scheduler.converge(
-                    OnRange.exactly(on), Priced.by_contract(tiny.agreement), Detail.EXACT
-                )
+                solution = dispatcher.settle(on, Priced.by_contract(tiny.agreement))
             except InfeasibleError:
                 continue
             costs[on.tobytes()] = solution.objective
@@ -52,20 +46,34 @@ def test_on_tiny_the_commitment_equals_brute_force(tmp_path, load_scale):
     assert (hourly(run.dispatch, "on").to_numpy() > 0).tobytes() == min(costs, key=costs.get)
 
 
-@pytest.mark.parametrize(
-    ("seed", "count", "ramp_share", "within"),
-    [(0, 7, None, 0.001), (1, 7, None, 0.001), (2, 14, None, 0.003), (3, 6, 0.35, 0.002)],
-)
-def test_a_fleet_is_committed_as_cheaply_as_by_a_textbook_model_and_the_bound_holds(
-    tmp_path, seed, count, ramp_share, within
-):
-    units, load = textbook.random_fleet(seed, count, hours=12, ramp_share=ramp_share)
-    optimum = textbook.one_bus_optimum(units, load)
-    summary = solved(
-        tmp_path, dict(buses=[dict(name="1", load_mw=load.tolist())], units=units), hours=12
-    ).summary
-    assert optimum * (1 - 1e-6) <= summary["power_cost"] <= optimum * (1 + within)
-    assert summary["bound"] <= optimum * (1 + 1e-6)
+def some_in_ci(count, quick):
+    return [seed if seed in quick else pytest.param(seed, marks=pytest.mark.slow) for seed in range(count)]
+
+
+@pytest.mark.parametrize("seed", some_in_ci(40, quick=(0, 2, 5)))
+def test_a_slow_fleet_is_committed_as_cheaply_as_by_a_textbook_model_and_the_bound_holds(tmp_path, seed):
+    """From 5 units up to 60. The textbook model is solved to within 0.02%."""
+    units, load, cold = textbook.slow_fleet(seed, count := 5 + round(55 * seed / 39))
+    optimum = textbook.one_bus_optimum(units, load, cold, gap=2e-4)
+    power = dict(
+        buses=[dict(name="1", load_mw=load.tolist())], units=units, startups=cold, unserved_cost_per_mwh=1000
+    )
+    summary = solved(tmp_path, power, hours=24).summary
+    print(f"{count} units: {summary['power_cost'] / optimum - 1:+.3%}, gap {summary['gap']:.3%}")
+    assert optimum * (1 - 2e-4) <= summary["power_cost"] <= optimum * 1.0018
+    assert summary["bound"] <= optimum
+
+
+@pytest.mark.parametrize("mode", ["decentralized", "centralized"])
+@pytest.mark.parametrize("seed", some_in_ci(20, quick=(1, 2)))
+def test_scarce_gas_goes_to_the_lumpy_gfus_that_brute_force_picks(tmp_path, seed, mode):
+    power, gas, terms = textbook.scarce_gas(seed)
+    optimum, summary = (
+        textbook.scarce_gas_optimum(power, gas, terms),
+        solved(tmp_path, power, gas, **terms, mode=mode).summary,
+    )
+    print(f"{summary['total_cost'] / optimum - 1:+.3%} in {summary['rounds']} rounds")
+    assert optimum * (1 - 1e-4) <= summary["total_cost"] <= optimum * 1.005
 
 
 @pytest.mark.parametrize("seed", [1, 2])

@@ -9,6 +9,7 @@ from itertools import islice
 from pathlib import Path
 
 from gridpipe.cases import limits
+from gridpipe.cases.files.formulas import unguarded
 from gridpipe.cases.files.numbers import decimal_marks
 from gridpipe.cases.files.text import read_text, write_bytes
 from gridpipe.cases.files.workbooks import WORKBOOKS, Workbook, open_workbook
@@ -84,7 +85,7 @@ def _unproven_marks(lines: list[Line]) -> str:
 
 def _csv_rows(text: str, delimiter: str) -> Iterator[list[str]]:
     for row in csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True):
-        yield [cell.strip() for cell in row]
+        yield [unguarded(cell.strip()) for cell in row]
 
 
 def _header_score(text: str, delimiter: str, is_column: IsColumn) -> tuple[int, int]:

@@ -4,9 +4,6 @@ from dataclasses import dataclass
 
 from gridpipe.cases.arrays import Bools, Floats, Ints, Names
 
-Outage = tuple[int, ...]
-"""The sorted indices of lines that fail together."""
-
 
 @dataclass(frozen=True)
 class Buses:

@@ -8,6 +8,7 @@ import numpy as np
 
 from gridpipe.cases.arrays import Bools, Floats
 from gridpipe.cases.files.documents import Document, write_toml
+from gridpipe.cases.files.formulas import guarded
 from gridpipe.cases.files.sheets import write_sheet
 from gridpipe.cases.tables.schema import Table
 
@@ -63,4 +64,4 @@ def _cell(value: Any) -> str:
         return str(value).lower()
     if isinstance(value, float):
         return "" if np.isnan(value) else repr(float(value)).removesuffix(".0")
-    return str(value)
+    return guarded(value) if isinstance(value, str) else str(value)

@@ -170,6 +170,12 @@ def _adversary(link: AdversaryLink, agreement: Agreement) -> Iterator[str]:
                 "The adversary holds the power case and rebuilt the whole dispatch from them. The setting "
                 "hides that dispatch from a reader of the link, not from the adversary."
             )
+    if link.rounds:
+        yield (
+            f"Both schedules of {counted(link.rounds, 'round')} were passed on, so "
+            "the adversary can infer as much "
+            "about gas as the power operator can."
+        )
     if link.outages:
         named = listed([" + ".join(lines) for lines in link.outages])
         yield f"It names the grid's weak spots, which the gas operator is not told: {named}."

@@ -22,7 +22,7 @@ TRAFFIC = {
     ("power", "gas"): {"gfu_schedule": _NEGOTIATING},
     ("gas", "power"): {"gfu_schedule": _NEGOTIATING},
     ("power", "adversary"): {
-        "gfu_schedule": WITHOUT_UNITS | {"plan", "adjust", "capped", "dispatch", "reserve"},
+        "gfu_schedule": (_NEGOTIATING - {"final"}) | {"plan", "adjust", "capped", "dispatch"},
         "contingency_set": {"sketch", "secured", "search", "prove"},
     },
     ("adversary", "power"): {

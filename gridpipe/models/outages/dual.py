@@ -13,11 +13,10 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from gridpipe.cases.power.case import Outage
-from gridpipe.models.outages.recourse import Loads, Recourse
+from gridpipe.cases.power.outages import Contingency
+from gridpipe.models.outages.recourse import Recourse
 from gridpipe.models.outages.rows import NetworkRows
-from gridpipe.models.outages.supplies import Supplies
-from gridpipe.models.power.network import IMBALANCE_FACTOR
+from gridpipe.models.power.network import IMBALANCE_FACTOR, ratings_mva
 from gridpipe.solvers.integer import Limits, minimise_integer
 from gridpipe.solvers.terms import Terms, cells, flat, placement, total
 
@@ -27,8 +26,8 @@ LIMITS = Limits(gap=1e-4, nodes=20_000)
 
 
 @dataclass(frozen=True)
-class Proposal:
-    outage: Outage
+class DualAnswer:
+    outage: Contingency
     bound: float  # in $: no set that was left to choose from costs more
     big_m_active: bool
 
@@ -41,45 +40,45 @@ class ConicDual:
         self._fallible = np.flatnonzero(self.case.lines.may_fail)
         self._chosen = cp.Variable(len(self._fallible), boolean=True)
         self._out = placement(self._fallible, len(self.case.lines.names)) @ self._chosen
-        self._multiplier = cp.Variable((len(rows.limit), self.case.hours))
+        self._multiplier = cp.Variable((rows.count, self.case.hours))
         value, dual = self._value(recourse)
         size = [cp.sum(self._chosen) >= 1, cp.sum(self._chosen) <= k]
         scale = self.case.unserved_cost_per_mwh * self.case.base_mva
         self._terms = Terms(-scale * value, [*size, *dual, *self._stationarity(), *self._cones()])
 
-    def worst(self, solver: str, but: Sequence[Outage]) -> Proposal:
+    def worst(self, solver: str, but: Sequence[Contingency]) -> DualAnswer:
         """The set with the highest cost, unavoidable load included, other than these."""
         others = []
         for outage in but:
-            member = np.isin(self._fallible, outage)
-            others.append(np.where(member, 1.0, -1.0) @ self._chosen <= len(outage) - 1)
+            member = np.isin(self._fallible, outage.lines)
+            others.append(np.where(member, 1.0, -1.0) @ self._chosen <= outage.size - 1)
         result = minimise_integer(self._terms + Terms(0.0, others), solver, LIMITS)
-        outage = tuple(int(line) for line in self._fallible[self._chosen.value > 0.5])
+        outage = Contingency.of(self._fallible[self._chosen.value > 0.5])
         rating_worth = self._multiplier.value[self.rows.flows][::3]
-        return Proposal(outage, -result.bound, bool((rating_worth > 0.999 * BIG_M).any()))
+        return DualAnswer(outage, -result.bound, bool((rating_worth > 0.999 * BIG_M).any()))
 
     def _value(self, recourse: Recourse) -> tuple[cp.Expression, list[cp.Constraint]]:
         """What the buses' needs cost at the prices, less what the grid and the supplies could earn."""
         case, buses = self.case, len(self.case.buses.names)
-        everywhere = np.ones(buses, dtype=bool)
-        supplies = Supplies.of(recourse, Loads(case, everywhere), unbalanced=~everywhere)
-        price, need = self._multiplier[self.rows.balance], supplies.need_mva / case.base_mva
-        value = total(np.vstack([need.real, need.imag]), price) - cp.sum(self.rows.limit @ self._multiplier)
+        everywhere, hours = np.ones((buses, case.hours), dtype=bool), np.arange(case.hours)
+        need_mva, bus, supply_mva, cost = recourse.supplies(everywhere, hours)
+        price, unserved = self._multiplier[self.rows.balance], case.unserved_cost_per_mwh
+        value = total(np.vstack([need_mva.real, need_mva.imag]) / case.base_mva, price)
+        value -= total(self.rows.limit(ratings_mva(case.lines, emergency=True)), self._multiplier)
         limits = [price <= IMBALANCE_FACTOR, price >= -IMBALANCE_FACTOR]
-        if (used := supplies.room_mw > 0).any():
-            worth = cp.multiply(supplies.direction.real, price[supplies.bus])
-            worth += cp.multiply(supplies.direction.imag, price[buses + supplies.bus])
+        if (used := supply_mva != 0).any():
+            size = np.where(used, abs(supply_mva), 1.0)
+            worth = cp.multiply(supply_mva.real / size, price[bus])
+            worth += cp.multiply(supply_mva.imag / size, price[buses + bus])
             gain = cp.Variable(used.sum(), nonneg=True)
-            limits.append(
-                gain >= cells(worth - supplies.cost_per_mwh[:, None] / case.unserved_cost_per_mwh, used)
-            )
-            value -= supplies.room_mw.T[used.T] / case.base_mva @ gain
+            limits.append(gain >= cells(worth - cost / size / unserved, used))
+            value -= size.T[used.T] / case.base_mva @ gain
         return value, limits
 
     def _stationarity(self) -> list[cp.Constraint]:
         """No change of state pays. `lost` is the price in a balance while a line that enters it is out."""
         entries, width = self.rows.entries, self.rows.grid.size
-        matrix = sp.csr_array((entries.value, (entries.column, entries.row)), (width, len(self.rows.limit)))
+        matrix = sp.csr_array((entries.value, (entries.column, entries.row)), (width, self.rows.count))
         fallible = np.isin(entries.line, self._fallible)
         (line, row), product = np.unique(
             [entries.line[fallible], entries.row[fallible]], axis=1, return_inverse=True
@@ -100,10 +99,11 @@ class ConicDual:
     def _cones(self) -> list[cp.Constraint]:
         rows = self.rows
         pairs, flows = self._multiplier[rows.cones], self._multiplier[rows.flows]
-        limited = cp.multiply(rows.rated, 1 - self._out)
+        limited = cp.multiply(np.isfinite(self.case.lines.emergency_rating_mva), 1 - self._out)
         return [
             self._multiplier[rows.lowest] >= 0,
             self._multiplier[rows.highest] >= 0,
+            *([self._multiplier[rows.angles] == 0] if rows.angles.stop > rows.angles.start else []),
             _cone(pairs, 4),
             _cone(flows, 3),
             flows[::3] <= BIG_M * cp.hstack([limited, limited])[:, None],

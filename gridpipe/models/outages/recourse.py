@@ -1,134 +1,190 @@
-"""What the units and loads can do in the hour of an outage, and what it costs. Equations (46) to (57)."""
+"""What the units and loads can do within one hour, and what it costs. Equations (46) to (57)."""
 
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
-from gridpipe.cases.arrays import Bools, Floats
-from gridpipe.cases.power.case import PowerCase
+from gridpipe.cases.arrays import Bools, Complexes, Floats, Ints
+from gridpipe.cases.power.case import PowerCase, Units
+from gridpipe.cases.power.rules import floor_mw, is_load, unavailable
+from gridpipe.models.power.costs import load_value_per_mwh
 from gridpipe.models.power.network import IMBALANCE_FACTOR
-from gridpipe.models.power.plan import Dispatch
+from gridpipe.models.power.plan import DOWN, ON, UP, Dispatch, P
 
-RISE, FALL, TRIP_UP, TRIP_DOWN, REACTIVE = range(5)
-DIRECTION = np.array([1, -1, 1, -1, 1j])
-"""What one MW of each move adds to a unit's complex output."""
+MOVES = RISE, FALL, TRIP_UP, TRIP_DOWN, REACTIVE = range(5)
+NO_ROOM_MW = 1e-6
 
-ON, P, UP, DOWN = range(4)
-"""The order in which `stacked` holds a dispatch."""
+
+@dataclass(frozen=True, eq=False)
+class Leeway:
+    """The moves that each unit has. The room for each is linear in the dispatch, which makes cuts linear."""
+
+    case: PowerCase
+    room: Floats  # move by input by unit by hour: MW of room for each unit of `Dispatch.inputs`
+    cost_per_mwh: Floats  # move by unit by hour
+    lowest_mvar: Floats  # of each unit that is on; the reactive move starts from here
+
+    @classmethod
+    def after_outage(cls, case: PowerCase) -> Self:
+        """A unit moves within its corrective ramps, and beyond them it can trip as far as 0 MW.
+
+        For one that can both give and draw power the room to trip is not linear, so it gets the straight
+        line between the rooms at its two extremes. A unit that trips gives no reactive power, so its range
+        includes 0. A dispatchable load that draws less is lost at its value.
+        """
+        units = case.units
+        bottom, top = np.minimum(units.minimum_mw, 0.0), np.maximum(units.available_mw, 0.0)
+        lowest_mvar, highest_mvar = _reactive_range(units)
+        lowest_mvar, highest_mvar = np.minimum(lowest_mvar, 0.0), np.maximum(highest_mvar, 0.0)
+        giving = np.divide(top, top - bottom, out=np.ones_like(top), where=top > bottom)
+        room, cost = _no_moves(case)
+        room[RISE, UP] = room[FALL, DOWN] = 1.0
+        room[TRIP_DOWN, [ON, P, DOWN]] = -giving * bottom, giving, -giving
+        room[TRIP_UP, [ON, P, UP]] = (1 - giving) * top, giving - 1, giving - 1
+        room[REACTIVE, ON] = (highest_mvar - lowest_mvar)[:, None]
+        cost[:REACTIVE] = units.redispatch_cost_per_mwh[:, None]
+        cost[[TRIP_UP, TRIP_DOWN]] += case.trip_cost_per_mwh
+        cost[[RISE, TRIP_UP]] = np.where(
+            is_load(units)[:, None], load_value_per_mwh(units), cost[[RISE, TRIP_UP]]
+        )
+        return cls(case, room, cost, lowest_mvar)
+
+    @classmethod
+    def within_limits(cls, case: PowerCase, rise_per_mwh: float | None, fall_per_mwh: float) -> Self:
+        """A running unit falls as far as its floor and, if that has a price, rises as far as it is
+        available."""
+        (room, cost), (lowest_mvar, highest_mvar) = _no_moves(case), _reactive_range(case.units)
+        room[FALL, P], room[FALL, ON], cost[FALL] = 1.0, -floor_mw(case.units), fall_per_mwh
+        if rise_per_mwh is not None:
+            room[RISE, P], room[RISE, ON], cost[RISE] = -1.0, case.units.available_mw, rise_per_mwh
+        room[REACTIVE, ON] = (highest_mvar - lowest_mvar)[:, None]
+        return cls(case, room, cost, lowest_mvar)
+
+    @property
+    def direction(self) -> Complexes:
+        """Move by unit: what one MW of it adds to the unit's complex output."""
+        active = 1 + 1j * np.nan_to_num(self.case.units.mvar_per_mw)
+        return np.stack([active, -active, active, -active, np.full_like(active, 1j)])
+
+    def at(self, dispatch: Dispatch) -> "Recourse":
+        room_mw = np.einsum("miuh,iuh->muh", self.room, dispatch.inputs)
+        start_mva = (
+            self.direction[RISE, :, None] * dispatch.p_mw + 1j * self.lowest_mvar[:, None] * dispatch.on
+        )
+        return Recourse(self, dispatch.on, start_mva, room_mw * (room_mw > NO_ROOM_MW), self.cost_per_mwh)
+
+    def at_best(self, rise_per_mwh: float = 0.0) -> "Recourse":
+        """Every unit that is available is on and can reach any output, which no schedule can beat."""
+        units = self.case.units
+        on, loads = (~unavailable(units)).astype(float), is_load(units)[:, None]
+        bottom, top = on * np.minimum(units.minimum_mw, 0.0), on * np.maximum(units.available_mw, 0.0)
+        room_mw, cost = np.zeros((2, *self.cost_per_mwh.shape))
+        room_mw[RISE], room_mw[REACTIVE] = top - bottom, on * self.room[REACTIVE, ON]
+        cost[RISE] = np.where(loads, self.cost_per_mwh[RISE], rise_per_mwh)
+        start_mva = self.direction[RISE, :, None] * bottom + 1j * self.lowest_mvar[:, None] * on
+        return Recourse(self, on, start_mva, room_mw, cost)
+
+    def earnings_slopes(self, price: Complexes, hour: Ints) -> Floats:
+        """What the units would earn at each row of prices in its hour, for each unit of `Dispatch.inputs`.
+
+        A solver's own multiplier for a move without room, as at a unit that is off, can be any large number.
+        The move's gain at the nodal price is the smallest valid one, and so makes the strongest cut.
+        """
+        direction = self.direction
+        gain = (worth(price[:, None], direction) - self.cost_per_mwh.transpose(2, 0, 1)[hour]).clip(0)
+        slopes = np.einsum("cmu,cmiu->ciu", gain, self.room.transpose(3, 0, 1, 2)[hour])
+        slopes[:, P] += worth(price, direction[RISE])
+        slopes[:, ON] += price.imag * self.lowest_mvar
+        return slopes
 
 
 @dataclass(frozen=True, eq=False)
 class Recourse:
     """Each unit starts from `start_mva` and makes any part of each of its moves."""
 
-    start_mva: np.ndarray  # complex, unit by hour
+    leeway: Leeway
+    on: Floats
+    start_mva: Complexes  # unit by hour
     room_mw: Floats  # move by unit by hour
-    cost_per_mwh: Floats  # move by unit
+    cost_per_mwh: Floats
 
-    @classmethod
-    def of_dispatch(cls, case: PowerCase, dispatch: Dispatch) -> "Recourse":
-        room_mw = np.einsum("miuh,iuh->muh", room_per_dispatch(case), stacked(dispatch))
-        start_mva = dispatch.p_mw + 1j * lowest_mvar(case)[:, None] * dispatch.on
-        return cls(start_mva, np.maximum(room_mw, 0.0), move_costs(case))
+    @property
+    def can_give(self) -> Bools:
+        """Unit by hour: whether it could keep an island alive."""
+        return self.start_mva.real + self.room_mw[RISE] + self.room_mw[TRIP_UP] > NO_ROOM_MW
 
-    @classmethod
-    def of_any_schedule(cls, case: PowerCase) -> "Recourse":
-        """Every unit is on and already at whichever output is best, which no schedule can beat."""
-        bottom, top = _reach_mw(case)
-        room_mw = np.zeros((len(DIRECTION), *top.shape))
-        room_mw[RISE], room_mw[FALL], room_mw[REACTIVE] = top, -bottom, _span_mvar(case)[:, None]
-        start_mva = 1j * lowest_mvar(case)[:, None] * np.ones_like(top)
-        return cls(start_mva, room_mw, np.zeros(room_mw.shape[:2]))
+    def supplies(self, lit: Bools, hours: Ints) -> tuple[Complexes, Ints, Complexes, Floats]:
+        """What each lit bus needs in each of these hours. And all that can meet it, which is each move of
+        each unit and then shedding each bus's load: its bus, and what the whole of it adds and costs."""
+        case, units = self.leeway.case, self.leeway.case.units
+        need_mva, sheddable_mva = load_mva(case)[:, hours], sheddable(case)[:, hours] * lit
+        np.subtract.at(need_mva, units.bus, self.start_mva[:, hours])
+        room_mw = self.room_mw[..., hours] * lit[units.bus]
+        moves = (room_mw * self.leeway.direction[..., None], room_mw * self.cost_per_mwh[..., hours])
+        sheds = (sheddable_mva, case.unserved_cost_per_mwh * sheddable_mva.real)
+        adds, costs = (np.vstack([*move, shed]) for move, shed in zip(moves, sheds, strict=True))
+        return (
+            need_mva * lit,
+            np.concatenate([np.tile(units.bus, len(MOVES)), np.arange(len(lit))]),
+            adds,
+            costs,
+        )
 
-    def cost_of(self, output_mva: np.ndarray, hours: np.ndarray) -> tuple[Floats, Floats]:
-        """What it costs to reach each column of outputs in its hour, and how many MVA are out of reach."""
-        change, room = output_mva - self.start_mva[:, hours], self.room_mw[:, :, hours]
-        cost, beyond = np.zeros(len(hours)), np.maximum(-change.imag, change.imag - room[REACTIVE]).clip(0)
-        for left, moves in (
-            (change.real.clip(0), (RISE, TRIP_UP)),
-            ((-change.real).clip(0), (FALL, TRIP_DOWN)),
-        ):
+    def cost_of(self, p_mw: Floats, hours: Ints) -> Floats:
+        """What it costs each unit to reach each column of outputs in its hour."""
+        change, cost = p_mw - self.start_mva.real[:, hours], np.zeros(p_mw.shape)
+        for left, moves in ((change.clip(0), (RISE, TRIP_UP)), ((-change).clip(0), (FALL, TRIP_DOWN))):
             for move in moves:
-                moved = np.minimum(left, room[move])
-                cost, left = cost + self.cost_per_mwh[move] @ moved, left - moved
-            beyond += left
-        return cost, beyond.sum(axis=0)
+                moved = np.minimum(left, self.room_mw[move][:, hours])
+                cost, left = cost + self.cost_per_mwh[move][:, hours] * moved, left - moved
+        return cost
+
+    def earnings(self, price: Complexes) -> Floats:
+        """The most that the units earn in each hour, at each row of prices."""
+        move, unit = np.nonzero(self.room_mw.any(axis=2))
+        room_mw, cost = self.room_mw[move, unit], self.cost_per_mwh[move, unit]
+        paid, steady = (
+            worth(price[:, unit], self.leeway.direction[move, unit]),
+            (cost == cost[:, :1]).all(axis=1),
+        )
+        earned = (price.conj() @ self.start_mva).real + (paid - cost[:, 0]).clip(0)[:, steady] @ room_mw[
+            steady
+        ]
+        return earned + ((paid[:, ~steady, None] - cost[~steady]).clip(0) * room_mw[~steady]).sum(axis=1)
 
 
-def stacked(dispatch: Dispatch) -> Floats:
-    return np.stack([dispatch.on, dispatch.p_mw, dispatch.up_mw, dispatch.down_mw])
-
-
-def room_per_dispatch(case: PowerCase) -> Floats:
-    """Each move's room is linear in the dispatch. These are the factors: move by input by unit by hour.
-
-    Beyond its ramp a unit can trip as far as 0 MW. For one that can also draw power, the room to do that
-    is not linear, so it gets the straight line between the rooms at its two extremes.
-    """
-    bottom, top = _reach_mw(case)
-    share = np.divide(top, top - bottom, out=np.ones_like(top), where=top > bottom)
-    factors = np.zeros((len(DIRECTION), 4, *top.shape))
-    factors[RISE, UP] = factors[FALL, DOWN] = 1.0
-    factors[TRIP_DOWN, [ON, P, DOWN]] = -share * bottom, share, -share
-    factors[TRIP_UP, [ON, P, UP]] = (1 - share) * top, share - 1, share - 1
-    factors[REACTIVE, ON] = _span_mvar(case)[:, None]
-    return factors
-
-
-def move_costs(case: PowerCase) -> Floats:
-    ramp = case.units.redispatch_cost_per_mwh
-    trip = ramp + case.trip_cost_per_mwh
-    return np.stack([ramp, ramp, trip, trip, np.zeros_like(ramp)])
-
-
-def move_gains(cost_per_mwh: Floats, price_at_unit: np.ndarray) -> Floats:
-    """What a MW of room for each move is worth at these prices: nothing, unless the move pays."""
-    return np.maximum(worth(price_at_unit, DIRECTION[:, None]) - cost_per_mwh, 0.0)
-
-
-def worth(price: np.ndarray, power: np.ndarray) -> Floats:
+def worth(price: Complexes, power: Complexes) -> Floats:
     """A complex price holds that of active power and, as its imaginary part, that of reactive power."""
     return price.real * power.real + price.imag * power.imag
 
 
-def imbalance_cost_per_mwh(case: PowerCase) -> float:
-    return IMBALANCE_FACTOR * case.unserved_cost_per_mwh
+def load_mva(case: PowerCase) -> Complexes:
+    return case.buses.load_mw + 1j * case.buses.load_mvar
 
 
-def lowest_mvar(case: PowerCase) -> Floats:
-    """A unit that trips gives no reactive power, so its range always includes 0."""
-    return np.minimum(case.units.q_min_mvar, 0.0)
+def sheddable(case: PowerCase) -> Complexes:
+    """Reactive load is shed in proportion to active load."""
+    return load_mva(case) * (case.buses.load_mw > 0)
 
 
-def _span_mvar(case: PowerCase) -> Floats:
-    return np.maximum(case.units.q_max_mvar, 0.0) - lowest_mvar(case)
+def lost_load_cost(case: PowerCase, shed_mw: Floats, imbalance_mva: Complexes) -> Floats:
+    imbalance = abs(imbalance_mva.real) + abs(imbalance_mva.imag)
+    return case.unserved_cost_per_mwh * (shed_mw + IMBALANCE_FACTOR * imbalance).sum(axis=0)
 
 
-def _reach_mw(case: PowerCase) -> tuple[Floats, Floats]:
-    top = np.maximum(case.units.available_mw, 0.0)
-    return np.minimum(case.units.p_min_mw, 0.0)[:, None] * np.ones_like(top), top
+def load_payments(case: PowerCase, price: Complexes) -> Floats:
+    """The least that the loads pay in each hour, at each row of prices, if they may also be shed."""
+    shed_mva = sheddable(case)
+    saving = worth(price[..., None], shed_mva) - case.unserved_cost_per_mwh * shed_mva.real
+    return (price.conj() @ load_mva(case)).real - saving.clip(0).sum(axis=1)
 
 
-class Loads:
-    """The load of the buses that still have a supply, bus by hour."""
+def _no_moves(case: PowerCase) -> tuple[Floats, Floats]:
+    shape = case.units.available_mw.shape
+    return np.zeros((len(MOVES), 4, *shape)), np.zeros((len(MOVES), *shape))
 
-    def __init__(self, case: PowerCase, supplied: Bools) -> None:
-        self.case, self.supplied = case, supplied
-        self.mva = (case.buses.load_mw + 1j * case.buses.load_mvar) * supplied[:, None]
-        self.sheddable_mw = np.maximum(self.mva.real, 0.0)
-        self.shed_direction = self.mva / np.where(self.sheddable_mw > 0, self.sheddable_mw, np.inf)
 
-    def shortfall(self, delivered_mva: np.ndarray, hours: np.ndarray) -> tuple[Floats, np.ndarray]:
-        """The load that is shed when only this much arrives, and the imbalance that is then left."""
-        missing = self.mva[:, hours] - delivered_mva
-        shed_mw = missing.real.clip(0.0, self.sheddable_mw[:, hours])
-        return shed_mw, missing - shed_mw * self.shed_direction[:, hours]
-
-    def cost_of(self, shed_mw: Floats, imbalance_mva: np.ndarray) -> Floats:
-        imbalance = abs(imbalance_mva.real) + abs(imbalance_mva.imag)
-        return self.case.unserved_cost_per_mwh * (shed_mw + IMBALANCE_FACTOR * imbalance).sum(axis=0)
-
-    def least_cost(self, price: np.ndarray) -> Floats:
-        """In each hour, the least that the loads pay if they may buy at these prices or be shed."""
-        saving = worth(price[:, None], self.shed_direction) - self.case.unserved_cost_per_mwh
-        return (worth(price[:, None], self.mva) - saving.clip(0) * self.sheddable_mw).sum(axis=0)
+def _reactive_range(units: Units) -> tuple[Floats, Floats]:
+    free = np.isnan(units.mvar_per_mw)
+    return units.q_min_mvar * free, units.q_max_mvar * free

@@ -5,15 +5,14 @@ of a millisecond where compiling a CVXPY model takes tens, and the conic dual is
 """
 
 from dataclasses import dataclass
-from typing import Any
 
-import clarabel
 import numpy as np
 import scipy.sparse as sp
 
 from gridpipe.cases.arrays import Bools, Floats, Ints
-from gridpipe.models.outages.topology import islands
 from gridpipe.models.power.grid import Grid
+from gridpipe.models.power.network import angle_excess
+from gridpipe.solvers.conic import Cones
 
 NO_LINE = -1
 
@@ -30,55 +29,58 @@ class Entries:
 
 @dataclass(frozen=True)
 class Part:
-    """The rows, columns and lines that a damaged grid keeps."""
+    """The rows and columns that a damaged grid keeps."""
 
     rows: Bools
     columns: Bools
-    lines: Bools
-    limit: Floats  # of all rows
-    cones: list[Any]  # of the kept rows
+    matrix: sp.coo_array
+    cones: Cones
 
 
 class NetworkRows:
     """The blocks are, in order: active and reactive balance and the voltage law (equalities), the lowest and
-    highest voltages (inequalities), a cone of four rows for each pair, and one of three for each line end."""
+    highest voltages and the angle limits (inequalities), a cone of four rows for each pair, and one of three
+    for each line end."""
 
     def __init__(self, grid: Grid) -> None:
         self.grid, case = grid, grid.case
         buses, pairs, lines = len(case.buses.names), len(grid.pairs.tap), len(case.lines.names)
-        sizes = [2 * buses, pairs, buses, buses, 4 * pairs, 6 * lines]
+        self._angle_rows, self._angle_line = angle_excess(grid)
+        sizes = [2 * buses, pairs, buses, buses, len(self._angle_line), 4 * pairs, 6 * lines]
         stops = np.cumsum(sizes)
-        self.balance, self.law, self.lowest, self.highest, self.cones, self.flows = map(
+        self.balance, self.law, self.lowest, self.highest, self.angles, self.cones, self.flows = map(
             slice, stops - sizes, stops
         )
-        self.rated = np.isfinite(case.lines.emergency_rating_mva)
-        self.unwatched = np.zeros(lines, dtype=bool)
         self.ends = sp.csr_array(sp.vstack([grid.s_from, grid.s_to]))
 
-        self.limit = np.zeros(stops[-1])
-        self.limit[self.lowest], self.limit[self.highest] = -(case.buses.v_min_pu**2), case.buses.v_max_pu**2
-        rating = np.where(self.rated, case.lines.emergency_rating_mva, 0.0) / case.base_mva
-        self.limit[self.flows][::3] = np.tile(rating, 2)
+        self.count = stops[-1]
         self.entries = self._entries()
-        self.island = islands(case, ())
 
-    def part(
-        self, buses: Bools, lines: Bools, watched: Bools, floating: Bools, *, relaxed: bool = True
-    ) -> Part:
-        """What is left with only these buses and lines, the ratings of the `watched` lines, and no lowest
-        voltage at the `floating` buses. Unless `relaxed`, nothing ties the state's entries to each other."""
-        pairs = np.bincount(self.grid.pairs.of_line, lines, len(self.grid.pairs.tap)) > 0
-        tied, limited = pairs & relaxed, np.tile(lines & watched & self.rated, 2)
-        rows = np.concatenate([buses, buses, tied, buses, buses, tied.repeat(4), limited.repeat(3)])
-        limit = self.limit.copy()
-        limit[self.lowest][floating] = 0.0
-        cones = [
-            clarabel.ZeroConeT(int(2 * buses.sum() + tied.sum())),
-            clarabel.NonnegativeConeT(int(2 * buses.sum())),
-            *[clarabel.SecondOrderConeT(4)] * int(tied.sum()),
-            *[clarabel.SecondOrderConeT(3)] * int(limited.sum()),
-        ]
-        return Part(rows, np.concatenate([buses, pairs, pairs, pairs]), lines, limit, cones)
+    def limit(self, rating_mva: Floats) -> Floats:
+        """Row by hour, from the ratings by hour. It is 0 in the balances, and for a line without a rating."""
+        case, limit = self.grid.case, np.zeros((self.count, rating_mva.shape[1]))
+        limit[self.lowest] = -(case.buses.v_min_pu[:, None] ** 2)
+        limit[self.highest] = case.buses.v_max_pu[:, None] ** 2
+        limit[self.flows][::3] = np.tile(np.nan_to_num(rating_mva, posinf=0.0), (2, 1)) / case.base_mva
+        return limit
+
+    def part(self, buses: Bools, lines: Bools, monitored: Bools, *, angle_limits: bool) -> Part:
+        """What is left with only these buses and lines, and the ratings of the monitored lines."""
+        grid, entries = self.grid, self.entries
+        pairs = np.bincount(grid.pairs.of_line, lines, len(grid.pairs.tap)) > 0
+        rated, angles = np.tile(lines & monitored, 2), lines[self._angle_line] & angle_limits
+        rows = np.concatenate([buses, buses, pairs, buses, buses, angles, pairs.repeat(4), rated.repeat(3)])
+        columns = np.concatenate([buses, pairs, pairs, pairs])
+        alive = rows[entries.row] & columns[entries.column] & np.append(lines, True)[entries.line]
+        place = (np.cumsum(rows) - 1)[entries.row[alive]], (np.cumsum(columns) - 1)[entries.column[alive]]
+        cones = Cones(
+            zero=int(2 * buses.sum() + pairs.sum()),
+            nonnegative=int(2 * buses.sum() + angles.sum()),
+            second_order=(4,) * int(pairs.sum()) + (3,) * int(rated.sum()),
+        )
+        return Part(
+            rows, columns, sp.coo_array((entries.value[alive], place), (rows.sum(), columns.sum())), cones
+        )
 
     def _entries(self) -> Entries:
         grid, lines = self.grid, self.grid.case.lines
@@ -91,7 +93,9 @@ class NetworkRows:
             [grid.w_sending + grid.current, 2 * grid.drop, 2 * grid.turn, grid.w_sending - grid.current]
         )
         flows = _interleaved([0 * self.ends.real, self.ends.real, self.ends.imag])
-        fixed = sp.vstack([shunt.real, shunt.imag, grid.voltage_law, -grid.w, grid.w, -cones, -flows]).tocoo()
+        fixed = sp.vstack(
+            [shunt.real, shunt.imag, grid.voltage_law, -grid.w, grid.w, self._angle_rows, -cones, -flows]
+        ).tocoo()
         ends = self.ends.tocoo()
         bus = np.concatenate([lines.from_bus, lines.to_bus])[ends.row]
         line = ends.row % max(count, 1)

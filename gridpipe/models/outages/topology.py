@@ -9,19 +9,20 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from gridpipe.cases.arrays import Bools, Ints
-from gridpipe.cases.power.case import Outage, PowerCase
+from gridpipe.cases.power.case import PowerCase
+from gridpipe.cases.power.outages import Contingency
 
 MOST_LINES_FOR_FOUR = 400
 """In a larger grid, cuts of four lines are too many to list."""
 
 
-def in_service(case: PowerCase, outage: Outage) -> Bools:
+def in_service(case: PowerCase, outage: Contingency) -> Bools:
     lines = np.ones(len(case.lines.names), dtype=bool)
-    lines[list(outage)] = False
+    lines[list(outage.lines)] = False
     return lines
 
 
-def islands(case: PowerCase, outage: Outage) -> Ints:
+def islands(case: PowerCase, outage: Contingency) -> Ints:
     """The number of each bus's island."""
     kept, size = in_service(case, outage), len(case.buses.names)
     links = sp.csr_array(
@@ -44,14 +45,14 @@ def cut_off(case: PowerCase, island: Ints, intact: Ints) -> Bools:
 
 
 @dataclass(frozen=True)
-class Cut:
+class CutSet:
     """The lines between some buses and all the others."""
 
     lines: tuple[int, ...]
     inside: Bools
 
 
-def small_cuts(case: PowerCase) -> list[Cut]:
+def small_cut_sets(case: PowerCase) -> list[CutSet]:
     """Every minimal cut of up to four lines.
 
     A cut crosses each cycle an even number of times. So with each line's cycles as the bits of a number,
@@ -76,7 +77,7 @@ def small_cuts(case: PowerCase) -> list[Cut]:
                 if other[1] < pair[0] and len({cycles[line] for line in other + pair}) == 4
             )
             pairs[bits].append(pair)
-    return [Cut(lines, np.logical_xor.reduce(below[list(lines)])) for lines in sorted(found)]
+    return [CutSet(lines, np.logical_xor.reduce(below[list(lines)])) for lines in sorted(found)]
 
 
 def _cycles(case: PowerCase) -> tuple[list[int], Bools]:

@@ -1,7 +1,7 @@
 """What the power operator knows about fuel, which depends on who it is dealing with."""
 
 from dataclasses import dataclass, replace
-from typing import Protocol
+from typing import Any, Protocol
 
 import cvxpy as cp
 import numpy as np
@@ -14,24 +14,20 @@ from gridpipe.solvers.terms import Terms, cells, hourly, total
 
 TANGENTS = np.linspace(0.0, 1.0, 7)
 """Where lines stand in for a parabola in a linear model, in shares of a GFU's capacity."""
-BELOW_SCHEDULE, ABOVE_SCHEDULE = 0.1, 3.0
-"""What leaving a schedule costs, in prices of unserved load. Gas for more may not be there at any price."""
+OFF_SCHEDULE = 0.1
+"""What leaving a schedule costs, in prices of unserved load."""
 HEADROOM_WORTH = 0.02
 """In $/MWh. It makes the grid take headroom that costs nothing, against outages that are not yet known."""
 
 
+class LinearFuel(Protocol):
+    def linear_terms(self, gfus: GfuVariables) -> Terms:
+        """The cost of fuel in each hour, and its limits, for the commitment's master problem."""
+
+
 class Fuel(Protocol):
     def terms(self, gfus: GfuVariables) -> Terms:
-        """The cost and limits of fuel."""
-
-    def linear_terms(self, gfus: GfuVariables) -> Terms:
-        """A linear model of `terms`, with an hourly cost, for the commitment's master problem."""
-
-    def refine(self, *, trial: bool) -> bool:
-        """Learn from the solve that has just used `terms`, and say whether they were exact.
-
-        A `trial` of a commitment may be far from the final plan.
-        """
+        """The cost of fuel, and its limits."""
 
 
 def headroom_bonus(gfus: GfuVariables) -> Terms:
@@ -79,9 +75,6 @@ class Priced:
         cost = hourly(penalty.price, x) + hourly(1.0, square) + hourly(self.on_price, gfus.on)
         return Terms(cost, tangents) + headroom_bonus(gfus)
 
-    def refine(self, *, trial: bool) -> bool:
-        return True
-
     @property
     def _capacity(self) -> Floats:
         return np.resize(self.capacity_mw, (len(self.penalty.price), 1))
@@ -92,13 +85,12 @@ class Scheduled:
     """Fuel for a given schedule, from which a GFU departs only as a last resort.
 
     The operators agree only to within a tolerance, and in some hours no other unit can make up the
-    difference. Up to `free_mw` a departure costs nothing, and no GFU exceeds the schedule by `most_mw`.
+    difference. No GFU exceeds the schedule by more than `most_mw`.
     """
 
     schedule: Schedule
     unserved_cost_per_mwh: float
-    free_mw: Floats | float = 0.0
-    most_mw: float = np.inf
+    most_mw: float
 
     def terms(self, gfus: GfuVariables) -> Terms:
         return self.linear_terms(gfus).summed()
@@ -106,21 +98,20 @@ class Scheduled:
     def linear_terms(self, gfus: GfuVariables) -> Terms:
         excesses, price = gfus.beyond(self.schedule), self.unserved_cost_per_mwh
         below, above = (cp.Variable(gfus.mw.shape, nonneg=True) for _ in range(2))
-        dearer = ABOVE_SCHEDULE if np.isinf(self.most_mw) else BELOW_SCHEDULE
-        limits = [below >= -excesses[0] - self.free_mw, *(above >= mw - self.free_mw for mw in excesses)]
-        limits += [mw <= self.most_mw for mw in excesses if np.isfinite(self.most_mw)]
-        cost = hourly(BELOW_SCHEDULE * price, below) + hourly(dearer * price, above)
+        limits = [
+            below >= -excesses[0],
+            *(above >= mw for mw in excesses),
+            *(mw <= self.most_mw for mw in excesses),
+        ]
+        cost = hourly(OFF_SCHEDULE * price, below + above)
         return Terms(cost, limits) + headroom_bonus(gfus)
-
-    def refine(self, *, trial: bool) -> bool:
-        return True
 
 
 @dataclass(frozen=True)
 class Pooled:
     """Fuel that is negotiated for groups of GFUs. `shares` spreads each group's total over its members."""
 
-    fuel: Fuel
+    fuel: Any  # a `Fuel` or a `LinearFuel`, and this is then the same
     shares: Floats
 
     def terms(self, gfus: GfuVariables) -> Terms:
@@ -128,9 +119,6 @@ class Pooled:
 
     def linear_terms(self, gfus: GfuVariables) -> Terms:
         return self.fuel.linear_terms(self._pooled(gfus))
-
-    def refine(self, *, trial: bool) -> bool:
-        return self.fuel.refine(trial=trial)
 
     def _pooled(self, gfus: GfuVariables) -> GfuVariables:
         ceiling_mw = None if gfus.ceiling_mw is None else self.shares @ gfus.ceiling_mw
@@ -146,17 +134,10 @@ class Rationed:
     short: Bools
 
     def terms(self, gfus: GfuVariables) -> Terms:
-        return self.fuel.terms(gfus) + self._limits(gfus)
-
-    def linear_terms(self, gfus: GfuVariables) -> Terms:
-        return self.fuel.linear_terms(gfus) + self._limits(gfus)
-
-    def refine(self, *, trial: bool) -> bool:
-        return self.fuel.refine(trial=trial)
-
-    def _limits(self, gfus: GfuVariables) -> Terms:
         hours = np.flatnonzero(self.short)
-        return Terms(0.0, [mw[:, hours] <= DELIVERY_TOLERANCE_MW for mw in gfus.beyond(self.schedule)])
+        return self.fuel.terms(gfus) + Terms(
+            0.0, [mw[:, hours] <= DELIVERY_TOLERANCE_MW for mw in gfus.beyond(self.schedule)]
+        )
 
 
 @dataclass(frozen=True)
@@ -172,6 +153,3 @@ class Fixed:
         return Terms(0.0, [output == 0, *(mw <= 0 for mw in ceiling)])
 
     linear_terms = terms
-
-    def refine(self, *, trial: bool) -> bool:
-        return True

@@ -15,7 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from gridpipe.cases.arrays import Floats, Ints
+from gridpipe.cases.arrays import Complexes, Floats, Ints
 from gridpipe.cases.power.case import Lines, PowerCase
 from gridpipe.solvers.terms import placement
 
@@ -54,6 +54,7 @@ class Grid:
         self.product_real = _scaled(pairs.tap, self.w_sending - _scaled(z, self.drop))
         self.product_imag = _scaled(pairs.tap * z, self.turn)
 
+        self.own_admittance, self.mutual_admittance = _admittances(case.lines)
         self.s_from, self.s_to = self._line_flows()  # complex power that enters each end of each line
         shunt = (case.buses.shunt_mw - 1j * case.buses.shunt_mvar) / case.base_mva
         self.s_bus = sp.csr_array(  # complex power that leaves each bus
@@ -62,6 +63,18 @@ class Grid:
             + _scaled(shunt, self.w)
         )
         self.unit_at_bus = placement(case.units.bus, buses)
+
+    def flow_mva(self, state: Floats) -> Floats:
+        """At the busier end of each line."""
+        return self.case.base_mva * np.maximum(abs(self.s_from @ state), abs(self.s_to @ state))
+
+    def state_of(self, voltage: Complexes) -> Floats:
+        """The state of a real power flow, from its voltages: a column for each."""
+        pairs = self.pairs
+        sending = voltage[pairs.from_bus] / pairs.tap[:, None]
+        fall = (sending - voltage[pairs.to_bus]) / pairs.impedance[:, None]
+        power = sending * fall.conj()
+        return np.vstack([abs(voltage) ** 2, power.real, -power.imag, abs(fall) ** 2])
 
     def _line_flows(self) -> tuple[sp.csr_array, sp.csr_array]:
         lines, pairs = self.case.lines, self.pairs
@@ -72,15 +85,28 @@ class Grid:
         product = self.product_real[pairs.of_line] + _scaled(
             1j * pairs.line_sign, self.product_imag[pairs.of_line]
         )
-        series = np.conj(1 / (lines.r_pu + 1j * lines.x_pu))
-        ratio = lines.tap * np.exp(1j * lines.shift_rad)
-        charging = -0.5j * lines.b_pu
-        s_from = _scaled(series / lines.tap**2, w_from) - _scaled(series / ratio, product)
-        s_to = _scaled(series, w_to) - _scaled(series / np.conj(ratio), product.conj())
-        return (
-            _pruned(s_from + _scaled(charging / lines.tap**2, self.w[lines.from_bus])),
-            _pruned(s_to + _scaled(charging, self.w[lines.to_bus])),
+        own, mutual = self.own_admittance.conj(), self.mutual_admittance.conj()
+        # The charging goes with the bus's own `w`, and the rest with the pair's, where large terms cancel.
+        charging = -0.5j * lines.b_pu / np.stack([lines.tap**2, np.ones_like(lines.tap)])
+        s_from, s_to = (
+            _pruned(
+                _scaled(own[end] - charging[end], w)
+                + _scaled(mutual[end], across)
+                + _scaled(charging[end], self.w[bus])
+            )
+            for end, (w, across, bus) in enumerate(
+                [(w_from, product, lines.from_bus), (w_to, product.conj(), lines.to_bus)]
+            )
         )
+        return s_from, s_to
+
+
+def _admittances(lines: Lines) -> tuple[Complexes, Complexes]:
+    """The π model: the current into each end of a line is `own` times its voltage plus `mutual` times the
+    other end's. The first axis is the from end and the to end."""
+    series, ratio = 1 / (lines.r_pu + 1j * lines.x_pu), lines.tap * np.exp(1j * lines.shift_rad)
+    own = series + 0.5j * lines.b_pu
+    return np.stack([own / lines.tap**2, own]), -np.stack([series / ratio.conj(), series / ratio])
 
 
 def _pairs(lines: Lines) -> Pairs:

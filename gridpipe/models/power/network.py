@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from gridpipe.cases.arrays import Bools, Floats
+from gridpipe.cases.power.case import Lines
 from gridpipe.models.power.grid import Grid
 from gridpipe.solvers.blocks import Block
 from gridpipe.solvers.conic import COST_UNIT
@@ -18,12 +19,10 @@ IMBALANCE_FACTOR = 10.0
 No real grid can do that. It keeps every model solvable, and shows where one that needs it has no answer.
 """
 ACCURATE_PU = 2e-6
-NEAR_LIMIT, SUSPECT_LIMIT = 0.85, 0.6
-"""A line that passes the first share of its limit in any hour is watched wherever it passes the second."""
 
 
 @dataclass(frozen=True)
-class LimitWorth:
+class LimitPrices:
     """What each limit costs in $, by hour: its price times its size, or for a voltage its band."""
 
     rating: Floats
@@ -40,12 +39,7 @@ class NetworkSolution:
     price_per_mwh: Floats
     price_per_mvarh: Floats
     cone_price: Floats  # pair by hour: what the cone's surface costs, in $ per unit of `current`
-    worth: LimitWorth
-
-    @property
-    def lost_mwh(self) -> Floats:
-        """In each hour."""
-        return (self.unserved_mw + abs(self.imbalance_mva)).sum(axis=0)
+    limit_prices: LimitPrices
 
 
 class Network:
@@ -61,7 +55,7 @@ class Network:
         shed, most = cells(self._shed, loaded), buses.load_mw.T[loaded.T] / case.base_mva
         limits = [*([shed >= 0, shed <= most] if loaded.any() else []), *self._voltages, *self._cones]
         self.physics = Block(Terms(total(case.unserved_cost_per_mwh * case.base_mva, self._shed), limits))
-        self._watched: Bools | None = None
+        self._monitored: Bools | None = None
 
     def balance(self, p: cp.Expression, q: cp.Expression, *, elastic: bool) -> Terms:
         """The grid carries the units' output (in per unit) to the load. If `elastic`, it may fail to."""
@@ -77,12 +71,12 @@ class Network:
         ]
         return Terms(total(price, sum(lack)), self._balance)
 
-    def limits(self, watched: Bools) -> Block:
-        """The ratings and angle limits of the watched line-hours."""
-        if self._watched is None or (watched != self._watched).any():
-            grid, self._watched = self.grid, watched.copy()
-            self._ratings = flow_limits(grid, self.state, grid.case.lines.rating_mva, watched)
-            self._angles = angle_limits(grid, self.state, watched)
+    def limits(self, monitored: Bools) -> Block:
+        """The ratings and angle limits of the monitored line-hours."""
+        if self._monitored is None or (monitored != self._monitored).any():
+            grid, self._monitored = self.grid, monitored.copy()
+            self._ratings = flow_limits(grid, self.state, ratings_mva(grid.case.lines), monitored)
+            self._angles = angle_limits(grid, self.state, monitored)
             self._limits = Block(Terms(0.0, [*self._ratings, *self._angles]))
         return self._limits
 
@@ -93,7 +87,9 @@ class Network:
         p_price, q_price = (balance.dual_value * COST_UNIT / base for balance in self._balance)
         imbalance = lack[0] - lack[1] + 1j * (lack[2] - lack[3])
         state, shed_mw = self.state.value, self._shed.value.clip(0) * base
-        return NetworkSolution(state, shed_mw, imbalance, p_price, q_price, self._cone_price(), self._worth())
+        return NetworkSolution(
+            state, shed_mw, imbalance, p_price, q_price, self._cone_price(), self._limit_prices()
+        )
 
     def is_accurate(self) -> bool:
         """Whether the solution balances, also when flows are worked out again from its voltages."""
@@ -108,22 +104,23 @@ class Network:
         dearest = max(abs(balance.dual_value).max() for balance in self._balance) * COST_UNIT / case.base_mva
         return bool(dearest > IMBALANCE_FACTOR * case.unserved_cost_per_mwh)
 
-    def _worth(self) -> LimitWorth:
-        case, watched = self.grid.case, self._watched
-        assert watched is not None
-        rating, angle = np.zeros((2, *watched.shape))
+    def _limit_prices(self) -> LimitPrices:
+        case, monitored = self.grid.case, self._monitored
+        assert monitored is not None
+        rating_mva = ratings_mva(case.lines)
+        rating, angle = np.zeros((2, *monitored.shape))
         for limit in self._ratings:
-            line, hour = np.nonzero(watched & np.isfinite(case.lines.rating_mva)[:, None])
+            line, hour = np.nonzero(monitored & np.isfinite(rating_mva))
             price = limit.dual_value[0].reshape(2, -1).sum(axis=0)
-            rating[line, hour] = price * case.lines.rating_mva[line] / case.base_mva
+            rating[line, hour] = price * rating_mva[line, hour] / case.base_mva
         for limit in self._angles:
             line = angle_excess(self.grid)[1]
-            row, hour = np.nonzero(watched[line])
+            row, hour = np.nonzero(monitored[line])
             size_rad = np.minimum(case.lines.angle_max_rad, -case.lines.angle_min_rad)[line[row]]
             np.add.at(angle, (line[row], hour), limit.dual_value * abs(size_rad))
         band = np.maximum(case.buses.v_max_pu**2 - case.buses.v_min_pu**2, 0.1)[:, None]
         v_min, v_max = (band * limit.dual_value for limit in self._voltages)
-        return LimitWorth(*(COST_UNIT * worth for worth in (rating, angle, v_min, v_max)))
+        return LimitPrices(*(COST_UNIT * price for price in (rating, angle, v_min, v_max)))
 
     def _cone_price(self) -> Floats:
         shape = (len(self.grid.pairs.tap), self.grid.case.hours)
@@ -131,6 +128,13 @@ class Network:
             return np.zeros(shape)
         radius, sides = self._cones[-1].dual_value
         return COST_UNIT * (radius.ravel() - sides.reshape(3, -1)[2]).reshape(shape, order="F")
+
+
+def ratings_mva(lines: Lines, *, emergency: bool = False) -> Floats:
+    """Line by hour."""
+    if emergency:
+        return lines.emergency_rating_mva[:, None] * lines.emergency_rating_share
+    return lines.rating_mva[:, None] * lines.rating_share
 
 
 def voltage_limits(grid: Grid, state: cp.Expression) -> list[cp.Constraint]:
@@ -147,21 +151,23 @@ def cones(grid: Grid, state: cp.Expression) -> list[cp.Constraint]:
     return [grid.voltage_law @ state == 0, cone]
 
 
-def flow_limits(grid: Grid, state: cp.Expression, rating_mva: Floats, watched: Bools) -> list[cp.Constraint]:
-    """Apparent power at both ends of the watched line-hours stays within the rating."""
-    line, hour = np.nonzero(watched & np.isfinite(rating_mva)[:, None])
+def flow_limits(
+    grid: Grid, state: cp.Expression, rating_mva: Floats, monitored: Bools
+) -> list[cp.Constraint]:
+    """Apparent power at both ends of the monitored line-hours stays within the rating."""
+    line, hour = np.nonzero(monitored & np.isfinite(rating_mva))
     if not len(line):
         return []
-    ends = sp.vstack([_at_hours(end[line], hour, watched.shape[1]) for end in (grid.s_from, grid.s_to)])
-    limit = np.tile(rating_mva[line] / grid.case.base_mva, 2)
+    ends = sp.vstack([_at_hours(end[line], hour, monitored.shape[1]) for end in (grid.s_from, grid.s_to)])
+    limit = np.tile(rating_mva[line, hour] / grid.case.base_mva, 2)
     return [cp.SOC(cp.Constant(limit), cp.vstack([ends.real @ flat(state), ends.imag @ flat(state)]))]
 
 
-def angle_limits(grid: Grid, state: cp.Expression, watched: Bools) -> list[cp.Constraint]:
-    """The voltage product of each watched line-hour lies in the wedge between its angle limits."""
+def angle_limits(grid: Grid, state: cp.Expression, monitored: Bools) -> list[cp.Constraint]:
+    """The voltage product of each monitored line-hour lies in the wedge between its angle limits."""
     rows, line = angle_excess(grid)
-    row, hour = np.nonzero(watched[line])
-    return [_at_hours(rows[row], hour, watched.shape[1]) @ flat(state) <= 0] if len(row) else []
+    row, hour = np.nonzero(monitored[line])
+    return [_at_hours(rows[row], hour, monitored.shape[1]) @ flat(state) <= 0] if len(row) else []
 
 
 def angle_excess(grid: Grid) -> tuple[sp.csr_array, np.ndarray]:
@@ -177,27 +183,18 @@ def angle_excess(grid: Grid) -> tuple[sp.csr_array, np.ndarray]:
     return sp.csr_array(imag - real), line
 
 
-def near_limits(grid: Grid, state: Floats) -> Bools:
-    """The line-hours whose limits are worth having in the model."""
-    strain = _strain(grid, state)
-    return (strain > SUSPECT_LIMIT) & (strain > NEAR_LIMIT).any(axis=1, keepdims=True)
-
-
-def breaks_limits(grid: Grid, state: Floats) -> bool:
-    return bool((_strain(grid, state) > 1 + 1e-6).any())
-
-
-def _strain(grid: Grid, state: Floats) -> Floats:
+def loading(grid: Grid, state: Floats) -> Floats:
     """Line by hour: 1 at the rating or at an angle limit, whichever is nearer."""
-    case, lines, pairs = grid.case, grid.case.lines, grid.pairs
-    mva = case.base_mva * np.maximum(abs(grid.s_from @ state), abs(grid.s_to @ state))
+    lines, pairs = grid.case.lines, grid.pairs
     angle = np.arctan2(grid.product_imag @ state, grid.product_real @ state)
     angle = angle[pairs.of_line] * pairs.line_sign[:, None]
     high, low = (
         np.where(limit < np.pi / 2, limit, np.inf)[:, None]
         for limit in (lines.angle_max_rad, -lines.angle_min_rad)
     )
-    return np.maximum(mva / lines.rating_mva[:, None], 1 + 2 * np.maximum(angle - high, -angle - low))
+    return np.maximum(
+        grid.flow_mva(state) / ratings_mva(lines), 1 + 2 * np.maximum(angle - high, -angle - low)
+    )
 
 
 def _at_hours(rows: sp.csr_array, hour: np.ndarray, hours: int) -> sp.csr_array:

@@ -1,12 +1,18 @@
 """A day's plan for the grid."""
 
 import hashlib
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
 from gridpipe.cases.arrays import Bools, Floats
+from gridpipe.cases.power.case import Units
 from gridpipe.models.power.network import NetworkSolution
+
+ON, P, UP, DOWN = range(4)
+"""The order of `Dispatch.inputs`."""
 
 
 @dataclass(frozen=True)
@@ -22,6 +28,22 @@ class Dispatch:
     up_mw: Floats
     down_mw: Floats
 
+    @classmethod
+    def of(cls, units: Units, on: Floats, p_mw: Floats, ceilings: Mapping[int, Floats]) -> Self:
+        """Each unit offers all the room that it has, up to its ceiling if it has one."""
+        lowest, highest = units.minimum_mw * on, units.available_mw * on
+        p_mw = np.clip(p_mw, lowest, highest)
+        for row, ceiling_mw in ceilings.items():
+            highest[row] = np.clip(ceiling_mw, p_mw[row], highest[row])
+        span = units.p_max_mw - units.p_min_mw
+        up_mw = np.minimum(np.minimum(units.corrective_up_mw, span)[:, None] * on, highest - p_mw)
+        down_mw = np.minimum(np.minimum(units.corrective_down_mw, span)[:, None] * on, p_mw - lowest)
+        return cls(on, p_mw, up_mw, down_mw)
+
+    @property
+    def inputs(self) -> Floats:
+        return np.stack([self.on, self.p_mw, self.up_mw, self.down_mw])
+
     @property
     def running(self) -> Bools:
         return self.on > 0.5
@@ -29,7 +51,7 @@ class Dispatch:
     @property
     def digest(self) -> str:
         """Rounded to 0.01 MW, so that the last digits of a solver's answer do not matter."""
-        numbers = np.rint(np.stack([self.on, self.p_mw, self.up_mw, self.down_mw]) * 100)
+        numbers = np.rint(self.inputs * 100)
         return hashlib.sha256(numbers.astype("<i8").tobytes()).hexdigest()
 
 

@@ -12,6 +12,7 @@ from gridpipe.cases.power.read import read_power
 from gridpipe.cases.source import CaseSource
 from gridpipe.results.checker.core import Checks, Violation
 from gridpipe.results.checker.parties import (
+    check_agreement,
     check_own_schedule,
     check_run_summary,
     check_same_schedule,
@@ -78,6 +79,12 @@ def _check_parties(
         if role in agreements:
             with checks.reading():
                 check(folders[role], agreements[role], checks)
+    if "power" in agreements and "adversary" in folders and agreements["power"].k:
+        with checks.reading():
+            _check_adversary_folder(folders, agreements["power"], checks)
+    for role, agreement in agreements.items():
+        with checks.reading():
+            check_agreement(folders[role], agreement, checks)
     same = len(set(agreements.values())) <= 1
     checks.require(same, "agreement.toml", "differs between the parties")
     if same and {"power", "gas"} <= agreements.keys():
@@ -96,6 +103,13 @@ def _check_power_folder(folder: Path, agreement: Agreement, checks: Checks) -> N
         from gridpipe.results.checker.outages import check_outages
 
         check_outages(folder, case, agreement, checks)
+
+
+def _check_adversary_folder(folders: dict[str, Path], agreement: Agreement, checks: Checks) -> None:
+    from gridpipe.results.checker.witnesses import check_judgement
+
+    case = read_power(_inputs(folders["power"]), agreement)
+    check_judgement(folders["power"], folders["adversary"], case, agreement, checks)
 
 
 def _check_gas_folder(folder: Path, agreement: Agreement, checks: Checks) -> None:

@@ -9,7 +9,8 @@ from gridpipe.cases.arrays import Bools, Floats, Ints
 from gridpipe.cases.power.case import PowerCase
 from gridpipe.results.checker.core import Checks
 from gridpipe.results.checker.outage_grid import check_damaged_grid
-from gridpipe.results.checker.units import LIMIT_PU, StoredDispatch, read_dispatch
+from gridpipe.results.checker.redispatch import Redispatch, islands
+from gridpipe.results.checker.units import LIMIT_PU, read_dispatch
 from gridpipe.results.files import DamagedFile, read_json, read_table
 from gridpipe.results.hourly import Hourly
 
@@ -24,11 +25,11 @@ def check_outages(folder: Path, case: PowerCase, agreement: Agreement, checks: C
     out = _lost_lines(folder, case, agreement, summary.get("worst_outages"), checks)
     totals = dict.fromkeys(("score", "shed_mwh"), 0.0)
     if out.any():
-        totals = _check_worst(folder, case, out, checks)
+        totals = _check_worst(folder, case, out, summary.get("security_flow"), checks)
     checks.figure(summary, "security_cost", totals["score"], COST_TOLERANCE, "$")
     checks.figure(summary, "outage_shed_mwh", totals["shed_mwh"], LOAD_TOLERANCE_MW, "MWh")
     _check_secured(folder / "secured_outages.csv", summary, totals, checks)
-    largest = _numbers(folder / "unavoidable_load.csv", "unavoidable_mwh").max(initial=0.0)
+    largest = numbers(folder / "unavoidable_load.csv", "unavoidable_mwh").max(initial=0.0)
     checks.figure(summary, "unavoidable_mwh", largest, unit="MWh")
 
 
@@ -43,8 +44,8 @@ def _lost_lines(folder: Path, case: PowerCase, agreement: Agreement, names: obje
     return out
 
 
-def _check_worst(folder: Path, case: PowerCase, out: Bools, checks: Checks) -> dict[str, float]:
-    """Returns the day's totals, named as in secured_outages.csv."""
+def _check_worst(folder: Path, case: PowerCase, out: Bools, flow: object, checks: Checks) -> dict[str, float]:
+    """Returns the day's totals, named as in secured_outages.csv. A run that names no `flow` used the cone."""
     units, buses, lines = (
         Hourly(folder / f"outage_{table}.csv", element, names, case.hours)
         for table, element, names in (
@@ -53,45 +54,82 @@ def _check_worst(folder: Path, case: PowerCase, out: Bools, checks: Checks) -> d
             ("lines", "line", case.lines.names),
         )
     )
-    island = _islands(case, ~out)
+    island = islands(case, ~out)
     supplied = np.isin(island, island[case.units.bus])
-    main = _main_grids(case, island, _islands(case, np.ones_like(out)))
-    carrying = ~out & supplied[case.lines.from_bus]
-    check_damaged_grid(case, (units, buses, lines), (supplied, main, carrying), checks)
-    moves = _check_units(case, read_dispatch(folder, case), units, checks)
-    imbalance = abs(buses["imbalance_mw"]) + abs(buses["imbalance_mvar"])
-    lost = case.unserved_cost_per_mwh * (buses["shed_mw"] + IMBALANCE_FACTOR * imbalance)[supplied].sum(
-        axis=0
+    if flow == "ac":
+        energised = lit = buses["v_pu"] > 0
+        _check_exact(case, (units, buses, lines), island, ~out, checks)
+    else:  # an island that is cut off may sink to any voltage
+        main = _main_grids(case, island, islands(case, np.ones_like(out)))
+        lit, energised = (
+            np.repeat(mask[:, None], case.hours, axis=1) for mask in (supplied, main & supplied)
+        )
+    check_damaged_grid(
+        case, (units, buses, lines), (lit, energised, ~out[:, None] & lit[case.lines.from_bus]), checks
     )
-    dark_mw = case.buses.load_mw[~supplied].clip(0).sum(axis=0)
-    hours = Hourly(folder / "outage_hours.csv", None, ["system"], case.hours)
-    _check_hours(case, hours, moves, lost, buses["shed_mw"].sum(axis=0), dark_mw, checks)
+
+    redispatch, p_mw = (
+        Redispatch(case, read_dispatch(folder, case), loads_lost=flow is not None),
+        units["p_mw"],
+    )
+    _check_units(redispatch, units, checks)
+    hours, (moves, dropping) = (
+        Hourly(folder / "outage_hours.csv", None, ["system"], case.hours),
+        redispatch.costs(p_mw),
+    )
+    if flow == "ac":
+        checks.of("", ["worst outage"]).never(
+            "has voltages without a state", (hours["has_state"] == 0) & lit.any(axis=0)
+        )
+        moves *= hours["has_state"][0] != 0
+    imbalance = abs(buses["imbalance_mw"]) + abs(buses["imbalance_mvar"])
+    lost_mw = (buses["shed_mw"] + IMBALANCE_FACTOR * imbalance)[supplied].sum(axis=0)
+    lost, dark_mw = (
+        case.unserved_cost_per_mwh * lost_mw + dropping,
+        case.buses.load_mw[~supplied].clip(0).sum(axis=0),
+    )
+    shed_mw = buses["shed_mw"].sum(axis=0) + redispatch.dropped_mw(p_mw).sum(axis=0)
+    _check_hours(case, hours, moves, lost, shed_mw, dark_mw, checks)
     return {
         "score": (moves + lost - hours["unavoidable_cost"]).clip(0).sum(),
-        "shed_mwh": buses["shed_mw"].sum(),
+        "shed_mwh": shed_mw.sum(),
         "unavoidable_mwh": hours["unavoidable_mw"].sum(),
         "ac_extra_shed_mwh": np.nansum(hours["ac_extra_shed_mw"]),
     }
 
 
-def _check_units(case: PowerCase, plan: StoredDispatch, table: Hourly, checks: Checks) -> Floats:
-    """Returns the cost of the units' moves in each hour."""
-    units, tolerance = case.units, LIMIT_PU * case.base_mva
-    rules, p, q = checks.of("unit", units.names), table["p_mw"], table["q_mvar"]
-    ramped_up, ramped_down = plan.p_mw + plan.up_mw, plan.p_mw - plan.down_mw
-    bottom, top = np.minimum(units.p_min_mw, 0.0)[:, None], np.maximum(units.available_mw, 0.0)
-    drawing = np.divide(
-        -bottom, top - bottom, out=np.zeros_like(top), where=top > bottom
-    )  # 0 for a generator
-    highest = ramped_up + drawing * (plan.on * top - ramped_up)
-    lowest = ramped_down - (1 - drawing) * (ramped_down - plan.on * bottom)
-    rules.at_most("rises further than it can after the outage", p, highest, tolerance, "MW")
-    rules.at_least("falls further than it can after the outage", p, lowest, tolerance, "MW")
-    rule = "reactive output out of range after the outage"
-    rules.at_most(rule, q, plan.on * units.q_max_mvar.clip(min=0)[:, None], tolerance, "Mvar")
-    rules.at_least(rule, q, plan.on * units.q_min_mvar.clip(max=0)[:, None], tolerance, "Mvar")
-    tripped = (p - ramped_up).clip(0) + (ramped_down - p).clip(0)
-    return units.redispatch_cost_per_mwh @ abs(p - plan.p_mw) + case.trip_cost_per_mwh * tripped.sum(axis=0)
+def _check_exact(
+    case: PowerCase, tables: tuple[Hourly, ...], island: Ints, in_service: Bools, checks: Checks
+) -> None:
+    """What exact AC asks beyond the cone."""
+    (units, buses, lines), tolerance = tables, LIMIT_PU * case.base_mva
+    voltage, rules = (
+        buses["v_pu"] * np.exp(1j * np.radians(buses["angle_deg"])),
+        checks.of("bus", case.buses.names),
+    )
+    rules.never("is dark in an island that is not, or the reverse", (voltage == 0) != (voltage[island] == 0))
+    imbalance = abs(buses["imbalance_mw"] + 1j * buses["imbalance_mvar"])
+    rules.equal("needs power from nowhere after the outage", imbalance, 0.0, tolerance, "MVA")
+    output = abs(units["p_mw"] + 1j * units["q_mvar"])
+    checks.of("unit", case.units.names).equal(
+        "runs in the dark", output, 0.0, tolerance, "MVA", voltage[case.units.bus] == 0
+    )
+    product = voltage[case.lines.from_bus] * voltage[case.lines.to_bus].conj() * in_service[:, None]
+    error = abs(lines["product_real_pu"] + 1j * lines["product_imag_pu"] - product)
+    checks.of("line", case.lines.names).equal(
+        "voltage product does not follow from the angles", error, 0.0, 1e-9, "p.u."
+    )
+
+
+def _check_units(redispatch: Redispatch, table: Hourly, checks: Checks) -> None:
+    rules, tolerance = checks.of("unit", redispatch.case.units.names), LIMIT_PU * redispatch.case.base_mva
+    redispatch.check_output(table["p_mw"], rules)
+    rule, (lowest, highest) = (
+        "reactive output out of range after the outage",
+        redispatch.reactive_range(table["p_mw"]),
+    )
+    rules.at_most(rule, table["q_mvar"], highest, tolerance, "Mvar")
+    rules.at_least(rule, table["q_mvar"], lowest, tolerance, "Mvar")
 
 
 def _check_hours(
@@ -110,18 +148,19 @@ def _check_hours(
     rules.at_least(
         "unavoidable load below that of the dark buses", unavoidable_mw, dark_mw, LOAD_TOLERANCE_MW, "MW"
     )
-    least = case.unserved_cost_per_mwh * (unavoidable_mw - dark_mw - LOAD_TOLERANCE_MW)
+    dispatchable_mw = -case.units.minimum_mw.clip(max=0).sum(axis=0)  # which has a value of its own
+    least = case.unserved_cost_per_mwh * (unavoidable_mw - dark_mw - dispatchable_mw - LOAD_TOLERANCE_MW)
     rules.at_least("unavoidable cost below that of its load", table["unavoidable_cost"], least, 0.0, "$")
     slack = case.unserved_cost_per_mwh * LOAD_TOLERANCE_MW
     rules.at_most("unavoidable cost above that of the shed load", table["unavoidable_cost"], lost, slack, "$")
 
 
 def _check_secured(path: Path, summary: dict[str, object], worst: dict[str, float], checks: Checks) -> None:
-    scores, extra_mwh = _numbers(path, "score"), _numbers(path, "ac_extra_shed_mwh")
+    scores, extra_mwh = numbers(path, "score"), numbers(path, "ac_extra_shed_mwh")
     rules = checks.of("secured outage", [str(rank + 1) for rank in range(len(scores))])
     rules.at_most("scores above the security cost", scores, worst["score"], COST_TOLERANCE, "$")
     for column, total in worst.items() if len(scores) else ():
-        stated = np.nan_to_num(_numbers(path, column)[:1])
+        stated = np.nan_to_num(numbers(path, column)[:1])
         checks.of("secured outage", ["1"]).equal(
             f"{column} differs from its tables", stated, total, COST_TOLERANCE
         )
@@ -129,21 +168,11 @@ def _check_secured(path: Path, summary: dict[str, object], worst: dict[str, floa
         checks.figure(summary, "ac_extra_shed_mwh", np.nanmax(extra_mwh), unit="MWh")
 
 
-def _numbers(path: Path, column: str) -> Floats:
+def numbers(path: Path, column: str) -> Floats:
     try:
         return np.array([float(cell or "nan") for cell in read_table(path)[column]])
     except (KeyError, ValueError):
         raise DamagedFile(path, f"the column {column} is missing or holds text") from None
-
-
-def _islands(case: PowerCase, lines: Bools) -> Ints:
-    """For each bus, the first bus that these lines join it to."""
-    first, second = case.lines.from_bus[lines], case.lines.to_bus[lines]
-    island = np.arange(len(case.buses.names))
-    while (island[first] != island[second]).any():
-        np.minimum.at(island, first, island[second])
-        np.minimum.at(island, second, island[first])
-    return island
 
 
 def _main_grids(case: PowerCase, island: Ints, intact: Ints) -> Bools:

@@ -1,5 +1,6 @@
 """What must hold between the parties' folders: one agreement, one GFU schedule and one summary."""
 
+import re
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from gridpipe.cases.agreement import Agreement
 from gridpipe.results.checker.core import ROUNDING, Checks
-from gridpipe.results.files import plain, read_json
+from gridpipe.results.files import plain, read_json, read_text
 from gridpipe.results.folders import read_run_summary, read_summary
 from gridpipe.results.gfus import read_schedule, schedule_table
 from gridpipe.results.run import combined_summary
@@ -34,6 +35,21 @@ def check_same_schedule(power_folder: Path, gas_folder: Path, agreement: Agreeme
     rules.never("on for one operator and off for the other", power.on != gas.on)
     if power.ceiling_mw is not None and gas.ceiling_mw is not None:
         rules.at_most("ceiling above what gas backs", power.ceiling_mw, gas.ceiling_mw, tolerance, "MW")
+
+
+def check_agreement(folder: Path, agreement: Agreement, checks: Checks) -> None:
+    """The settings are those under which the results were made, and the messages sent."""
+    summary = read_summary(folder) if (folder / "summary.json").exists() else {}
+    digests = [summary.get("agreement_digest", agreement.digest)]
+    if (log := folder / "exchanges.jsonl").exists():
+        digests += re.findall(r'"agreement": ?"([0-9a-f]{64})"', read_text(log))[-1:]
+    unchanged = set(digests) == {agreement.digest}
+    checks.require(
+        unchanged, f"{folder.name}/agreement.toml", "is not the agreement under which the run was made"
+    )
+    if not agreement.k:
+        claimed = summary.get("worst_case", "unchecked") != "unchecked" or summary.get("security_cost")
+        checks.require(not claimed, "summary worst_case", "speaks of outages, but k is 0")
 
 
 def check_status(folder: Path, checks: Checks) -> None:

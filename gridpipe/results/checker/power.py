@@ -1,6 +1,7 @@
 """The power operator's folder: units, grid, reserves and cost."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -97,5 +98,14 @@ def _check_summary(
     checks.figure(summary, "load_mwh", case.buses.load_mw.sum(), 1e-6, "MWh")
     checks.figure(summary, "curtailed_mwh", dispatch.curtailed_mw.sum(), 1e-6, "MWh")
     checks.figure(summary, "reserve_shortfall_mwh", shortfall_mwh, 1e-6, "MWh")
+    if isinstance(security_cost := summary.get("security_cost"), int | float) and "bound" in summary:
+        _check_bound(summary, cost + security_cost, checks)
     # Prices cannot be worked out without solving again, but an altered one moves their mean.
     checks.figure(summary, "mean_power_price_per_mwh", buses["price_per_mwh"].mean(), unit="$/MWh")
+
+
+def _check_bound(summary: dict[str, Any], cost: float, checks: Checks) -> None:
+    """Only a solver can prove a bound, but none can lie above a cost that was reached."""
+    bound = summary["bound"] if isinstance(summary["bound"], int | float) else np.nan
+    checks.of("summary", ["bound"]).at_most("is above the cost", [bound], cost, COST_TOLERANCE, "$")
+    checks.figure(summary, "gap", (cost - bound) / max(abs(cost), 1.0), COST_TOLERANCE / max(abs(cost), 1.0))

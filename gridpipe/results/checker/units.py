@@ -45,18 +45,30 @@ def check_units(case: PowerCase, dispatch: StoredDispatch, ceiling_mw: Floats, c
 
 
 def unit_cost(units: Units, dispatch: StoredDispatch) -> float:
-    on, p, pieces = dispatch.running, dispatch.p_mw, units.pieces
+    on, cold = dispatch.running, units.cold_starts
+    was_on, off_h = _an_hour_ago(on, units.initial_on_h > 0), _held_h(units, on)
+    start_cost = np.repeat(units.startup_cost[:, None], on.shape[1], axis=1)
+    for unit, after_off_h, cost in zip(cold.unit, cold.after_off_h, cold.cost, strict=True):
+        start_cost[unit] = np.where(
+            off_h[unit] >= after_off_h, np.maximum(start_cost[unit], cost), start_cost[unit]
+        )
+    switching = start_cost * (on & ~was_on) + units.shutdown_cost[:, None] * (was_on & ~on)
+    return float((on * hourly_cost(units, dispatch.p_mw) + switching).sum())
+
+
+def hourly_cost(units: Units, p: Floats) -> Floats:
+    """Of each unit, if it is on."""
+    pieces = units.pieces
     cost = (
-        units.no_load_cost_per_h[:, None] * on
-        + units.cost_per_mwh[:, None] * p
+        units.no_load_cost_per_h[:, None]
+        + (units.cost_per_mwh[:, None] + units.hourly_cost_per_mwh) * p
         + units.cost_per_mw2h[:, None] * p**2
-        + units.startup_cost[:, None] * (on & ~_an_hour_ago(on, units.initial_on_h > 0))
     )
     for unit in np.unique(pieces.unit):
         own = pieces.unit == unit
         lines = pieces.intercept_per_h[own, None] + pieces.slope_per_mwh[own, None] * p[unit]
-        cost[unit] += on[unit] * lines.max(axis=0)
-    return float(cost.sum())
+        cost[unit] += lines.max(axis=0, where=pieces.applies[own], initial=-np.inf)
+    return cost
 
 
 def is_thermal(units: Units) -> Bools:
@@ -66,13 +78,12 @@ def is_thermal(units: Units) -> Bools:
 def _check_commitment(units: Units, dispatch: StoredDispatch, rules: Rules) -> None:
     on = dispatch.running
     rules.equal("neither on nor off", dispatch.on, on, 1e-9)
-    rules.never("off though it must run", ~on & units.must_run[:, None])
-    was_on = _an_hour_ago(on, units.initial_on_h > 0)
-    held_h = np.empty(on.shape, dtype=int)  # how long the unit had been as it was an hour ago
-    held_h[:, 0] = abs(units.initial_on_h)
-    for hour in range(1, on.shape[1]):
-        held_h[:, hour] = np.where(on[:, hour - 1] == was_on[:, hour - 1], held_h[:, hour - 1] + 1, 1)
-    rules.at_least("stops within its minimum up time", held_h, units.min_up_h[:, None], 0, "h", was_on & ~on)
+    rules.never("off though it must run", ~on & units.must_be_on & ~_is_out(units))
+    rules.never("on though it must be off", on & units.must_be_off)
+    was_on, held_h = _an_hour_ago(on, units.initial_on_h > 0), _held_h(units, on)
+    excused = _is_out(units) & np.logical_and.accumulate(was_on, axis=1)  # from a time begun before hour 1
+    stopping = was_on & ~on & ~excused
+    rules.at_least("stops within its minimum up time", held_h, units.min_up_h[:, None], 0, "h", stopping)
     rules.at_least(
         "starts within its minimum down time", held_h, units.min_down_h[:, None], 0, "h", on & ~was_on
     )
@@ -80,10 +91,14 @@ def _check_commitment(units: Units, dispatch: StoredDispatch, rules: Rules) -> N
 
 def _check_output(units: Units, dispatch: StoredDispatch, rules: Rules, tolerance: float) -> None:
     on, p, q = dispatch.running, dispatch.p_mw, dispatch.q_mvar
-    rules.at_least("output below its minimum", p, on * units.p_min_mw[:, None], tolerance, "MW")
+    rules.at_least("output below its minimum", p, on * units.minimum_mw, tolerance, "MW")
     rules.at_most("output above what is available", p, on * units.available_mw, tolerance, "MW")
-    rules.at_least("reactive output below its minimum", q, on * units.q_min_mvar[:, None], tolerance, "Mvar")
-    rules.at_most("reactive output above its maximum", q, on * units.q_max_mvar[:, None], tolerance, "Mvar")
+    tied = units.mvar_per_mw[:, None] * p
+    lowest, highest = (
+        np.where(np.isnan(tied), on * q[:, None], tied) for q in (units.q_min_mvar, units.q_max_mvar)
+    )
+    rules.at_least("reactive output below its minimum", q, lowest, tolerance, "Mvar")
+    rules.at_most("reactive output above its maximum", q, highest, tolerance, "Mvar")
     unused = np.where(is_thermal(units)[:, None], 0.0, units.available_mw - p)
     rules.equal("curtailed_mw is not the unused wind or sun", dispatch.curtailed_mw, unused, tolerance, "MW")
 
@@ -92,13 +107,24 @@ def _check_ramps(units: Units, dispatch: StoredDispatch, rules: Rules, tolerance
     on, p = dispatch.running, dispatch.p_mw
     was_on, before = _an_hour_ago(on, units.initial_on_h > 0), _an_hour_ago(p, units.initial_mw)
     ran = _an_hour_ago(on, (units.initial_on_h > 0) & ~np.isnan(units.initial_mw))  # at a known output
+    derated = _an_hour_ago(units.available_mw, units.p_max_mw) - units.available_mw
     for rule, change, ramp, applies in (
-        ("rises faster than its ramp", p - before, units.ramp_up_mw, ran & on),
-        ("falls faster than its ramp", before - p, units.ramp_down_mw, ran & on),
-        ("starts above its start-up ramp", p, units.startup_ramp_mw, ~was_on & on),
-        ("stops from above its shut-down ramp", before, units.shutdown_ramp_mw, ran & ~on),
+        ("rises faster than its ramp", p - before, units.ramp_up_mw[:, None], ran & on),
+        (
+            "falls faster than its ramp",
+            before - p,
+            np.maximum(units.ramp_down_mw[:, None], derated),
+            ran & on,
+        ),
+        ("starts above its start-up ramp", p, units.startup_ramp_mw[:, None], ~was_on & on),
+        (
+            "stops from above its shut-down ramp",
+            before,
+            units.shutdown_ramp_mw[:, None],
+            ran & ~on & ~_is_out(units),
+        ),
     ):
-        rules.at_most(rule, change, ramp[:, None], tolerance, "MW", applies)
+        rules.at_most(rule, change, ramp, tolerance, "MW", applies)
 
 
 def _check_room(
@@ -106,9 +132,22 @@ def _check_room(
 ) -> None:
     on, p = dispatch.running, dispatch.p_mw
     up = np.minimum(units.corrective_up_mw[:, None], np.minimum(units.available_mw, ceiling_mw) - p)
-    down = np.minimum(units.corrective_down_mw[:, None], p - units.p_min_mw[:, None])
+    down = np.minimum(units.corrective_down_mw[:, None], p - units.minimum_mw)
     rules.equal("up_mw is not its room to rise", dispatch.up_mw, np.where(on, up, 0.0), tolerance, "MW")
     rules.equal("down_mw is not its room to fall", dispatch.down_mw, np.where(on, down, 0.0), tolerance, "MW")
+
+
+def _is_out(units: Units) -> Bools:
+    return units.must_be_off | (units.available_mw < units.minimum_mw - 1e-6)
+
+
+def _held_h(units: Units, on: Bools) -> np.ndarray:
+    """For how long each unit had been as it was an hour ago."""
+    was_on, held_h = _an_hour_ago(on, units.initial_on_h > 0), np.empty(on.shape, dtype=int)
+    held_h[:, 0] = abs(units.initial_on_h)
+    for hour in range(1, on.shape[1]):
+        held_h[:, hour] = np.where(on[:, hour - 1] == was_on[:, hour - 1], held_h[:, hour - 1] + 1, 1)
+    return held_h
 
 
 def _an_hour_ago(values: np.ndarray, initially: np.ndarray) -> np.ndarray:

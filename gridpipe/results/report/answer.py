@@ -1,12 +1,12 @@
 """A run's outcome in plain words."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from gridpipe.cases.findings import counted
 from gridpipe.results.report.page import Card
 from gridpipe.results.report.words import dollars, listed, number, percent
-from gridpipe.results.summary import FAILURES
+from gridpipe.results.summary import FAILURES, beyond_any_schedule, outage_model
 
 Summary = Mapping[str, Any]
 
@@ -17,10 +17,10 @@ MAKERS = {
     "isolated": "Without negotiating, the operators made a schedule",
 }
 CERTAINTY = {
-    "proven": ("Proven worst case", "No other outage of up to {k} costs more, on the cone relaxation."),
+    "proven": ("Proven worst case", "No other outage of up to {k} costs more, {model}."),
     "best_found": (
         "Worst case not proven",
-        "A search found no worse outage of up to {k}, but one may exist.",
+        "A search found no worse outage of up to {k} {model}, but one may exist.",
     ),
     "unchecked": ("Worst case not checked", "Outages of {k} were not shown to be covered."),
 }
@@ -39,11 +39,18 @@ def headline(summary: Summary) -> str:
     sentence += (
         f" and sheds {number(shed, 'MWh')} of load" if shed > NOTABLE_MWH else " and serves all power load"
     )
-    if not summary["worst_outages"]:
-        return f"{sentence}."
-    return (
-        f"{sentence}. The worst outage, of {_lines(summary)}, would add {dollars(summary['security_cost'])}."
-    )
+    if summary["worst_outages"]:
+        sentence += (
+            f". The worst outage that a schedule can influence, of {_lines(summary['worst_outages'])}, "
+            f"would add {dollars(summary['security_cost'])} {outage_model(summary)}"
+        )
+    if beyond_any_schedule(summary):
+        sentence += (
+            f". The costliest in all, of {_lines(summary['costliest_outages'])}, would cost "
+            f"{dollars(summary['costliest_outage_cost'])} and shed "
+            f"{number(summary['costliest_outage_shed_mwh'], 'MWh')}"
+        )
+    return f"{sentence}."
 
 
 def cards(summary: Summary, leak: Mapping[str, Any] | None) -> Iterator[Card]:
@@ -83,8 +90,8 @@ def _cost(summary: Summary) -> tuple[float, str]:
     return summary[f"{party}_cost"] or 0.0, f"the {party} operator "
 
 
-def _lines(summary: Summary) -> str:
-    return f"line{'s' * (len(summary['worst_outages']) > 1)} {listed(summary['worst_outages'])}"
+def _lines(names: Sequence[str]) -> str:
+    return f"line{'s' * (len(names) > 1)} {listed(names)}"
 
 
 def _unserved(summary: Summary) -> Card:
@@ -102,19 +109,25 @@ def _worst_outage(summary: Summary) -> Card:
     if not summary["k"]:
         return Card("Worst outage", "Not considered", "With k = 0 no line fails.")
     if not summary["worst_outages"]:
-        return Card("Worst outage", "None", "No outage has a cost that a schedule could avoid.")
+        return Card(
+            "Worst outage",
+            "None",
+            f"No outage has a cost that a schedule could avoid, {outage_model(summary)}.",
+        )
     shed = summary.get("outage_shed_mwh") or 0.0
     load = f"shed {number(shed, 'MWh')}" if shed > NOTABLE_MWH else "shed no load"
-    detail = f"It would cost {dollars(summary['security_cost'])} and {load}."
+    detail = f"It would cost {dollars(summary['security_cost'])} and {load}, {outage_model(summary)}."
     return Card("Worst outage", " + ".join(summary["worst_outages"]), detail)
 
 
 def _certainty(summary: Summary) -> Card:
     gap = f"With these GFU schedules, no grid plan is more than {percent(summary['gap'] or 0.0)} cheaper."
     if not summary["k"]:
-        return Card("How sure", f"Within {percent(summary['gap'] or 0.0)}", gap)
+        return Card(
+            "How sure", f"Within {percent(summary['gap'] or 0.0)}", gap, warning=bool(summary.get("warnings"))
+        )
     value, detail = CERTAINTY[summary["worst_case"]]
-    detail = detail.format(k=counted(summary["k"], "line"))
+    detail = detail.format(k=counted(summary["k"], "line"), model=outage_model(summary))
     return Card("How sure", value, f"{detail} {gap}", warning=summary["worst_case"] != "proven")
 
 

@@ -46,12 +46,13 @@ def read_outages(folder: Path, hours: int) -> list[Outage]:
             "shed_mw": hourly["shed_mw"][0],
             "cost": (hourly["cost"] - hourly["unavoidable_cost"])[0].clip(0),
         }
+    shown = [key for key in COLUMNS if key in table and (key == "shed_mwh" or set(table[key]) - {"", "0"})]
     try:
         return [
             Outage(
                 name,
                 float(table["score"][row]),
-                {key: float(table[key][row]) if table[key][row] else None for key in COLUMNS if key in table},
+                {key: float(table[key][row]) if table[key][row] else None for key in shown},
                 **({} if row else worst),
             )
             for row, name in enumerate(table["outage"])
@@ -60,7 +61,7 @@ def read_outages(folder: Path, hours: int) -> list[Outage]:
         raise DamagedFile(path, "a column is missing or holds text") from None
 
 
-def outage_blocks(outages: list[Outage]) -> list[Block]:
+def outage_blocks(outages: list[Outage], model: str) -> list[Block]:
     if not outages:
         return []
     rows = [
@@ -72,9 +73,7 @@ def outage_blocks(outages: list[Outage]) -> list[Block]:
         for each in outages[:MOST_ROWS]
     ]
     header = ["Lines out", "Cost", *(COLUMNS[key] for key in outages[0].figures)]
-    caption = (
-        "What each would cost in redispatch and shed load if it lasted all day. Securing evens these out."
-    )
+    caption = f"What each would cost in a day {model}, beyond the unavoidable. Securing evens these out."
     blocks: list[Block] = [Table("The worst outages", caption, header, rows)]
     if (cost := outages[0].cost) is not None:
         chart = by_hour("Cost", "$", stack=[Series(outages[0].name, cost, POWER)], width=FULL, height=130)

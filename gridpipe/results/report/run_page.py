@@ -17,11 +17,13 @@ from gridpipe.results.report.messages import (
     timeline,
 )
 from gridpipe.results.report.networks import networks
+from gridpipe.results.report.outage_hours import outage_hour_blocks
 from gridpipe.results.report.outages import outage_blocks, read_outages
 from gridpipe.results.report.page import Block, Page, Points, Section, Table
 from gridpipe.results.report.power_charts import PowerDay
 from gridpipe.results.report.words import LEVELS, number
 from gridpipe.results.run import Run
+from gridpipe.results.summary import outage_model
 
 
 def run_page(run: Run, agreement: Agreement, messages: Sequence[Message], audit: Mapping[str, Any]) -> Page:
@@ -32,6 +34,8 @@ def run_page(run: Run, agreement: Agreement, messages: Sequence[Message], audit:
     gas = GasDay.read(done["gas"], agreement) if "gas" in done else None
     judge = done.get("power") or folders.get("adversary")
     outages = read_outages(judge, agreement.hours) if judge else []
+    model = outage_model(summary) if power else outage_model({"security_flow": agreement.power_flow})
+    every_outage = outage_hour_blocks(folders.get("adversary"), agreement.hours, model)
     drawn = []
     if done:
         drawn = [
@@ -42,12 +46,15 @@ def run_page(run: Run, agreement: Agreement, messages: Sequence[Message], audit:
         headline=answer.headline(summary),
         settings=answer.settings(summary),
         cards=list(answer.cards(summary, audit["figures"])),
-        notes=[Points("Notes", summary.get("notes", ()), warning=not run.converged)],
+        notes=[
+            Points("Warnings", summary.get("warnings", ()), warning=True),
+            Points("Notes", summary.get("notes", ()), warning=not run.converged),
+        ],
         sections=[
             Section("Power", _power(power) if power else []),
             Section("Negotiation", _negotiation(messages, agreement)),
             Section("Networks", drawn),
-            Section("Outages", outage_blocks(outages)),
+            Section("Outages", every_outage[:1] + outage_blocks(outages, model) + every_outage[1:]),
             Section("Gas", gas_charts(gas) if gas else []),
             Section("Privacy", _privacy(messages, audit)),
         ],

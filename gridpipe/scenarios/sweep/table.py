@@ -5,7 +5,7 @@ import re
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from gridpipe.results.files import FORMULA_STARTS
+from gridpipe.cases.files.formulas import FORMULA_STARTS
 from gridpipe.results.summary import ALWAYS_PRESENT, FAILURES
 from gridpipe.scenarios.sweep.job import Outcome
 

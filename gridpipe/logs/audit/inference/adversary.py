@@ -18,6 +18,7 @@ class AdversaryLink:
     output_mw: dict[str, Floats]  # of each unit in the last plan, by hour
     outages: tuple[Names, ...]  # every set of lines that either end named
     rebuilt: bool  # whether the adversary answered with the digest of a whole plan
+    rounds: int  # of the negotiation, whose two schedules were passed on
     capped: bool  # whether a plan passed on the gas operator's delivery limits
 
 
@@ -33,5 +34,6 @@ def read_adversary_link(messages: Sequence[Message]) -> AdversaryLink:
         },
         outages=tuple(dict.fromkeys(named)),
         rebuilt=any(message.payload["plan_digest"] for message in messages if message.phase in VERDICTS),
+        rounds=sum(message.phase in ("relaxed", "committed") for message in messages) // 2,
         capped=any(plan["phase"] == "capped" for plan in plans),
     )

@@ -1,0 +1,128 @@
+"""Finding the sets of up to k lines that hurt a dispatch most."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from math import comb
+
+import numpy as np
+
+from gridpipe.algorithms.outages.appraisal import Appraisal, Appraiser
+from gridpipe.algorithms.outages.ledger import Ledger, Suspect
+from gridpipe.algorithms.outages.scoring import Scorer
+from gridpipe.algorithms.outages.search import Search
+from gridpipe.algorithms.outages.severity import Severity
+from gridpipe.algorithms.outages.workers import workers
+from gridpipe.algorithms.tuning import ADVERSARY
+from gridpipe.cases.agreement import Agreement
+from gridpipe.cases.power.outages import Contingency, beyond_margin
+from gridpipe.models.outages.dual import ConicDual
+from gridpipe.models.outages.rows import NetworkRows
+from gridpipe.models.outages.topology import CutSet, small_cut_sets
+from gridpipe.models.power.plan import Dispatch
+
+
+@dataclass(frozen=True)
+class Verdict:
+    worse: tuple[Contingency, ...]  # the sets to secure next, if any scores above every secured one
+    proven: bool  # no set scores above the first of the ranking, beyond the margin
+    ranking: tuple[Appraisal, ...]  # the sets that were solved in every hour, worst first
+
+
+class OutageFinder:
+    def __init__(self, scorer: Scorer, agreement: Agreement, scheduler: str | None = None) -> None:
+        self.scorer, self.case, self.agreement, self.scheduler = scorer, scorer.case, agreement, scheduler
+        self._fallible = Contingency.of(np.flatnonzero(self.case.lines.may_fail))
+        self._sizes = range(1, min(agreement.k, self._fallible.size) + 1)
+        self._count = sum(comb(self._fallible.size, size) for size in self._sizes)
+        self.state: tuple[Suspect, ...] = ()  # the last leaders, which are the first suspects next time
+        self._known: tuple[bytes, dict[Contingency, Appraisal]] = b"", {}  # of the last dispatch
+
+    @property
+    def method(self) -> str:
+        """What a thorough judgement uses."""
+        return self._affordable if self.agreement.adversary == "auto" else self.agreement.adversary
+
+    def judge(self, dispatch: Dispatch, secured: Sequence[Contingency], thorough: bool) -> Verdict:
+        if not self._count:
+            return Verdict((), True, ())
+        if self._known[0] != dispatch.inputs.tobytes():
+            self._known = dispatch.inputs.tobytes(), {}
+        appraiser, method = (
+            Appraiser(self.scorer, dispatch),
+            self.method if thorough else self._quick(dispatch),
+        )
+        with workers(appraiser, self.scheduler) as evaluate:
+            ledger = Ledger(evaluate, Severity(self.scorer.grid, dispatch), self.case.hours, self._known[1])
+            ledger.score(secured)
+            bar, proven = (
+                beyond_margin(max((ledger.known[each].score for each in secured), default=0.0)),
+                False,
+            )
+            if method == "dual":
+                # The dual knows only the cone. Under exact AC its leaders are suspects, and prove nothing.
+                proven = self._ask_dual(ledger, appraiser) and not self.scorer.redispatcher.exact
+                method = "dual" if proven else self._affordable
+            if method == "search" or (method == "enumerate" and len(self._sizes) > 1):
+                ledger.screen(self.state, hours=2)
+                Search(self.case, self._cut_sets, dispatch, ledger).run(len(self._sizes))
+            # A plan that is already known to be far from secure is not worth a proof.
+            if method == "enumerate" and (not secured or _highest(ledger) <= ADVERSARY.worth_proving * bar):
+                ledger.score(self._all_sets())
+            ledger.score(known.outage for known in ledger.varied(ledger.ranked(), ADVERSARY.most_worse))
+            ledger.score(known.outage for known in ledger.ranked()[: ADVERSARY.most_worse // 2])
+        return self._verdict(ledger, secured, bar, proven or self._all_scored(ledger))
+
+    def _verdict(self, ledger: Ledger, secured: Sequence[Contingency], bar: float, proven: bool) -> Verdict:
+        """With a set that is worse come the runners-up, since each return to the commitment takes long."""
+        ranking = tuple(known for known in ledger.ranked() if known.day)
+        self.state = tuple(
+            (known.outage, known.hour) for known in ledger.varied(ledger.ranked(), ADVERSARY.remembered)
+        )
+        if ranking[0].score <= bar:
+            return Verdict((), proven, ranking)
+        near = (
+            each for each in ranking if each.outage not in secured and each.score > ADVERSARY.runner_up * bar
+        )
+        chosen = {known.outage for known in ledger.varied(near, ADVERSARY.most_worse)}
+        return Verdict(tuple(known.outage for known in ranking if known.outage in chosen), proven, ranking)
+
+    @property
+    def _affordable(self) -> str:
+        work = self._count * self.case.buses.load_mw.size
+        return "enumerate" if len(self._sizes) <= 1 or work <= ADVERSARY.most_enumerated else "search"
+
+    def _quick(self, dispatch: Dispatch) -> str:
+        """Single lines are all solved once units are committed, since one that is missed means committing
+        again."""
+        return "enumerate" if len(self._sizes) == 1 and (dispatch.on % 1 == 0).all() else "search"
+
+    def _ask_dual(self, ledger: Ledger, appraiser: Appraiser) -> bool:
+        """The dual knows a set's cost but not its unavoidable part. So take the sets from the costliest down,
+        and score each, until the cost of the rest is below the highest score."""
+        dual = ConicDual(NetworkRows(self.scorer.grid), appraiser.recourse, self.agreement.k)
+        solver, trusted = "gurobi" if self.agreement.solver == "gurobi" else "scip", True
+        for _ in range(ADVERSARY.most_dual_solves):
+            if self._all_scored(ledger):
+                return True
+            answer = dual.worst(solver, but=[outage for outage, known in ledger.known.items() if known.day])
+            ledger.score([answer.outage])
+            trusted &= not answer.big_m_active
+            if answer.bound <= beyond_margin(_highest(ledger)):
+                return trusted
+        return False
+
+    def _all_scored(self, ledger: Ledger) -> bool:
+        return sum(known.day is not None for known in ledger.known.values()) >= self._count
+
+    def _all_sets(self) -> Iterator[Contingency]:
+        return (outage for size in self._sizes for outage in self._fallible.subsets(size))
+
+    @cached_property
+    def _cut_sets(self) -> list[CutSet]:
+        return small_cut_sets(self.case)
+
+
+def _highest(ledger: Ledger) -> float:
+    """The highest score that is more than a guess."""
+    return max((known.score for known in ledger.known.values() if known.day), default=0.0)

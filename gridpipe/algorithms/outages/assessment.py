@@ -1,0 +1,93 @@
+"""What the secured outages would do to the final plan, and what no plan could prevent."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from itertools import compress
+
+import numpy as np
+
+from gridpipe.algorithms.outages.appraisal import Appraiser, Request
+from gridpipe.algorithms.outages.scoring import NOTHING_LOST, Scored, Scorer
+from gridpipe.cases.arrays import Bools, Floats
+from gridpipe.cases.power.case import PowerCase
+from gridpipe.cases.power.outages import Contingency
+from gridpipe.models.outages.topology import CutSet, small_cut_sets
+from gridpipe.models.power.plan import Dispatch
+
+NO_LOAD_MW = 1e-3
+
+
+@dataclass(frozen=True)
+class Aftermath:
+    """The cheapest way through each hour of an outage."""
+
+    outage: Contingency
+    hours: Scored
+    lost_mw: Floats  # bus by hour
+
+    @property
+    def score(self) -> float:
+        return float(self.hours.score.sum())
+
+
+@dataclass(frozen=True)
+class Exposure:
+    """Load that an outage loses whatever the schedule."""
+
+    outage: Contingency
+    load_mw: Floats  # bus by hour
+    found: Bools  # by hour: whether the grid has an AC state at all
+
+
+@dataclass(frozen=True)
+class Assessment:
+    secured: tuple[Aftermath, ...] = ()  # worst first
+    exposures: tuple[Exposure, ...] = ()  # secured or not, the largest first
+
+    @property
+    def security_cost(self) -> float:
+        return self.secured[0].score if self.secured else 0.0
+
+
+def aftermaths(scorer: Scorer, dispatch: Dispatch, outages: Sequence[Contingency]) -> tuple[Aftermath, ...]:
+    appraiser, hours = Appraiser(scorer, dispatch), tuple(range(scorer.case.hours))
+    days = ((outage, appraiser.score([Request(outage, hours)])) for outage in outages)
+    found = (Aftermath(outage, day, scorer.lost_mw(day.responses)) for outage, day in days)
+    return tuple(sorted(found, key=lambda each: -each.score))
+
+
+def exposures(scorer: Scorer, k: int, also: Iterable[Contingency]) -> tuple[Exposure, ...]:
+    """Examined are these sets, every single line, and every small cut that leaves a side short of capacity.
+
+    A set is solved in all hours if it loses load in any of those in which the grid is most and least
+    stressed.
+    """
+    case = scorer.case
+    singles = Contingency.of(np.flatnonzero(case.lines.may_fail)).subsets(1)
+    cuts = (
+        Contingency(cut.lines) for cut in small_cut_sets(case) if len(cut.lines) <= k and _starves(case, cut)
+    )
+    load_mw = case.buses.load_mw.sum(axis=0)
+    hours = sorted(
+        {
+            int(load_mw.argmax()),
+            int(load_mw.argmin()),
+            int((load_mw - case.units.available_mw.sum(axis=0)).argmax()),
+        }
+    )
+    if not (outages := list(dict.fromkeys([*singles, *cuts, *also]))):
+        return ()
+    probes = scorer.at_best([(outage, hour) for outage in outages for hour in hours])
+    losing = (probes.lost_cost > NOTHING_LOST) | ~probes.supplied.all(axis=0)
+    found = []
+    for outage in compress(outages, losing.reshape(len(outages), -1).sum(axis=1)):
+        day = scorer.at_best([(outage, hour) for hour in range(case.hours)])
+        lost_mw = scorer.lost_mw(day)
+        found.append(Exposure(outage, np.where(lost_mw > NO_LOAD_MW, lost_mw, 0.0), day.found))
+    return tuple(sorted((each for each in found if each.load_mw.any()), key=lambda each: -each.load_mw.sum()))
+
+
+def _starves(case: PowerCase, cut: CutSet) -> bool:
+    sides = np.array([cut.inside, ~cut.inside], dtype=float)
+    lacking = sides @ case.buses.load_mw > sides[:, case.units.bus] @ case.units.available_mw
+    return bool(case.lines.may_fail[list(cut.lines)].all() and lacking.any())

@@ -1,0 +1,137 @@
+"""A pool of dual solutions, from which Benders cuts are separated.
+
+The prices of one solved hour give a cut for every hour that has the same ratings, by weak duality: the loads
+pay at least so much at those prices, the units earn at most so much, and the grid earns no more than it did.
+On the cone that is a proof. Under exact AC the prices are those of a local optimum, so a cut can lie a little
+too high far from where it was made. It is lowered wherever a solve shows that.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gridpipe.algorithms.tuning import POOL
+from gridpipe.cases.arrays import Bools, Complexes, Floats, Ints, rank_within
+from gridpipe.models.outages.recourse import Leeway, Recourse
+from gridpipe.models.outages.snapshots import Columns
+from gridpipe.models.power.cuts import Cuts
+
+IDLE = -1
+
+
+@dataclass(frozen=True)
+class Duals(Columns):
+    """The cut of each in an hour is its constant for that hour, less what the units would earn at its
+    prices."""
+
+    owner: Ints  # whose cost it bounds
+    price: Complexes  # at each unit
+    constant: Floats  # by hour; −inf where it gives no cut
+
+    def values(self, recourse: Recourse) -> Floats:
+        return self.constant - recourse.earnings(self.price.T).T
+
+    def below(self, recourse: Recourse, cost: Floats) -> "Duals":
+        return replace(self, constant=self.constant - (self.values(recourse) - cost[self.owner].T).clip(0))
+
+
+@dataclass(frozen=True)
+class _Entries(Columns):
+    duals: Duals
+    key: Ints
+    last_used: Ints  # by hour: when its cut was last the highest, or IDLE if that is not in the model
+
+
+@dataclass(frozen=True)
+class PoolState:
+    entries: _Entries
+    owners: int
+    clock: int = 0
+    keys: int = 0
+
+
+class Pool:
+    """Arrays of costs are owner by hour, in $."""
+
+    def __init__(self, leeway: Leeway, owners: int, most_per_hour: int) -> None:
+        self.leeway, self.most_per_hour = leeway, most_per_hour
+        units, self.hours = leeway.case.units.available_mw.shape
+        none = np.zeros(0, dtype=np.int64)
+        duals = Duals(none, np.zeros((units, 0), complex), np.zeros((self.hours, 0)))
+        self.state = PoolState(_Entries(duals, none, np.zeros((self.hours, 0), dtype=np.int64)), owners)
+
+    def add_owner(self) -> None:
+        self.state = replace(self.state, owners=self.state.owners + 1)
+
+    def estimates(self, recourse: Recourse) -> tuple[Floats, Floats]:
+        """The costs by the cuts in the model, and by the whole pool."""
+        entries = self.state.entries
+        values = entries.duals.values(recourse)
+        return self._highest(np.where(entries.last_used != IDLE, values, 0.0)), self._highest(values)
+
+    def add(self, duals: Duals, recourse: Recourse, cost: Floats, tolerance: float) -> None:
+        """Keep those that raise some hour's estimate here by more than the tolerance.
+
+        `cost` is the truth here, or infinite where that is not known. No cut is left above it.
+        """
+        self.lower(recourse, cost)
+        state, duals = self.state, duals.below(recourse, cost)
+        bar, values = self.estimates(recourse)[1][duals.owner].T + tolerance, duals.values(recourse)
+        duals = duals.where(_leaders(duals.owner, values, values > bar).any(axis=0))
+        keys = state.keys + np.arange(len(duals.owner))
+        entries = _Entries.joined([state.entries, _Entries(duals, keys, np.full(duals.constant.shape, IDLE))])
+        idle = (entries.last_used == IDLE).all(axis=0)
+        recent = rank_within(entries.duals.owner, -entries.key) < POOL.most_duals
+        self.state = replace(state, entries=entries.where(recent | ~idle), keys=state.keys + len(keys))
+
+    def lower(self, recourse: Recourse, cost: Floats) -> None:
+        entries = self.state.entries
+        self.state = replace(self.state, entries=replace(entries, duals=entries.duals.below(recourse, cost)))
+
+    def separate(self, recourse: Recourse, wanted: Bools, tolerance: float) -> bool:
+        """Where that is wanted, put each hour's highest cut into the model if it is that much above those
+        there.
+
+        The cuts that have gone unused for longest make way. Says whether there was any new one.
+        """
+        entries, clock = self.state.entries, self.state.clock + 1
+        owner, values, held = entries.duals.owner, entries.duals.values(recourse), entries.last_used != IDLE
+        estimate = self._highest(np.where(held, values, 0.0))[owner].T
+        new = _leaders(owner, values, (values > estimate + tolerance) & wanted[owner].T)
+        binding = held & (values >= estimate - POOL.binding_within) & wanted[owner].T
+        last_used = np.where(new | binding, clock, entries.last_used)
+        hour, entry = np.nonzero(last_used != IDLE)
+        rank = rank_within(owner[entry] * self.hours + hour, -last_used[hour, entry])
+        stale = (rank >= self.most_per_hour) & (last_used[hour, entry] < clock)
+        last_used[hour[stale], entry[stale]] = IDLE
+        self.state = replace(self.state, entries=replace(entries, last_used=last_used), clock=clock)
+        return bool(new.any())
+
+    def cuts(self) -> Cuts:
+        """Those in the model. A term that can hardly change a cut is replaced by its least value."""
+        entries, units = self.state.entries, self.leeway.case.units
+        (hour, entry), duals = np.nonzero(entries.last_used != IDLE), entries.duals
+        slope = -self.leeway.earnings_slopes(duals.price.T[entry], hour)
+        bottom, top = np.minimum(units.minimum_mw, 0.0).T[hour], np.maximum(units.available_mw, 0.0).T[hour]
+        least = np.stack([0 * top, bottom, 0 * top, 0 * top], axis=1)
+        most = np.stack([0 * top + 1, top, top - bottom, top - bottom], axis=1)
+        dust = abs(slope) * (most - least) <= POOL.dust
+        constant = duals.constant[hour, entry] + (np.minimum(slope * least, slope * most) * dust).sum(
+            axis=(1, 2)
+        )
+        key = entries.key[entry] * self.hours + hour
+        return Cuts.in_hours(key, duals.owner[entry], hour, constant, slope * ~dust, self.hours)
+
+    def _highest(self, values: Floats) -> Floats:
+        highest = np.zeros((self.state.owners, self.hours))
+        np.maximum.at(highest, self.state.entries.duals.owner, values.T)
+        return highest
+
+
+def _leaders(owner: Ints, values: Floats, among: Bools) -> Bools:
+    """Hour by entry: each owner's highest in each hour, if that is among these."""
+    leaders, hours = np.zeros_like(among), np.arange(len(values))
+    for each in np.unique(owner[among.any(axis=0)]):
+        (own,) = np.nonzero(owner == each)
+        leaders[hours, own[values[:, own].argmax(axis=1)]] = True
+    return leaders & among

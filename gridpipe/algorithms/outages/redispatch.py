@@ -1,0 +1,167 @@
+"""The cheapest way through single hours of a grid, intact or damaged, on exact AC or on the cone."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridpipe.algorithms.outages.cone import ConeSolver
+from gridpipe.algorithms.outages.interior_point import InteriorPoint
+from gridpipe.algorithms.tuning import INTERIOR_POINT
+from gridpipe.cases.arrays import Bools, Complexes, Floats, Ints
+from gridpipe.cases.power.outages import INTACT, Contingency
+from gridpipe.cases.power.rules import is_load
+from gridpipe.models.outages import topology
+from gridpipe.models.outages.recourse import MOVES, Recourse, load_mva, lost_load_cost, sheddable
+from gridpipe.models.outages.snapshots import Columns, Flows, Snapshots
+from gridpipe.models.power.grid import Grid
+from gridpipe.models.power.network import ratings_mva
+
+BALANCED_PU = 1e-6
+"""A state with more imbalance than this at any bus is no power flow."""
+
+OutageHour = tuple[Contingency, int]
+
+
+@dataclass(frozen=True)
+class Responses(Columns):
+    """How the grid gets through each of some hours. An island without a unit is left out, load and all."""
+
+    hour: Ints
+    island: Ints
+    supplied: Bools  # the buses whose island has a unit
+    lit: Bools  # those of them that keep a voltage
+    found: Bools  # False where the main grid has no AC state, so that all load counts as lost
+    output_mva: Complexes
+    shed_mw: Floats  # at the supplied buses
+    dropped_mw: Floats  # by each unit that is a dispatchable load
+    imbalance_mva: Complexes  # what each bus lacks
+    cost: Floats  # in $
+    lost_cost: Floats  # the part of it that is for shed and dropped load, and for imbalance
+    flows: Flows  # as solved, before anything went dark
+
+
+@dataclass(frozen=True)
+class _Islands(Columns):
+    in_service: Bools
+    island: Ints
+    supplied: Bools
+    cut_off: Bools
+    reference: Bools
+
+
+class Redispatcher:
+    """Under exact AC an island goes dark if no unit in it runs, or if it cannot hold its voltages."""
+
+    def __init__(self, grid: Grid, *, exact: bool) -> None:
+        self.grid, self.case, self.exact = grid, grid.case, exact
+        self._solver = InteriorPoint(grid) if exact else ConeSolver(grid)
+        self.intact = topology.islands(grid.case, INTACT)
+        self.batch = int(np.clip(INTERIOR_POINT.buses_per_batch // len(self.intact), 1, 512))
+
+    def solve(self, recourse: Recourse, wanted: Sequence[OutageHour], start: Complexes | None) -> Responses:
+        """`start` guesses the voltages of each. The hours are all of the intact grid, or none is."""
+        start = np.full((len(self.intact), len(wanted)), np.nan + 0j) if start is None else start
+        batches = np.array_split(np.arange(len(wanted)), -(-len(wanted) // self.batch))
+        return Responses.joined(
+            [self._solve(recourse, wanted[b[0] : b[-1] + 1], start[:, b]) for b in batches]
+        )
+
+    def day(self, recourse: Recourse, outage: Contingency, start: Complexes | None) -> Responses:
+        return self.solve(recourse, [(outage, hour) for hour in range(self.case.hours)], start)
+
+    def before_outage(self, recourse: Recourse) -> Complexes | None:
+        """The voltages of the intact grid, as a start for its outages."""
+        return self.day(recourse, INTACT, None).flows.voltage if self.exact else None
+
+    def _solve(self, recourse: Recourse, wanted: Sequence[OutageHour], start: Complexes) -> Responses:
+        known = {outage: self._islands(outage) for outage in dict.fromkeys(outage for outage, _ in wanted)}
+        parts, hours = (
+            _Islands.joined([known[outage] for outage, _ in wanted]),
+            np.array([h for _, h in wanted]),
+        )
+        lit, intact = parts.supplied, wanted[0][0] == INTACT
+        if self.exact:
+            running = np.zeros_like(lit)
+            np.logical_or.at(running, self.case.units.bus, recourse.can_give[:, hours])
+            lit = _whole_islands(parts.island, running)
+        need_mva, bus, supply_mva, supply_cost = recourse.supplies(lit, hours)
+        snapshots = Snapshots(
+            parts.in_service & lit[self.case.lines.from_bus],
+            lit,
+            parts.cut_off & lit,
+            parts.reference,
+            ratings_mva(self.case.lines, emergency=not intact)[:, hours],
+            need_mva,
+            tuple(bus),
+            supply_mva,
+            supply_cost,
+            start,
+            angle_limits=intact,
+        )
+        flows = self._solver.solve(snapshots)
+        found = flows.solved
+        if self.exact and not intact:
+            unbalanced = abs(flows.imbalance_mva) > BALANCED_PU * self.case.base_mva
+            # While on/off is fractional, imbalance shows better than a blackout which units would help.
+            decided = (recourse.on[:, hours] % 1 == 0).all(axis=0)
+            found = found & ~(decided & (unbalanced & ~parts.cut_off).any(axis=0))
+            lit = lit & ~_whole_islands(parts.island, unbalanced & parts.cut_off)
+        return self._responses(recourse, hours, parts, lit & found, found, flows)
+
+    def _responses(
+        self, recourse: Recourse, hours: Ints, parts: _Islands, lit: Bools, found: Bools, flows: Flows
+    ) -> Responses:
+        case, units, start_mva = self.case, self.case.units, recourse.start_mva[:, hours]
+        moves, sheds = np.split(flows.share, [len(MOVES) * len(units.bus)])
+        moved = (
+            recourse.leeway.direction[..., None]
+            * recourse.room_mw[..., hours]
+            * moves.reshape(-1, *start_mva.shape)
+        )
+        output_mva = np.where(lit[units.bus], start_mva + moved.sum(axis=0), 0.0)
+        shed_mw = sheddable(case).real[:, hours] * np.where(lit, sheds, parts.supplied)
+        imbalance_mva = np.where(lit, flows.imbalance_mva, 0.0)
+        dropped_mw = is_load(units)[:, None] * (output_mva - start_mva).real.clip(0)
+        moving, lost = recourse.cost_of(output_mva.real, hours), lost_load_cost(case, shed_mw, imbalance_mva)
+        lost += (moving * (dropped_mw > 0)).sum(axis=0)
+        return Responses(
+            hours,
+            parts.island,
+            parts.supplied,
+            lit,
+            found,
+            output_mva,
+            shed_mw,
+            dropped_mw,
+            imbalance_mva,
+            lost + found * (moving * (dropped_mw == 0)).sum(axis=0),
+            lost,
+            flows,
+        )
+
+    def _islands(self, outage: Contingency) -> _Islands:
+        case, island = self.case, topology.islands(self.case, outage)
+        reference = np.isin(np.arange(len(island)), np.unique(island, return_index=True)[1])
+        return _Islands(
+            topology.in_service(case, outage)[:, None],
+            island[:, None],
+            topology.supplied(case, island)[:, None],
+            topology.cut_off(case, island, self.intact)[:, None],
+            reference[:, None],
+        )
+
+
+def withdrawn_mva(grid: Grid, responses: Responses) -> Complexes:
+    """What each lit bus takes out of the lines and shunts."""
+    case, hours = grid.case, responses.hour
+    load = load_mva(case)[:, hours]
+    served = load * (1 - responses.shed_mw / np.where(load.real > 0, load.real, np.inf))
+    return (served - responses.imbalance_mva - grid.unit_at_bus @ responses.output_mva) * responses.lit
+
+
+def _whole_islands(island: Ints, marked: Bools) -> Bools:
+    """The buses whose island has a marked one. Both are bus by snapshot."""
+    snapshot, has = np.arange(island.shape[1]), np.zeros_like(marked)
+    has[island[marked], np.nonzero(marked)[1]] = True
+    return has[island, snapshot]

@@ -1,0 +1,103 @@
+"""Looking for the worst set of lines without trying them all."""
+
+from collections.abc import Iterator
+from itertools import islice
+
+import numpy as np
+
+from gridpipe.algorithms.outages.appraisal import Appraisal
+from gridpipe.algorithms.outages.bottlenecks import bottlenecks
+from gridpipe.algorithms.outages.ledger import Ledger, Suspect
+from gridpipe.algorithms.tuning import SEARCH
+from gridpipe.cases.arrays import Floats
+from gridpipe.cases.power.case import PowerCase
+from gridpipe.cases.power.outages import Contingency
+from gridpipe.models.outages.topology import CutSet
+from gridpipe.models.power.plan import Dispatch
+
+
+class Search:
+    """Screens every line, grows the worst sets one line at a time, and swaps lines in the leaders.
+
+    The worst set need not contain a bad smaller one, so the grid's small cuts are tried at every size.
+    """
+
+    def __init__(self, case: PowerCase, cuts: list[CutSet], dispatch: Dispatch, ledger: Ledger) -> None:
+        self.case, self.cuts, self.dispatch, self.ledger = case, cuts, dispatch, ledger
+        self.fallible = case.lines.may_fail
+        self._usual_flow: dict[int, Floats] = {}
+
+    def run(self, k: int) -> None:
+        singles = [(line, None) for line in Contingency.of(np.flatnonzero(self.fallible)).subsets(1)]
+        self.ledger.screen([*singles, *self._bottlenecks(1)], SEARCH.single_hours)
+        self._confirm()
+        for size in range(2, k + 1):
+            worst = next(known for known in self.ledger.ranked() if known.outage.size == size - 1)
+            self.ledger.screen(list(self._children(worst, SEARCH.favoured)), SEARCH.favoured_hours)
+            self.ledger.screen([*self._grown(size), *self._bottlenecks(size)], SEARCH.set_hours)
+            self._confirm()
+        for _ in range(SEARCH.most_swap_rounds if k > 1 else 0):
+            leader = self.ledger.ranked()[0]
+            self._swap(k)
+            if self.ledger.ranked()[0].outage == leader.outage:
+                break
+
+    def _confirm(self) -> None:
+        """A guess errs low, so look closer at the leaders."""
+        leaders = self.ledger.varied(self.ledger.ranked(), SEARCH.confirmed)
+        self.ledger.screen([(known.outage, known.hour) for known in leaders], SEARCH.confirm_hours)
+        self.ledger.score([self.ledger.ranked()[0].outage])
+
+    def _bottlenecks(self, size: int) -> list[Suspect]:
+        found = bottlenecks(self.case, self.cuts, self.dispatch, size)
+        new = ((outage, hour) for outage, hour in found if outage not in self.ledger.known)
+        return list(islice(new, SEARCH.bottlenecks))
+
+    def _grown(self, size: int) -> Iterator[Suspect]:
+        parents = [known for known in self.ledger.ranked() if known.outage.size == size - 1]
+        for parent in self.ledger.varied(parents, SEARCH.leaders):
+            yield from self._children(parent, SEARCH.partners)
+        for parent in self.ledger.varied(parents, SEARCH.followers):
+            yield from self._with(parent, self._relief(parent), 2)
+
+    def _swap(self, k: int) -> None:
+        """Take each line out of a leader in turn, and try the promising others in its place."""
+        leaders = self.ledger.varied(self.ledger.ranked(), SEARCH.swapped)
+        rests = {
+            rest: leader.hour
+            for leader in leaders
+            for rest in (leader.outage.subsets(k - 1) if leader.outage.size == k else [leader.outage])
+        }
+        self.ledger.screen(rests.items(), SEARCH.set_hours)
+        self.ledger.screen(
+            [
+                child
+                for rest in rests
+                for child in self._children(self.ledger.known[rest], 2 * SEARCH.partners)
+            ],
+            SEARCH.set_hours,
+        )
+        self._confirm()
+
+    def _children(self, parent: Appraisal, count: int) -> Iterator[Suspect]:
+        """Add lines that are bad alone, that now carry more, or whose flow is now worth most."""
+        alone = np.zeros(len(self.fallible))
+        for line in np.flatnonzero(self.fallible).tolist():
+            alone[line] = self.ledger.known[Contingency.of([line])].score
+        for promise in (alone, self._relief(parent), parent.flow_mva * parent.price_gap):
+            yield from self._with(parent, promise, count)
+
+    def _relief(self, parent: Appraisal) -> Floats:
+        """How much more each line carries than it usually does in that hour."""
+        if parent.hour not in self._usual_flow:
+            flows = [known.flow_mva for known in self.ledger.known.values() if known.hour == parent.hour]
+            everywhen = [known.flow_mva for known in self.ledger.known.values()]
+            self._usual_flow[parent.hour] = np.median(flows if len(flows) > 4 else everywhen, axis=0)
+        return parent.flow_mva - self._usual_flow[parent.hour]
+
+    def _with(self, parent: Appraisal, promise: Floats, count: int) -> Iterator[Suspect]:
+        lines = (int(line) for line in np.argsort(-promise, kind="stable"))
+        for line in islice(
+            (line for line in lines if self.fallible[line] and line not in parent.outage.lines), count
+        ):
+            yield parent.outage.plus(line), parent.hour

@@ -1,0 +1,48 @@
+"""A lower bound on the cost of any plan that has the same GFU schedule, from the cone relaxation."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from gridpipe.algorithms.power.commitment import CommitmentSearch
+from gridpipe.algorithms.power.dispatch import Dispatcher
+from gridpipe.algorithms.power.master import Master
+from gridpipe.algorithms.power.system import PowerSystem
+from gridpipe.algorithms.tuning import BOUND
+from gridpipe.cases.power.outages import Contingency
+from gridpipe.cases.power.rules import OnRange
+from gridpipe.models.power.fuel import Fixed
+from gridpipe.models.power.plan import PowerPlan
+
+
+@dataclass(frozen=True)
+class Bound:
+    """All on the cone, and in $."""
+
+    lowest: float  # no commitment has a lower power and security cost
+    best_found: float  # the least such cost that some commitment does have
+    power_cost: float  # of the plan's own commitment
+    unserved_mwh: float  # with on/off open
+
+
+def lower_bound(system: PowerSystem, plan: PowerPlan, worst_first: Sequence[Contingency]) -> Bound:
+    """Leaving outages out only lowers it, so exact AC's bound takes just the worst few, which cost most
+    time."""
+    schedule, on, case = system.schedule(plan.dispatch), plan.dispatch.running, system.case
+    cone, power_cost = system.on_cone() if system.exact else system.copy(), plan.cost
+    if system.exact:
+        dispatcher = Dispatcher(cone)
+        dispatcher.monitor(plan.network.state)
+        power_cost = dispatcher.settle(on, Fixed(schedule)).plan.cost
+        cone.security.secure(worst_first[: BOUND.outages])
+    allowed = OnRange.of(case.units).with_rows(system.gfu_rows, schedule.on, schedule.on)
+    search = CommitmentSearch(Master(cone, allowed, Fixed(schedule)))
+    search.consider([on])
+    found = search.branch(BOUND.small_passes if search.small else 1, improve=False)
+    # Neither the bound nor the plan is exact, so the bound gives way by what their errors can be worth.
+    error = BOUND.accuracy * (abs(found.bound) + case.base_mva * abs(plan.network.price_per_mwh).sum())
+    return Bound(
+        found.bound - error,
+        found.draft.cost,
+        power_cost,
+        search.relaxation.lost_cost / case.unserved_cost_per_mwh,
+    )

@@ -1,0 +1,187 @@
+"""The day's best dispatch for a commitment: units, AC grid, fuel and security in one convex model."""
+
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from gridpipe.algorithms.power.exact_ac import TOLERANCE_PU, AcLinearisation
+from gridpipe.algorithms.power.system import Draft, PowerSystem
+from gridpipe.algorithms.tuning import DISPATCH, MONITORING
+from gridpipe.cases.arrays import Bools, Floats
+from gridpipe.cases.power.rules import OnRange, is_thermal
+from gridpipe.errors import SolveError
+from gridpipe.models.gfus import GfuVariables
+from gridpipe.models.power.costs import output_cost, switching_cost
+from gridpipe.models.power.cuts import CutCosts, Cuts
+from gridpipe.models.power.fuel import Fuel
+from gridpipe.models.power.network import Network, loading
+from gridpipe.models.power.plan import PowerPlan
+from gridpipe.models.power.units import UnitVariables, quadratic_cost, reactive_output, unit_problem
+from gridpipe.solvers.blocks import Block, minimise
+from gridpipe.solvers.conic import AS_SCALED, AS_SCALED_REFINED, CLARABEL_ATTEMPTS, COST_UNIT
+from gridpipe.solvers.terms import Terms
+
+
+@dataclass(frozen=True)
+class DaySolution:
+    plan: PowerPlan
+    objective: float  # all that was minimised: units, network, fuel and security as the cuts saw it
+    fuel_price: Floats  # GFU by hour, in $/MWh
+    understated: float = 0.0  # how much of the worst secured outage the cuts did not see, in $
+    settled: bool = False  # whether nothing was left to refine
+
+
+@dataclass(frozen=True)
+class _Units:
+    """The part of the model that stays the same for as long as the commitment does."""
+
+    on: Bools
+    elastic: bool
+    x: UnitVariables
+    q_mvar: cp.Expression
+    block: Block
+
+
+class Dispatcher:
+    """Three parts of the model are approximations that `refine` improves: the AC equations are linearised,
+    outages appear as cuts, and a line's limits appear only once it has come near them."""
+
+    def __init__(self, system: PowerSystem) -> None:
+        self.system, self.grid, self.case = system, system.grid, system.case
+        self.ac = AcLinearisation(self.grid) if system.exact else None
+        self.monitored: Bools = np.zeros((len(self.case.lines.names), self.case.hours), dtype=bool)
+        self.elastic = False  # whether the last solve needed an imbalance
+        self._network = Network(self.grid)
+        self._units: _Units | None = None
+
+    @property
+    def state(self) -> tuple[Any, ...]:
+        return self.system.state, self.monitored, self.elastic, self.ac.state if self.ac else None
+
+    @state.setter
+    def state(self, state: tuple[Any, ...]) -> None:
+        self.system.state, self.monitored, self.elastic, ac_state = state
+        if self.ac:
+            self.ac.state = ac_state
+
+    def start_from(self, draft: Draft) -> None:
+        self.monitor(draft.state)
+        if self.ac:
+            self.ac.start_from(draft.state)
+
+    def mismatch_pu(self, plan: PowerPlan) -> float:
+        """How far the plan that was refined last is from a power flow."""
+        imbalance_pu = np.abs(plan.network.imbalance_mva).max() / self.case.base_mva
+        return float(max(imbalance_pu, self.ac.mismatch_pu.max() if self.ac else 0.0))
+
+    def solve(self, on: Bools, fuel: Fuel) -> DaySolution:
+        """One convex solve. Imbalance makes it a quarter slower and is seldom needed, so it is left out at
+        first."""
+        network, rough = (
+            self._network,
+            self.ac is not None and self.ac.mismatch_pu.max() > DISPATCH.nearly_exact_pu,
+        )
+
+        def accurate() -> bool:
+            return rough or network.is_accurate()
+
+        if not self.elastic:
+            units, blocks, link = self._model(on, fuel, elastic=False)
+            with suppress(SolveError):
+                objective = minimise(blocks, [AS_SCALED])
+                if accurate() and not network.would_give_way():
+                    return self._solution(units, objective, link)
+        (units, blocks, link), attempts = (
+            self._model(on, fuel, elastic=True),
+            (AS_SCALED, AS_SCALED_REFINED, *CLARABEL_ATTEMPTS),
+        )
+        # Exact AC corrects an inaccurate solve in its next step. The relaxation has none, so it tries harder.
+        return self._solution(
+            units, minimise(blocks, attempts, accurate, 2 if self.ac else len(attempts)), link
+        )
+
+    def refine(self, solution: DaySolution, *, outages: bool = True, hurry: bool = False) -> DaySolution:
+        """Improve the model around its last solution, and note in that solution what the model had missed.
+
+        With `hurry` the problem is the same as in the solve before, so exactness comes before the last cent.
+        """
+        plan, system = solution.plan, self.system
+        settled = self.monitor(plan.network.state)
+        if self.ac:
+            settled &= self.ac.refine(plan.network, hurry=hurry)
+            solution = replace(solution, plan=replace(plan, angle_rad=self.ac.angle_rad))
+        if not outages:
+            return solution
+        tolerance = DISPATCH.security_share * max(abs(solution.objective), abs(plan.cost), 1.0)
+        understated = system.security.refine(plan.dispatch, tolerance / 2, system.network.around.voltage)
+        return replace(solution, understated=understated, settled=settled and understated <= tolerance)
+
+    def settle(self, on: Bools, fuel: Fuel) -> DaySolution:
+        """Solve and refine until every approximation is exact, if that can be done."""
+        if self.ac:
+            self.ac.loosen()
+        solution = self.refine(self.solve(on, fuel))
+        for _ in range(DISPATCH.most_solves):
+            if solution.settled:
+                break
+            try:
+                solution = self.refine(self.solve(on, fuel), hurry=True)
+            except SolveError:
+                if not self.ac or self.mismatch_pu(solution.plan) < TOLERANCE_PU:
+                    raise
+                break  # penalties have grown without finding a power flow, which the last solution shows
+        return solution
+
+    def monitor(self, state: Floats) -> bool:
+        """A line that is near its limit in any hour is monitored wherever it is suspect. Says if all hold."""
+        share = loading(self.grid, state)
+        near = (share > MONITORING.near_limit).any(axis=1, keepdims=True)
+        self.monitored = self.monitored | near & (share > MONITORING.suspect)
+        return bool((share <= 1 + 1e-6).all())
+
+    def _model(
+        self, on: Bools, fuel: Fuel, *, elastic: bool
+    ) -> tuple[_Units, list[Block], cp.Constraint | None]:
+        """Returns also the constraint whose multiplier is the price of fuel."""
+        system, network, base = self.system, self._network, self.case.base_mva
+        units, terms, link = self._units_for(on, elastic), Terms(), None
+        if len((cuts := system.security.cuts()).key):
+            costs = CutCosts(self.case.hours, len(system.security.outages))
+            terms += costs.whole_day() + costs.under(Cuts.joined([cuts], [self.case.hours]), units.x.inputs)
+        if len(system.gfu_rows):
+            gfus, burnt = (
+                system.gfus(units.x),
+                cp.Variable((len(system.gfu_rows), self.case.hours)),
+            )  # per unit
+            link, mw = gfus.mw / base == burnt, base * burnt
+            ceiling_mw = None if gfus.ceiling_mw is None else mw + units.x.up_mw[system.gfu_rows]
+            terms += fuel.terms(GfuVariables(mw, gfus.on, ceiling_mw)) + Terms(0.0, [link])
+        if self.ac:
+            terms += self.ac.terms(network.state)
+        return units, [units.block, network.physics, network.limits(self.monitored), Block(terms)], link
+
+    def _units_for(self, on: Bools, elastic: bool) -> _Units:
+        if self._units is None or self._units.elastic != elastic or (self._units.on != on).any():
+            case, x = self.case, self.system.variables(OnRange.exactly(on))
+            q_mvar, limits = reactive_output(case.units, x)
+            balance = self._network.balance(x.p_mw / case.base_mva, q_mvar / case.base_mva, elastic=elastic)
+            terms = unit_problem(case, x) + quadratic_cost(case.units, x) + Terms(0.0, limits) + balance
+            self._units = _Units(on, elastic, x, q_mvar, Block(terms))
+        return self._units
+
+    def _solution(self, units: _Units, objective: float, link: cp.Constraint | None) -> DaySolution:
+        case, network = self.case, self._network.solution()
+        dispatch = self.system.dispatch(units.on.astype(float), units.x.p_mw.value, units.x.up_mw.value)
+        shortfall_mw = np.maximum(case.spinning_reserve_mw - is_thermal(case.units) @ dispatch.up_mw, 0.0)
+        cost = (
+            (units.on * output_cost(case.units, dispatch.p_mw) + switching_cost(case.units, units.on)).sum()
+            + case.unserved_cost_per_mwh * network.unserved_mw.sum()
+            + case.reserve_shortfall_cost_per_mwh * shortfall_mw.sum()
+        )
+        self.elastic = bool(abs(network.imbalance_mva).max() > TOLERANCE_PU * case.base_mva)
+        dual = np.zeros((0, case.hours)) if link is None else link.dual_value
+        plan = PowerPlan(dispatch, units.q_mvar.value, network, None, shortfall_mw, float(cost))
+        return DaySolution(plan, objective, dual * COST_UNIT / case.base_mva)

@@ -1,0 +1,125 @@
+"""A warm start for the commitment, by column generation over each hour's patterns of on and off.
+
+Where a few large units hold up the voltage or the reserve, each hour has an integrality gap of its own, and
+branching on the whole day multiplies the hours' trees. With whole hours as the columns those gaps are gone.
+"""
+
+from itertools import product
+
+import cvxpy as cp
+import numpy as np
+import scipy.sparse as sp
+
+from gridpipe.algorithms.power.master import CutProgram, Master, Reading
+from gridpipe.algorithms.tuning import PATTERNS
+from gridpipe.cases.arrays import Bools, Floats
+from gridpipe.cases.power.rules import OnRange
+from gridpipe.models.power.units import UnitVariables, across_hours, output_limits
+from gridpipe.solvers.conic import COST_UNIT
+from gridpipe.solvers.integer import Limits
+from gridpipe.solvers.linear import LinearProgram
+from gridpipe.solvers.terms import Terms, cells, flat, placement
+
+
+class Pricing(CutProgram):
+    """The hours apart from each other, so that one solve prices a pattern for each.
+
+    The worst outage is that of the whole day. So each outage gets an allowance in each hour: its score under
+    the best plan so far, and an even share of what it lacks to be the worst.
+    """
+
+    def __init__(self, master: Master, best: Reading) -> None:
+        scores = master.system.security.scores(best.dispatch)
+        totals = scores.sum(axis=1, keepdims=True)
+        self._allowance, self._best = scores + (totals.max(initial=0.0) - totals) / scores.shape[1], best
+        super().__init__(master.system.copy(), master.allowed, master.fuel)
+
+    def _rest(self, x: UnitVariables) -> Terms:
+        return self._costs.hour_by_hour(self._allowance).summed()
+
+    def columns(self, free: Bools, count: int) -> list[Reading]:
+        """So many patterns of each hour that differ from the best plan's in the free units alone.
+
+        An hour's cost is convex in on/off, so the slopes of one pattern bound all others. The next is the one
+        with the fewest switches from the best so far, where a higher bound counts as further away.
+        """
+        patterns, hours = _patterns(self._best.dispatch.running, free), np.arange(free.shape[1])
+        bound, priced = np.full(patterns.shape[::2], -np.inf), np.zeros(patterns.shape[::2], dtype=bool)
+        on, readings = self._best.dispatch.running, []
+        for _ in range(min(count, len(patterns))):
+            reading, cost, slope = self._price(on)
+            readings.append(reading)
+            bound = np.maximum(bound, cost + (slope * (patterns.astype(float) - on)).sum(axis=1))
+            priced |= (patterns == on).all(axis=1)
+            best = np.where(priced, bound, np.inf).argmin(axis=0)
+            dearer = (bound - bound[best, hours]) / (
+                PATTERNS.switch_worth * max(abs(reading.running_cost).mean(), 1.0)
+            )
+            distance = (patterns != patterns[best, :, hours].T).sum(axis=1) + np.maximum(
+                dearer, np.tanh(dearer / 10) / 2
+            )
+            on = patterns[np.where(priced, np.inf, distance).argmin(axis=0), :, hours].T
+        return readings
+
+    def _price(self, on: Bools) -> tuple[Reading, Floats, Floats]:
+        system, tolerance = self.system, PATTERNS.tolerance * abs(self._best.objective)
+        for _ in range(PATTERNS.most_cut_rounds):
+            reading = self._solve(OnRange.exactly(on))
+            network = system.network.separate(
+                reading.dispatch, tolerance / system.typical_price(self._best.objective)
+            )
+            if not (system.security.separate_hourly(reading.dispatch, self._allowance, tolerance) or network):
+                break
+        slope = np.zeros(on.shape)
+        slope.T[self.allowed.open.T] = self._program.reduced_costs()
+        lost, scores = reading.cut_cost[0], reading.cut_cost[1:] - self._allowance
+        return reading, reading.running_cost + lost + (scores.max(axis=0) if len(scores) else 0.0), slope
+
+
+def best_of_columns(master: Master, columns: list[Reading], limits: Limits) -> tuple[Bools, float]:
+    """The restricted master: a commitment that keeps every unit rule, with each hour a blend of the columns
+    of its pattern. Returns it with its cost. An output may leave the blend at a price, to keep a ramp."""
+    system, case, hours = master.system, master.system.case, master.system.case.hours
+    x, hour = system.variables(master.allowed), np.tile(np.arange(hours), len(columns))
+    cost = np.concatenate([each.running_cost + system.network.lost_cost(each.dispatch) for each in columns])
+    scores = np.hstack([system.security.scores(each.dispatch) for each in columns])
+    on, p_mw = (np.hstack([getattr(each.dispatch, part) for each in columns]) for part in ("on", "p_mw"))
+    own = cost + scores.max(axis=0, initial=0.0)
+    least = cost.reshape(-1, hours).min(axis=0)
+    whole_days = np.repeat([each.whole_day for each in columns], hours)
+    kept = whole_days | (own - least[hour] < PATTERNS.useless * abs(columns[0].objective))
+    cost, scores, on, p_mw, hour = cost[kept], scores[:, kept], on[:, kept], p_mw[:, kept], hour[kept]
+
+    share, worst = cp.Variable(len(hour), nonneg=True), cp.Variable(nonneg=True)
+    apart = cp.Variable(x.on.size, nonneg=True)
+    off_blend = (_by_hour(p_mw, hour, hours) @ share - flat(x.p_mw)) / case.base_mva
+    rules = [
+        placement(hour, hours) @ share == 1,
+        (_by_hour(on, hour, hours) @ share)[np.flatnonzero(master.allowed.open.T)]
+        == cells(x.on, master.allowed.open),
+        off_blend <= apart,
+        -off_blend <= apart,
+        *output_limits(x),
+        *([scores / COST_UNIT @ share <= worst] if len(scores) else []),
+    ]
+    bending = PATTERNS.off_blend * system.typical_price(columns[0].objective) * case.base_mva * cp.sum(apart)
+    terms = Terms(cost @ share + COST_UNIT * worst + bending, rules) + across_hours(case.units, x)
+    program, count = (
+        LinearProgram(terms, flat(x.on), cells(x.on, master.allowed.open)),
+        master.allowed.open.sum(),
+    )
+    optimum, _ = program.integral(np.zeros(count), np.ones(count), None, limits, "highs")
+    return optimum.shown.reshape(hours, -1).T > 0.5, optimum.cost
+
+
+def _patterns(on: Bools, free: Bools) -> Bools:
+    """Pattern by unit by hour: every setting of each hour's free units. An hour with fewer repeats them."""
+    settings = np.array(list(product([False, True], repeat=free.sum(axis=0).max())))
+    return np.where(free, settings[:, np.cumsum(free, axis=0) - 1], on)
+
+
+def _by_hour(values: Floats, hour: np.ndarray, hours: int) -> sp.csr_array:
+    """The matrix that adds each column of unit values to its hour of a flattened array."""
+    unit, column = np.nonzero(values)
+    shape = (len(values) * hours, len(hour))
+    return sp.csr_array((values[unit, column], (unit + len(values) * hour[column], column)), shape)

@@ -1,0 +1,48 @@
+"""The day with on/off open and cuts for the grid, for a first idea of what gas is worth."""
+
+from dataclasses import dataclass
+
+from gridpipe.algorithms.power.system import PowerSystem
+from gridpipe.cases.power.rules import OnRange
+from gridpipe.models.power.cuts import CutCosts
+from gridpipe.models.power.fuel import Fuel
+from gridpipe.models.power.plan import Dispatch
+from gridpipe.models.power.units import across_hours, quadratic_cost, within_hours
+from gridpipe.solvers.blocks import Block, minimise
+from gridpipe.solvers.conic import CLARABEL_ATTEMPTS, COST_UNIT, LOOSE
+
+
+@dataclass(frozen=True)
+class OpenSolution:
+    dispatch: Dispatch
+    objective: float
+    lost_cost: float
+
+
+class Relaxation:
+    """It is the master's relaxation, but convex instead of linear, so that it can take a negotiation's
+    penalty."""
+
+    def __init__(self, system: PowerSystem) -> None:
+        self.system, case = system, system.case
+        self._x = x = system.variables(OnRange.of(case.units))
+        self._units = Block(
+            within_hours(case, x).summed() + across_hours(case.units, x) + quadratic_cost(case.units, x)
+        )
+
+    def solve(self, fuel: Fuel) -> OpenSolution:
+        system, x, hours = self.system, self._x, self.system.case.hours
+        costs = CutCosts(hours, len(system.security.outages))
+        terms = costs.whole_day() + costs.under(system.cuts(), x.inputs) + fuel.terms(system.gfus(x))
+        objective = minimise(
+            [self._units, Block(terms)], [settings | LOOSE for settings in CLARABEL_ATTEMPTS]
+        )
+        dispatch = system.dispatch(x.on.value, x.p_mw.value, x.up_mw.value)
+        return OpenSolution(dispatch, objective, COST_UNIT * costs.cells.value[:hours].sum())
+
+    def refine(self, solution: OpenSolution) -> float:
+        """Cut at a solution, and return the share of its cost that the cuts had missed."""
+        system, share = self.system, self.system.agreement.target_gap
+        system.separate(solution.dispatch, solution.objective, share)
+        draft = system.refine(solution.dispatch, solution.objective, solution.lost_cost, share)
+        return (draft.cost - draft.objective) / max(abs(draft.objective), 1.0)

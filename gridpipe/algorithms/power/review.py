@@ -1,0 +1,123 @@
+"""When to search for a commitment again, as more becomes known of gas and of outages.
+
+The hourly reading of the gas quotes leads until it proposes nothing new. Where gas is scarce the daily
+reading then takes over, since it leaves open every commitment that gas has not refused.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gridpipe.algorithms.power.commitment import Commitment, CommitmentSearch
+from gridpipe.algorithms.power.master import Master
+from gridpipe.algorithms.power.supply import Supply
+from gridpipe.algorithms.power.system import PowerSystem
+from gridpipe.algorithms.tuning import NEGOTIATION, REVIEW
+from gridpipe.cases.arrays import Bools, Floats
+from gridpipe.cases.power.rules import OnRange
+from gridpipe.models.power.fuel import LinearFuel, Priced
+
+
+@dataclass(frozen=True)
+class Review:
+    """The commitments so far, and what was known when the last was chosen."""
+
+    chosen: Commitment | None = None
+    tried: tuple[Bools, ...] = ()  # the one to beat comes first
+    searches: int = 0  # those that count against the limit
+    daily: bool = False
+    outages: int = 0
+    refusals: int = 0
+    price: Floats | None = None  # of gas, in $/MWh
+
+
+def reviewed(review: Review, system: PowerSystem, supply: Supply | None) -> Review:
+    allowed, chosen = OnRange.of(system.case.units), review.chosen
+    now = replace(review, outages=len(system.security.outages))
+    if supply is not None:
+        now = replace(now, refusals=len(supply.refusals.constant), price=supply.price)
+    if chosen is None:
+        return _choosing(now, _search(system, supply, now).run())
+
+    most = np.clip(REVIEW.work // max(allowed.open.sum(), 1), REVIEW.least, REVIEW.most)
+    insecure, repriced = now.outages > review.outages, _repriced(review, now, system)
+    if review.daily and review.searches >= most:  # go back to the best that was tried, and stay there
+        return replace(_choosing(now, _search(system, supply, now).result), daily=False)
+    if not (
+        insecure or _jumped(review, now) or (review.searches < most and (repriced or _is_scarce(supply)))
+    ):
+        return review
+
+    search, now = (
+        _search(system, supply, now),
+        replace(now, searches=now.searches + (now.daily or not insecure)),
+    )
+    stands = (
+        not search.small and (not repriced or allowed.open.sum() >= REVIEW.large) and _stands(chosen, search)
+    )
+    found = search.result if stands else search.run()
+    if (
+        not now.daily
+        and not insecure
+        and _is_scarce(supply)
+        and most >= REVIEW.daily_from
+        and _among(found.on, now.tried)
+    ):
+        now = replace(_choosing(now, found), daily=True)
+        found = _search(system, supply, now).run()
+    return _choosing(
+        now, replace(found, bound=max(found.bound, found.draft.cost - _open_gap(chosen))) if stands else found
+    )
+
+
+def _search(system: PowerSystem, supply: Supply | None, review: Review) -> CommitmentSearch:
+    """The hourly reading misjudges all but the last commitment, so only the daily one compares them."""
+    fuel: LinearFuel = (
+        Priced.by_contract(system.agreement) if supply is None else supply.fuel(daily=review.daily)
+    )
+    search = CommitmentSearch(Master(system, OnRange.of(system.case.units), fuel))
+    search.consider(review.tried if review.daily else review.tried[:1])
+    return search
+
+
+def _choosing(review: Review, found: Commitment) -> Review:
+    others = tuple(on for on in review.tried if not np.array_equal(on, found.on))
+    on_trial = review.daily and len(others) == len(review.tried)
+    return replace(review, chosen=found, tried=(*others, found.on) if on_trial else (found.on, *others))
+
+
+def _repriced(before: Review, now: Review, system: PowerSystem) -> bool:
+    """Whether the change in the price of gas could be worth the target gap."""
+    assert before.chosen is not None
+    if before.price is None or now.price is None:
+        return now.price is not None
+    at_stake = abs(now.price - before.price) * np.resize(system.agreement.capacity_mw, (len(now.price), 1))
+    return bool(at_stake.sum() > system.agreement.target_gap * abs(before.chosen.draft.cost))
+
+
+def _jumped(before: Review, now: Review) -> bool:
+    if before.price is None or now.price is None:
+        return False
+    return now.refusals > before.refusals or now.price.max() > NEGOTIATION.price_jump * before.price.max(
+        initial=1.0
+    )
+
+
+def _stands(chosen: Commitment, search: CommitmentSearch) -> bool:
+    """Whether the last commitment is no further from the relaxation than when it was chosen."""
+    now = search.result
+    return now.draft.cost - now.relaxation <= chosen.draft.cost - chosen.relaxation + search.gap * abs(
+        now.draft.cost
+    )
+
+
+def _open_gap(commitment: Commitment) -> float:
+    return commitment.draft.cost - commitment.bound
+
+
+def _is_scarce(supply: Supply | None) -> bool:
+    return supply is not None and supply.is_scarce
+
+
+def _among(on: Bools, tried: tuple[Bools, ...]) -> bool:
+    return any(np.array_equal(on, other) for other in tried)

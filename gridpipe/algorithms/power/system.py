@@ -1,0 +1,115 @@
+"""The power system as its operator's models share it: the grid, the GFUs, and the cuts found so far."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from gridpipe.algorithms.outages.redispatch import Redispatcher
+from gridpipe.algorithms.outages.scoring import Scorer
+from gridpipe.algorithms.outages.security import SecurityCuts
+from gridpipe.algorithms.power.network_cuts import NetworkCuts
+from gridpipe.cases.agreement import Agreement
+from gridpipe.cases.arrays import Floats
+from gridpipe.cases.gfus import Schedule
+from gridpipe.cases.power.case import PowerCase
+from gridpipe.cases.power.rules import OnRange
+from gridpipe.models.gfus import GfuVariables
+from gridpipe.models.power.cuts import Cuts
+from gridpipe.models.power.grid import Grid
+from gridpipe.models.power.plan import Dispatch
+from gridpipe.models.power.units import UnitVariables
+
+
+@dataclass(frozen=True)
+class Draft:
+    """A dispatch from a model in which cuts stand in for the grid."""
+
+    dispatch: Dispatch  # as the grid can carry it
+    state: Floats  # see `Grid`
+    objective: float  # in $, as the cuts saw it
+    cost: float  # with what they had missed
+    lost_cost: float  # the part of it that is for load that the intact grid loses
+
+
+class PowerSystem:
+    def __init__(self, agreement: Agreement, network: NetworkCuts, security: SecurityCuts) -> None:
+        self.agreement, self.network, self.security = agreement, network, security
+        self.grid, self.case = network.grid, network.case
+        self.gfu_rows = np.array([self.case.units.names.index(name) for name in agreement.gfu_names], int)
+
+    @classmethod
+    def of(cls, case: PowerCase, agreement: Agreement) -> Self:
+        redispatcher = Redispatcher(Grid(case), exact=agreement.power_flow == "ac")
+        return cls(agreement, NetworkCuts(redispatcher), SecurityCuts(Scorer(redispatcher)))
+
+    def copy(self) -> Self:
+        """What the copy learns leaves this one as it is."""
+        copy = type(self)(
+            self.agreement, NetworkCuts(self.network.redispatcher), SecurityCuts(self.security.scorer)
+        )
+        copy.state = self.state
+        return copy
+
+    def on_cone(self) -> Self:
+        """The same system on the cone relaxation, with no cuts yet, and outages scored as they are here."""
+        cone, agreement = (
+            Redispatcher(self.grid, exact=False),
+            self.agreement.model_copy(update={"power_flow": "relaxed"}),
+        )
+        return type(self)(agreement, NetworkCuts(cone), SecurityCuts(self.security.scorer, cone))
+
+    @property
+    def state(self) -> tuple[Any, Any]:
+        return self.network.state, self.security.state
+
+    @state.setter
+    def state(self, state: tuple[Any, Any]) -> None:
+        self.network.state, self.security.state = state
+
+    @property
+    def exact(self) -> bool:
+        return self.agreement.power_flow == "ac"
+
+    def variables(self, allowed: OnRange) -> UnitVariables:
+        return UnitVariables(self.case, allowed, reserves=self.agreement.k > 0)
+
+    def gfus(self, x: UnitVariables) -> GfuVariables:
+        return x.gfus(self.gfu_rows, ceilings=self.agreement.backs_reserves)
+
+    def dispatch(self, on: Floats, p_mw: Floats, up_mw: Floats) -> Dispatch:
+        """From a model's solution. Only a GFU's room to rise is the model's to choose."""
+        ceilings = {row: p_mw[row] + up_mw[row] for row in self.gfu_rows if self.agreement.backs_reserves}
+        on = np.where(abs(on - on.round()) < 1e-6, on.round(), on).clip(0.0, 1.0) + 0.0
+        return Dispatch.of(self.case.units, on, p_mw, ceilings)
+
+    def schedule(self, dispatch: Dispatch) -> Schedule:
+        """The part of a dispatch that the gas operator has to know."""
+        mw, up_mw = dispatch.p_mw[self.gfu_rows], dispatch.up_mw[self.gfu_rows]
+        ceiling_mw = mw + up_mw if self.agreement.backs_reserves else None
+        return Schedule(mw, dispatch.running[self.gfu_rows], ceiling_mw)
+
+    def cuts(self) -> Cuts:
+        """For `CutCosts`."""
+        return Cuts.joined([self.network.cuts(), self.security.cuts()], [0, self.case.hours])
+
+    def separate(self, dispatch: Dispatch, objective: float, share: float) -> bool:
+        """Add the known cuts that a dispatch breaks by more than this share of its cost. Says if there was
+        any."""
+        tolerance = share * max(abs(objective), 1.0)
+        network = self.network.separate(dispatch, tolerance / 2 / self.typical_price(objective))
+        return self.security.separate(dispatch, tolerance / 2) or network
+
+    def refine(self, dispatch: Dispatch, objective: float, lost_cost: float, share: float) -> Draft:
+        """Solve the grid and its outages for a dispatch, and cut. `lost_cost` is what the model expected."""
+        tolerance, price = share * max(abs(objective), 1.0), self.typical_price(objective - lost_cost)
+        repair = self.network.refine(dispatch, tolerance / 2 / price)
+        missed = max(repair.lost_cost + price * repair.lacking_mwh - lost_cost, 0.0)
+        missed += max(self.security.refine(dispatch, tolerance / 2, self.network.around.voltage), 0.0)
+        carried = self.dispatch(dispatch.on, repair.p_mw, dispatch.p_mw + dispatch.up_mw - repair.p_mw)
+        return Draft(carried, repair.state, objective, objective + missed, repair.lost_cost)
+
+    def typical_price(self, cost: float) -> float:
+        """A generous guess at what one more MWh costs."""
+        mean = abs(cost) / max(self.case.buses.load_mw.clip(0).sum(), 1.0)
+        return float(np.clip(2 * mean, 1.0, self.case.unserved_cost_per_mwh))

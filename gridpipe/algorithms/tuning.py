@@ -1,0 +1,210 @@
+"""Every number that steers how the grid and its outages are solved. The gas network's are in `gas/tuning.py`.
+
+None of them changes what is modelled. Each run keeps a copy in its `tuning.json`.
+"""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """One try of the interior-point method."""
+
+    warm: bool  # whether it starts from a guess at the voltages
+    barrier: float  # the first one
+    iterations: int
+    least_centring: float  # the barrier falls by at most this factor in a step
+    to_boundary: float  # a step goes this share of the way to the nearest bound
+
+
+@dataclass(frozen=True)
+class InteriorPoint:
+    """Power is in per unit, and cost in that of shedding 1 p.u."""
+
+    attempts: tuple[Attempt, ...] = (
+        Attempt(True, 3e-5, 45, 0.01, 0.995),
+        Attempt(False, 1e-3, 80, 0.05, 0.99),
+        Attempt(False, 0.1, 250, 0.4, 0.9),
+    )  # from the fastest to the safest
+    mismatch_pu: float = 1e-7  # a hundredth of what the checker allows
+    gap: float = 2e-7  # 2 cents at the usual base and price of unserved load
+    relative_gap: float = 1e-5
+    reach: float = 0.003  # an error in the gradient counts as if the voltages could still move this far
+    longest_step: float = 0.5  # in radians or log-voltage; beyond it the linearisation means nothing
+    toward_middle: float = 0.1  # a guess is moved this share toward the middle of its limits
+    lowest_voltage_pu: float = 0.3  # where a case allows less, since the variables are logarithms
+    regularisation: float = 1e-11  # times a bus's squared admittance; stands in for pivoting
+    least_damping: float = 1e-6
+    barrier_damping: float = 1e3  # times the barrier; it halves the steps on 30 and 118 buses
+    settling_damping: float = 1e-6  # grows tenfold with each step once the barrier is low enough
+    settling_steps: int = 7  # after so many, a feasible point will do
+    buses_per_batch: int = 3600  # larger batches no longer fit the processor's cache
+
+
+@dataclass(frozen=True)
+class Pool:
+    most_duals: int = 150  # for the network, and for each outage; the oldest idle ones make way
+    network_cuts_per_hour: int = 8  # in a model; more only slow it
+    outage_cuts_per_hour: int = 6
+    contender_share: float = 0.8  # an outage gets cuts once it has this share of the worst score
+    binding_within: float = 0.01  # in $
+    dust: float = 1e-3  # in $: a term that can change a cut by no more is left out
+
+
+@dataclass(frozen=True)
+class Network:
+    repair_price: float = (
+        0.1  # of raising a unit, in prices of unserved load, so that it comes before shedding
+    )
+    refund: float = 0.7  # the share of that which lowering one earns; marginal losses seldom differ by more
+    steepest: float = 100.0  # the most by which prices are multiplied; more would magnify the solver's noise
+    least_shift_factor: float = 1e-3
+    most_losses: float = 1.5  # times the highest so far: what the master may assume that the grid can burn
+
+
+@dataclass(frozen=True)
+class Monitoring:
+    """In shares of a line's limit."""
+
+    near_limit: float = 0.85  # its limit enters a model once it has been loaded this far
+    suspect: float = 0.6  # the day's dispatch then has it in every hour above this
+
+
+@dataclass(frozen=True)
+class Commitment:
+    small: int = 60  # open unit-hours up to which the full program needs no warm start
+    most_passes: int = 30  # of the full program, while the grid keeps surprising it
+    large_passes: int = 3
+    small_nodes: int = 20_000
+    work: int = 2_000_000  # nodes times matrix entries, for each pass of a program that is not small
+    most_cut_rounds: int = 25  # for one relaxation or one commitment
+    sure: float = 0.7  # a dive switches on every unit that is this far on
+    most_tangents: int = 20  # to one unit's quadratic cost
+    waste_per_mwh: float = 0.01
+
+
+@dataclass(frozen=True)
+class Patterns:
+    most_units: int = 10  # that are open in one hour
+    pricings: tuple[int, ...] = (20, 10, 10)  # patterns for each hour, in each pass that still gains
+    most_trials: int = 4  # in each pass
+    most_cut_rounds: int = 3
+    tolerance: float = 2e-3  # the share of the cost that cuts may miss while pricing
+    switch_worth: float = 0.05  # a bound that is higher by this share of an hour's cost counts as one switch
+    useless: float = 0.1  # a column that is dearer than its hour's best by this share of the day's cost
+    off_blend: float = 0.5  # what bending an output for a ramp is taken to cost, in typical prices
+    nodes: int = 200
+
+
+@dataclass(frozen=True)
+class ExactAc:
+    """Penalties are in $/MVAh of power that a pair of buses absorbs by lying inside its cone."""
+
+    mismatch_pu: float = 2e-6  # the error at any bus at which a state counts as exact
+    least_penalty: float = 0.1
+    loose_penalty: float = 30.0  # a higher one also holds flows where they were, so it is not carried over
+    settled_penalty: float = (
+        0.02  # in $ per hour; paying more shows that flows are held back from cheaper ones
+    )
+    patience: int = 12  # after so many steps exactness comes before the last cent, and penalties only grow
+
+
+@dataclass(frozen=True)
+class Dispatch:
+    security_share: float = 1e-4  # of the day's cost, by which cuts may still understate the worst outage
+    nearly_exact_pu: float = 1e-4  # from here on, each solve must be accurate
+    most_solves: int = 60
+
+
+@dataclass(frozen=True)
+class Bound:
+    outages: int = 3
+    small_passes: int = 6
+    accuracy: float = 1e-5  # of the solvers, as a share of a cost and in per unit
+    weak: float = 0.02  # a gap above this is pointed out
+
+
+@dataclass(frozen=True)
+class Supply:
+    curvature: float = 0.1  # beyond the quotes, a GFU's whole capacity moves its usual price by this share
+    most_hourly_planes: int = 30
+    most_daily_planes: int = 200
+    scarce: float = 1.5  # the ratio of a GFU-hour's highest quote to its lowest
+    refusal: float = 30.0  # times the last quote
+
+
+@dataclass(frozen=True)
+class Review:
+    work: int = 600  # reviews times open unit-hours, so that small systems try many commitments
+    least: int = 2
+    most: int = 40
+    daily_from: int = 5  # reviews; with fewer the daily reading cannot learn enough to pay
+    large: int = 500  # open unit-hours from which a commitment stands while its gap to the relaxation does
+    most_trims: int = 8  # how often a plan is cut back to what gas can deliver before giving up
+    most_shifts: int = 3  # a GFU that gets too little for its minimum is helped by the others this often
+    shift_margin: float = 1.3
+
+
+@dataclass(frozen=True)
+class Negotiation:
+    most_open_rounds: int = 7  # prices with on/off open are only a guide to those of a commitment
+    steady_share: float = 0.015  # an answer that moves by less than this share of the largest GFU is steady
+    check_every: int = 4  # while the outages hold no surprise, they are solved once in so many rounds
+    open_surprise: float = 10.0  # in target gaps: what the cuts may have missed with on/off open
+    committed_surprise: float = 0.2
+    price_jump: float = 2.5  # a commitment is reviewed at once when the highest price has grown this much
+    hopeless: float = 6.0  # in prices of unserved load; one MW can save load in the plan and after an outage
+    joint_rough_share: float = 1e-3  # a joint solve that moves the cost by less has roughly the right prices
+    joint_stalled_share: float = 1e-5
+    most_joint_steps: int = 60  # on one commitment
+    most_joint_solves: int = 1000
+
+
+@dataclass(frozen=True)
+class Adversary:
+    most_worse: int = 8  # sets in one verdict
+    runner_up: float = 0.5  # the share of the worst secured score from which a set joins them
+    remembered: int = 20  # leaders that are the first suspects for the next plan
+    worth_proving: float = 1.05  # times the worst secured score
+    most_enumerated: int = 3_000_000  # sets times hours times buses, for more than one line
+    most_dual_solves: int = 100
+    kept_leaders: int = 50  # sets of several lines whose set-points are stored, and as many again as a sample
+
+
+@dataclass(frozen=True)
+class Search:
+    bottlenecks: int = 30  # sets from the grid's small cuts, at each size
+    usable_rating: float = 0.8  # the share for active power; it errs low, so that near misses are tried too
+    leaders: int = 6  # sets that each grow by `partners` lines of each promising kind
+    partners: int = 5
+    followers: int = 60  # further sets that each grow by the two lines that took over most of their flow
+    favoured: int = 15  # the very worst set grows by so many lines of each kind
+    swapped: int = 2  # leaders in which each line is swapped for others
+    most_swap_rounds: int = 3
+    confirmed: int = 20  # leaders that are solved in more hours
+    single_hours: int = 3
+    set_hours: int = 1
+    favoured_hours: int = 5
+    confirm_hours: int = 5
+    explained: float = 0.8  # a set is a variant of a smaller one that has this share of its score
+
+
+INTERIOR_POINT = InteriorPoint()
+POOL = Pool()
+NETWORK = Network()
+MONITORING = Monitoring()
+COMMITMENT = Commitment()
+PATTERNS = Patterns()
+EXACT_AC = ExactAc()
+DISPATCH = Dispatch()
+BOUND = Bound()
+SUPPLY = Supply()
+REVIEW = Review()
+NEGOTIATION = Negotiation()
+ADVERSARY = Adversary()
+SEARCH = Search()
+
+
+def as_saved() -> dict[str, Any]:
+    return {name.lower(): asdict(group) for name, group in globals().items() if name.isupper()}

@@ -1,0 +1,97 @@
+"""What a unit's rules imply for each hour, before anything is decided. Arrays are unit by hour.
+
+An outage or a derating overrides the rules that would keep a unit up: its down-ramps, must-run, and a minimum
+up time that it began before the horizon.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from gridpipe.cases.arrays import Bools, Floats, Ints
+from gridpipe.cases.power.case import Units
+
+SLACK_MW = 1e-6
+
+
+@dataclass(frozen=True)
+class OnRange:
+    """Where each unit must be on, and where it may be."""
+
+    must: Bools
+    may: Bools
+
+    @classmethod
+    def of(cls, units: Units) -> Self:
+        """All that the case allows. A unit first serves out the minimum time that it began before hour 1,
+        and cannot stop before it has ramped down."""
+        hour, out = np.arange(units.available_mw.shape[1]), unavailable(units)
+        was_on = (units.initial_on_h > 0)[:, None]
+        before_mw = np.column_stack([units.initial_mw, _ramped_down_mw(units)[:, :-1]])
+        too_high = before_mw > units.shutdown_ramp_mw[:, None] + SLACK_MW
+        held = too_high | (hour < (units.min_up_h - units.initial_on_h)[:, None])
+        must = (was_on & np.logical_and.accumulate(held & ~out, axis=1)) | (units.must_be_on & ~out)
+        resting = ~was_on & (hour < (units.min_down_h + units.initial_on_h)[:, None])
+        return cls(must, must | ~(resting | out))
+
+    @classmethod
+    def exactly(cls, on: Bools) -> Self:
+        return cls(on, on)
+
+    @property
+    def open(self) -> Bools:
+        return self.may & ~self.must
+
+    def fixing(self, where: Bools, on: Bools) -> Self:
+        return type(self)(np.where(where, on, self.must), np.where(where, on, self.may))
+
+    def with_rows(self, rows: Ints, must: Bools, may: Bools) -> Self:
+        changed = type(self)(self.must.copy(), self.may.copy())
+        changed.must[rows], changed.may[rows] = must, must | may
+        return changed
+
+
+def unavailable(units: Units) -> Bools:
+    return units.must_be_off | (units.available_mw < units.minimum_mw - SLACK_MW)
+
+
+def fall_limit_mw(units: Units) -> Floats:
+    """How far a running unit may fall into each hour: by its ramp, or by as much as it is derated."""
+    derated_mw = -np.diff(units.available_mw, axis=1, prepend=units.p_max_mw[:, None])
+    return np.maximum(units.ramp_down_mw[:, None], derated_mw)
+
+
+def stop_limit_mw(units: Units) -> Floats:
+    """The most that a unit may give in the hour before, if it is to be off in this one."""
+    return np.where(unavailable(units), np.inf, units.shutdown_ramp_mw[:, None])
+
+
+def floor_mw(units: Units) -> Floats:
+    """The least that a running unit gives: its minimum, or more while it ramps down from its initial
+    state."""
+    since_start = np.logical_and.accumulate(OnRange.of(units).must, axis=1)
+    return np.where(since_start, np.fmax(_ramped_down_mw(units), units.minimum_mw), units.minimum_mw)
+
+
+def is_thermal(units: Units) -> Bools:
+    """The units whose headroom counts as spinning reserve."""
+    return np.array([kind == "thermal" for kind in units.kind], dtype=bool)
+
+
+def is_load(units: Units) -> Bools:
+    """Dispatchable loads, which are units that only draw power."""
+    return (units.p_max_mw <= 0) & (units.p_min_mw < 0)
+
+
+def starts(units: Units, on: Bools) -> Bools:
+    return on & ~np.column_stack([units.initial_on_h > 0, on[:, :-1]])
+
+
+def stops(units: Units, on: Bools) -> Bools:
+    return ~on & np.column_stack([units.initial_on_h > 0, on[:, :-1]])
+
+
+def _ramped_down_mw(units: Units) -> Floats:
+    """NaN where the initial output is unknown."""
+    return units.initial_mw[:, None] - np.cumsum(fall_limit_mw(units), axis=1)

@@ -1,0 +1,54 @@
+"""What the units' decisions cost, in numbers. Arrays are unit by hour."""
+
+import numpy as np
+
+from gridpipe.cases.arrays import Bools, Floats
+from gridpipe.cases.power.case import Units
+from gridpipe.cases.power.rules import starts, stops
+
+
+def cost_per_mwh(units: Units) -> Floats:
+    return units.cost_per_mwh[:, None] + units.hourly_cost_per_mwh
+
+
+def output_cost(units: Units, p_mw: Floats) -> Floats:
+    """In $/h, for a unit that is on."""
+    smooth = (
+        units.no_load_cost_per_h[:, None] + (cost_per_mwh(units) + units.cost_per_mw2h[:, None] * p_mw) * p_mw
+    )
+    return smooth + _piecewise(units, p_mw)[0]
+
+
+def marginal_cost(units: Units, p_mw: Floats) -> Floats:
+    """In $/MWh."""
+    return cost_per_mwh(units) + 2 * units.cost_per_mw2h[:, None] * p_mw + _piecewise(units, p_mw)[1]
+
+
+def load_value_per_mwh(units: Units) -> Floats:
+    """What a dispatchable load is worth, on average over its whole demand."""
+    demand_mw = np.maximum(-units.minimum_mw, 1e-9)
+    return np.maximum(output_cost(units, 0 * demand_mw) - output_cost(units, -demand_mw), 0.0) / demand_mw
+
+
+def switching_cost(units: Units, on: Bools) -> Floats:
+    """Of starts, by how long the unit had been off, and of stops."""
+    hour, cold = np.arange(on.shape[1]), units.cold_starts
+    last_on = np.column_stack([np.minimum(units.initial_on_h, 0) - 1, np.where(on, hour, -np.inf)[:, :-1]])
+    off_h = hour - 1 - np.maximum.accumulate(last_on, axis=1)
+    start_cost = units.startup_cost[:, None] + np.zeros(on.shape)
+    np.maximum.at(start_cost, cold.unit, cold.cost[:, None] * (off_h[cold.unit] >= cold.after_off_h[:, None]))
+    return start_cost * starts(units, on) + units.shutdown_cost[:, None] * stops(units, on)
+
+
+def _piecewise(units: Units, p_mw: Floats) -> tuple[Floats, Floats]:
+    """The height and the slope of each unit's highest piece."""
+    pieces, (height, slope) = units.pieces, np.zeros((2, *p_mw.shape))
+    lines = pieces.intercept_per_h[:, None] + pieces.slope_per_mwh[:, None] * p_mw[pieces.unit]
+    lines = np.where(pieces.applies, lines, -np.inf)
+    for unit in np.unique(pieces.unit):
+        own = pieces.unit == unit
+        height[unit], slope[unit] = (
+            lines[own].max(axis=0),
+            pieces.slope_per_mwh[own][lines[own].argmax(axis=0)],
+        )
+    return height, slope

@@ -1,0 +1,101 @@
+"""The cost of an outage by a polar AC model in Ipopt, which shares nothing with gridpipe but the case."""
+
+import casadi
+import networkx as nx
+import numpy as np
+
+from tests.builders import hourly
+
+QUIET = dict(print_time=False, ipopt=dict(print_level=0, sb="yes", tol=1e-8, max_iter=300))
+
+
+class Island:
+    """One hour of one island. The parameters are the loads, and the bounds hold the units' room."""
+
+    def __init__(self, case, buses, lines):
+        self.case, self.buses, self.units = case, buses, np.flatnonzero(np.isin(case.units.bus, buses))
+        v, angle, shed, p_load, q_load = (casadi.SX.sym("x", len(buses)) for _ in range(5))
+        up, down, trip, q, planned = (casadi.SX.sym("x", len(self.units)) for _ in range(5))
+        at, base = {bus: place for place, bus in enumerate(buses)}, case.base_mva
+        p_out = (1 - shed) * p_load + case.buses.shunt_mw[buses] / base * v**2
+        q_out = (1 - shed) * q_load - case.buses.shunt_mvar[buses] / base * v**2
+        for place, unit in enumerate(self.units):
+            p_out[at[case.units.bus[unit]]] -= (planned + up - down - trip)[place]
+            q_out[at[case.units.bus[unit]]] -= q[place]
+        loading, branch = [], case.lines
+        for line in lines:
+            y, ends = (
+                1 / complex(branch.r_pu[line], branch.x_pu[line]),
+                (at[branch.from_bus[line]], at[branch.to_bus[line]]),
+            )
+            sizes, across = (
+                (v[ends[0]] / branch.tap[line], v[ends[1]]),
+                angle[ends[0]] - angle[ends[1]] - branch.shift_rad[line],
+            )
+            for end, own, turn in zip(ends, sizes, (across, -across), strict=True):
+                both, cos, sin = sizes[0] * sizes[1], casadi.cos(turn), casadi.sin(turn)
+                p_in = y.real * own**2 - both * (y.real * cos + y.imag * sin)
+                q_in = -(y.imag + branch.b_pu[line] / 2) * own**2 - both * (y.real * sin - y.imag * cos)
+                p_out[end] += p_in
+                q_out[end] += q_in
+                loading.append((p_in**2 + q_in**2) * (base / branch.emergency_rating_mva[line]) ** 2)
+        price = casadi.SX.sym("price")  # 1, or 0 where units move for free
+        moving = casadi.dot(
+            case.units.redispatch_cost_per_mwh[self.units], up + down + trip
+        ) + case.trip_cost_per_mwh * casadi.sum1(trip)
+        problem = dict(
+            x=casadi.vertcat(v, angle, shed, up, down, trip, q),
+            p=casadi.vertcat(p_load, q_load, planned, price),
+            f=price * moving + case.unserved_cost_per_mwh * casadi.dot(shed, p_load),
+            g=casadi.vertcat(p_out, q_out, angle[0], *loading),
+        )
+        self.solver, self.limits = casadi.nlpsol("hour", "ipopt", problem, QUIET), len(loading)
+
+    def cost(self, hour, on, p_mw, up_mw, down_mw, price):
+        """In $, or None if Ipopt finds no state."""
+        case, buses, base = self.case, self.buses, self.case.base_mva
+        on, p, up, down = on[self.units], *(mw[self.units] / base for mw in (p_mw, up_mw, down_mw))
+        load, none, idle = case.buses.load_mw[buses, hour] / base, np.zeros(len(buses)), 0 * p
+        q_min, q_max = (
+            on * mvar[self.units] / base
+            for mvar in (case.units.q_min_mvar.clip(max=0), case.units.q_max_mvar.clip(0))
+        )
+        found = self.solver(
+            x0=np.concatenate([none + 1, none, none, idle, idle, idle, idle]),
+            lbx=np.concatenate([case.buses.v_min_pu[buses], none - np.inf, none, idle, idle, idle, q_min]),
+            ubx=np.concatenate(
+                [case.buses.v_max_pu[buses], none + np.inf, load > 0, up, down, (p - down).clip(0), q_max]
+            ),
+            lbg=[0] * (2 * len(buses) + 1) + [-np.inf] * self.limits,
+            ubg=[0] * (2 * len(buses) + 1) + [1] * self.limits,
+            p=np.concatenate([load, case.buses.load_mvar[buses, hour] / base, p, [price]]),
+        )
+        return base * float(found["f"]) if self.solver.stats()["success"] else None
+
+
+def score(case, dispatch, lost_lines):
+    """What an outage costs under a run's dispatch table, less what it would cost under any."""
+    plan = [hourly(dispatch, column).to_numpy() for column in ("on", "p_mw", "up_mw", "down_mw")]
+    lines = [line for line in range(len(case.lines.names)) if line not in lost_lines]
+    graph = nx.Graph(list(zip(case.lines.from_bus[lines], case.lines.to_bus[lines], strict=True)))
+    graph.add_nodes_from(range(len(case.buses.names)))
+    total = np.zeros(case.hours)
+    for buses in map(sorted, nx.connected_components(graph)):
+        if not np.isin(case.units.bus, buses).any():
+            continue
+        island = Island(case, buses, [line for line in lines if case.lines.from_bus[line] in buses])
+        for hour in range(case.hours):
+            on, p, up, down = (part[:, hour] for part in plan)
+            dark = case.unserved_cost_per_mwh * case.buses.load_mw[buses, hour].sum()
+            tripping = (case.units.redispatch_cost_per_mwh * p + case.trip_cost_per_mwh * (p - down))[
+                island.units
+            ].sum()
+            cost = island.cost(hour, on, p, up, down, 1) if on[island.units].any() else None
+            cost = dark + tripping if cost is None else cost
+            best = (
+                island.cost(hour, 1 + 0 * on, 0 * p, case.units.available_mw[:, hour], 0 * p, 0)
+                if cost > 1
+                else 0
+            )
+            total[hour] += cost - (dark if best is None else best)
+    return total.clip(0).sum()

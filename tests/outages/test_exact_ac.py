@@ -1,0 +1,203 @@
+"""Outage costs against an independent AC model, and the faults that the cone used to hide."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import gridpipe
+from gridpipe.cases.agreement_file import read_agreement
+from gridpipe.cases.power.read import read_power
+from gridpipe.cases.source import CaseSource
+from tests.builders import all_in_cost, hourly, solved, verified
+from tests.outages import polar
+
+FAULTS = Path(__file__).parents[1] / "faults/security"
+slow = pytest.mark.slow
+
+
+def fault(name, folder, **settings):
+    return verified(
+        gridpipe.run(gridpipe.load(FAULTS / name).with_settings(settings), folder, in_process=True)
+    )
+
+
+def meshed(seed):
+    """A ring with chords, whose cheap units stand far from the load, with losses, charging and tight
+    ratings."""
+    random = np.random.default_rng(seed)
+    count = int(random.integers(4, 9))
+    ends = [(bus, (bus + 1) % count) for bus in range(count)]
+    ends += [random.choice(count, 2, replace=False) for _ in range(count // 2)]
+    load = random.uniform(10, 40, (count, 1)) * random.uniform(0.7, 1.1, 3)
+    peak, x_pu = load.sum(axis=0).max(), random.uniform(0.03, 0.2, len(ends))
+    return dict(
+        buses=[
+            dict(
+                name=str(bus),
+                v_min_pu=0.94,
+                v_max_pu=1.06,
+                load_mw=mw.tolist(),
+                load_mvar=(0.3 * mw).tolist(),
+            )
+            for bus, mw in enumerate(load)
+        ],
+        lines=[
+            dict(
+                from_bus=str(a),
+                to_bus=str(b),
+                x_pu=x,
+                r_pu=x * random.uniform(0.1, 0.4),
+                b_pu=0.03,
+                rating_mva=peak * random.uniform(0.15, 0.45),
+            )
+            for (a, b), x in zip(ends, x_pu.tolist(), strict=True)
+        ],
+        units=[
+            dict(
+                name=f"G{bus}",
+                bus=str(bus),
+                p_min_mw=0.1 * peak,
+                p_max_mw=0.8 * peak,
+                cost_per_mwh=15 + 18 * rank,
+                no_load_cost_per_h=150,
+                corrective_up_mw=0.15 * peak,
+                corrective_down_mw=0.3 * peak,
+            )
+            for rank, bus in enumerate(random.choice(count, 3, replace=False))
+        ],
+    )
+
+
+def assert_ipopt_agrees(run, most=None):
+    """On the security cost and on each outage's own. Ours may be the cheaper, since `verify` has confirmed
+    it."""
+    folder = run.folder / "power"
+    case = read_power(CaseSource(folder / "inputs/case.toml"), read_agreement(folder / "agreement.toml"))
+    ranking = run.table("adversary/outages")[:most]
+    theirs = np.array(
+        [polar.score(case, run.dispatch, [case.lines.names.index(name)]) for name in ranking.outage]
+    )
+    ours, stated = ranking.score.to_numpy(), run.summary["security_cost"]
+    print(
+        f"security cost {stated:,.2f}, Ipopt {theirs.max():,.2f}; ours less theirs from "
+        f"{min(ours - theirs):,.2f} to {max(ours - theirs):,.2f}"
+    )
+    assert run.summary["worst_case"] == "proven"
+    assert stated <= 1.02 * theirs.max() + 10
+    assert (ours <= 1.02 * theirs + 10).all()
+    assert (abs(ours - theirs) <= 0.02 * theirs + 10).mean() >= 0.9
+
+
+@pytest.mark.parametrize("seed", [seed if seed < 4 else pytest.param(seed, marks=slow) for seed in range(20)])
+def test_on_a_small_meshed_grid_ipopt_finds_the_same_costs(tmp_path, seed):
+    assert_ipopt_agrees(solved(tmp_path, meshed(seed), hours=3, k=1, mode="centralized"))
+
+
+@slow
+@pytest.mark.parametrize("settings", [{}, {"power.emergency_rating_factor": 1}], ids=str)
+def test_on_the_demo_ipopt_finds_the_same_costs(finished, settings):
+    assert_ipopt_agrees(verified(gridpipe.Run(finished("ieee30-gas10", k=1, **settings))))
+
+
+@slow
+def test_on_118_buses_ipopt_finds_the_same_costs_for_the_15_worst(finished):
+    assert_ipopt_agrees(verified(gridpipe.Run(finished("ieee118-gas10", k=1))), most=15)
+
+
+@pytest.mark.parametrize("mode", ["decentralized", "centralized"])
+def test_flow_around_a_loop_keeps_the_gfu_on_where_the_cone_would_not(tmp_path, mode):
+    exact = fault("loop-flow", tmp_path / "exact", mode=mode)
+    assert hourly(exact.dispatch, "on").loc["GFU"].all()
+    assert_ipopt_agrees(exact)
+
+
+def test_the_relaxation_says_so_beside_its_claims(tmp_path):
+    cone = fault("loop-flow", tmp_path, power_flow="relaxed")
+    assert not hourly(cone.dispatch, "on").loc["GFU"].any()
+    page = gridpipe.report(cone).read_text()
+    assert "on the relaxation" in page and "under exact AC" not in page
+
+
+def test_dispatchable_load_is_worth_keeping_a_unit_on_for(tmp_path):
+    run = fault("dispatchable-load", tmp_path)
+    assert hourly(run.dispatch, "on").loc["G2"].all()
+    assert run.summary["security_cost"] == pytest.approx(2400, abs=2)
+    assert run.summary["outage_shed_mwh"] == pytest.approx(0, abs=0.01)
+
+
+def test_dispatchable_load_that_an_outage_drops_is_shed_at_its_value(tmp_path):
+    """Of 100 MW worth $40/MWh, 60 still arrive. The local unit would cost more to keep on than it saves."""
+    power = dict(
+        buses=[dict(name="1"), dict(name="2")],
+        lines=[dict(from_bus="1", to_bus="2", x_pu=0.001, rating_mva=60)] * 2,
+        units=[
+            dict(name="far", bus="1", p_max_mw=200, cost_per_mwh=1, redispatch_cost_per_mwh=1),
+            dict(name="local", bus="2", p_max_mw=60, no_load_cost_per_h=5000),
+            dict(
+                name="load",
+                bus="2",
+                p_min_mw=-100,
+                p_max_mw=0,
+                minimum_mw=-100,
+                available_mw=-100,
+                cost_per_mwh=40,
+                mvar_per_mw=0,
+            ),
+        ],
+    )
+    summary = solved(tmp_path, power, hours=1, k=1).summary
+    assert summary["outage_shed_mwh"] == pytest.approx(40, abs=0.01)
+    assert summary["security_cost"] == pytest.approx(40 * 40 + 40 * 1, abs=0.5)
+
+
+def test_an_outage_that_exact_ac_survives_sheds_nothing(tmp_path):
+    summary = fault("false-ac-shed", tmp_path).summary
+    assert summary["outage_shed_mwh"] == pytest.approx(0, abs=0.01)
+    assert not summary["notes"]
+
+
+def test_a_negative_resistance_makes_no_power_after_an_outage(tmp_path):
+    assert fault("negative-resistance", tmp_path).summary["security_cost"] == pytest.approx(236, abs=2)
+
+
+def test_the_reported_redispatch_burns_no_more_gas_than_the_day_has(tmp_path):
+    run, source = fault("one-hour-of-gas", tmp_path), gridpipe.load(FAULTS / "one-hour-of-gas")
+    burnt = source.agreement.fuel.kg_s(
+        hourly(run.table("power/outage_units"), "p_mw").loc[["GFU"]].to_numpy(), 1
+    )
+    assert (
+        3600 * burnt.sum() <= 8 * 3600 * (10.65 - 10) + 0.02 * 20e5
+    )  # the well's spare, and all usable linepack
+    assert run.summary["outage_shed_mwh"] > 50
+
+
+def test_an_hour_without_any_ac_state_is_named_and_counted_as_lost(tmp_path):
+    """Without one of its two lines the far bus's capacitor lifts its voltage too high, whatever the units
+    do."""
+    power = dict(
+        buses=[dict(name="1", v_min_pu=1.0, load_mw=50), dict(name="2", v_max_pu=1.05, shunt_mvar=40)],
+        lines=[dict(name=name, from_bus="1", to_bus="2", x_pu=0.2) for name in "ab"],
+        units=[dict(name="A", bus="1", p_max_mw=100, cost_per_mwh=10)],
+    )
+    run = solved(tmp_path / "bare", power, hours=2, k=1)
+    assert run.summary["costliest_outage_cost"] == pytest.approx(2 * 50 * 1000)
+    assert any(
+        "No exact AC state was found" in note and "a in hours 1" in note for note in run.summary["notes"]
+    )
+    assert set(run.table("adversary/outages_by_hour").limit) == {"no AC state"}
+
+    power["units"].append(
+        dict(name="B", bus="2", p_max_mw=60, no_load_cost_per_h=700, cost_per_mwh=90, initial_on_h=-1)
+    )
+    helped = solved(tmp_path / "helped", power, hours=2, k=1)
+    assert hourly(helped.dispatch, "on").loc["B"].all()
+    assert helped.summary["costliest_outage_cost"] < 1
+
+
+def test_the_demo_is_cheaper_than_the_plan_that_the_cone_made_and_tells_of_its_costliest_outage(finished):
+    run = gridpipe.Run(finished("ieee30-gas10", k=1))
+    assert all_in_cost(run) < 640_283
+    assert run.summary["costliest_outages"] == ["25-26"]
+    assert run.summary["costliest_outage_shed_mwh"] == pytest.approx(80, abs=1)
+    assert run.table("adversary/outages_by_hour").shape[0] == 41 * 24
