@@ -47,6 +47,7 @@ class Pool:
     most_duals: int = 150  # for the network, and for each outage; the oldest idle ones make way
     network_cuts_per_hour: int = 8  # in a model; more only slow it
     outage_cuts_per_hour: int = 6
+    outage_cut_age: int = 12  # separations for which an unused one stays there
     contender_share: float = 0.8  # an outage gets cuts once it has this share of the worst score
     binding_within: float = 0.01  # in $
     dust: float = 1e-3  # in $: a term that can change a cut by no more is left out

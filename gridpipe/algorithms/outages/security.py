@@ -36,7 +36,7 @@ class SecurityCuts:
         """The scorer says what is unavoidable. The cuts come from its redispatcher, unless another is
         given."""
         self.scorer, self.redispatcher, case = scorer, redispatcher or scorer.redispatcher, scorer.case
-        self.pool = Pool(scorer.leeway, 0, POOL.outage_cuts_per_hour)
+        self.pool = Pool(scorer.leeway, 0, POOL.outage_cuts_per_hour, POOL.outage_cut_age)
         none = np.zeros((0, case.hours))
         voltage = np.zeros((0, case.hours, len(case.buses.names)), complex)
         self.secured = Secured((), none, none.astype(np.int64), none, voltage)

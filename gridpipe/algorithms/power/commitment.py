@@ -34,6 +34,7 @@ class CommitmentSearch:
     def __init__(self, master: Master) -> None:
         self.master, self.allowed, self.gap = master, master.allowed, master.system.agreement.target_gap
         self.small = self.allowed.open.sum() <= COMMITMENT.small
+        self.few_units = self.allowed.open.sum(axis=0).max() <= PATTERNS.most_units
         self.relaxation = master.refined(self.allowed, self.gap)
         self.bound = self.relaxation.objective
         self.best: Draft | None = None
@@ -50,10 +51,10 @@ class CommitmentSearch:
             self._try(on)
 
     def run(self) -> Commitment:
-        if not self.small:
+        if not self.small and not (self.few_units and self.best):
             self._dive(self.allowed)
-            if self.allowed.open.sum(axis=0).max() <= PATTERNS.most_units:
-                self._search_patterns()
+        if not self.small and self.few_units:
+            self._search_patterns()
         return self.branch(COMMITMENT.most_passes if self.small else COMMITMENT.large_passes, improve=True)
 
     def branch(self, passes: int, *, improve: bool) -> Commitment:
@@ -62,6 +63,7 @@ class CommitmentSearch:
         for _ in range(passes):
             if self._within(self.gap):
                 break
+            master.relaxed(self.allowed, self.gap)  # brings back its cuts, which the trials have pushed out
             start = None if self.best is None else self.result.on
             found, bound = master.integral(start, self._limits(improve))
             self.bound, on = max(self.bound, bound), found.dispatch.running
@@ -122,5 +124,6 @@ class CommitmentSearch:
             return Limits(self.gap / 2)
         if self.small:
             return Limits(self.gap / 10, COMMITMENT.small_nodes, neighbourhoods=False)
-        many = self.allowed.open.sum(axis=0).max() > PATTERNS.most_units
-        return Limits(self.gap, max(COMMITMENT.work // self.master.size, 1), neighbourhoods=improve and many)
+        # Under outages branching closes hardly any of the gap that the root's cuts leave.
+        nodes = 1 if self.master.system.security.outages else max(COMMITMENT.work // self.master.size, 1)
+        return Limits(self.gap, nodes, neighbourhoods=improve and not self.few_units)

@@ -1,6 +1,6 @@
 """The commitment's master problem: one mixed-integer linear program with every rule of the units."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import cvxpy as cp
 import numpy as np
@@ -105,17 +105,15 @@ class Master(CutProgram):
 
         For a region of one commitment, that is its best dispatch.
         """
-        best, bound = None, -np.inf
+        reading = self.relaxed(region, share)
         for _ in range(COMMITMENT.most_cut_rounds):
-            reading = self.relaxed(region, share)
-            if best is not None and reading.objective >= cutoff:
-                break
             draft = self.system.refine(reading.dispatch, reading.objective, reading.cut_cost[0].sum(), share)
-            best, bound = draft if best is None or draft.cost < best.cost else best, reading.objective
-            if best.cost - bound <= share * abs(bound):
+            if draft.cost - draft.objective <= share * abs(draft.objective):
+                return draft
+            before, reading = reading, self.relaxed(region, share)
+            if reading.objective >= cutoff or np.array_equal(reading.dispatch.inputs, before.dispatch.inputs):
                 break
-        assert best is not None
-        return best
+        return replace(draft, cost=max(draft.cost, reading.objective))
 
     def integral(self, start: Bools | None, limits: Limits) -> tuple[Reading, float]:
         """The cheapest commitment that is found, and a bound on any."""
