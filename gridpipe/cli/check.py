@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from gridpipe.cli.options import Assignments, _parsed
+from gridpipe.cli.options import Assignments, parsed_assignment
 from gridpipe.cli.output import JsonFlag, print_json
 
 if TYPE_CHECKING:
@@ -24,7 +24,7 @@ def command(
     """Say what was understood of a file, or list all that is wrong with it."""
     from gridpipe.scenarios.check import check
 
-    contents = check(file, dict(map(_parsed, assignments or ())))
+    contents = check(file, dict(map(parsed_assignment, assignments or ())))
     if as_json:
         print_json({"status": "ok", "file": file, **as_fields(contents)})
     else:

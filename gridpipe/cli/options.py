@@ -46,14 +46,14 @@ def scenario_with(source: str, assignments: list[str] | None, **flags: Any) -> "
     from gridpipe.scenarios.scenario import load
 
     given = {name: value for name, value in flags.items() if value is not None}
-    return load(source).with_settings(dict(map(_parsed, assignments or ())) | given)
+    return load(source).with_settings(dict(map(parsed_assignment, assignments or ())) | given)
 
 
 def folder_for(scenario: "Scenario", out: Path | None) -> Path:
     return out or Path("runs") / scenario.name
 
 
-def _parsed(assignment: str) -> tuple[str, Any]:
+def parsed_assignment(assignment: str) -> tuple[str, Any]:
     """A value is read as in a TOML file, except that text needs no quotes."""
     key, _, text = (part.strip() for part in assignment.partition("="))
     if not key or not text:

@@ -1,6 +1,7 @@
 """Runs a scenario: all of its parties on this machine, or one of them on a host of its own."""
 
 from dataclasses import replace
+from importlib.util import find_spec
 from pathlib import Path
 
 from gridpipe.agents.coordination import CoordinationRule
@@ -87,6 +88,10 @@ def _spec(role: str, scenario: Scenario, out: Path, wiring: Wiring, scheduler: s
                 f"{scenario.name} has no [{name}] case, which the {TITLES[role]} needs. Add one, or start "
                 "each party on its own host with gridpipe agent."
             )
+    if scenario.agreement.solver == "gurobi" and role != "gas" and find_spec("gurobipy") is None:
+        raise InputError(
+            'Gurobi is not installed (pip install ".[gurobi]"), so use --solver scip or leave --solver out.'
+        )
     scheduler = None if role == "gas" else scheduler
     return PartySpec(role, AGENTS[role], scenario.agreement, cases, out, wiring, scheduler=scheduler)
 

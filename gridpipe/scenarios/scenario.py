@@ -1,6 +1,7 @@
 """A scenario: the public agreement, and where each operator's private case lies. No case is opened here."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from numbers import Integral
 from pathlib import Path
@@ -10,11 +11,18 @@ from gridpipe.cases.agreement import Agreement
 from gridpipe.cases.agreement_file import parse_agreement
 from gridpipe.cases.files.documents import read_toml
 from gridpipe.cases.findings import Findings, listed, nearest, quoted
+from gridpipe.cases.gas import schema as gas_schema
+from gridpipe.cases.power import schema as power_schema
 from gridpipe.cases.source import CaseSource
+from gridpipe.cases.tables.schema import column_key
 from gridpipe.errors import InputError
 
 BUNDLED = Path(__file__).parent / "bundled"
 PARTIES = ("power", "gas")
+_SETTINGS = {"power": power_schema.SETTINGS, "gas": gas_schema.SETTINGS}
+_FILE_KEYS = {"network", "commitment", "nomination", "timeseries", "profiles"} | {
+    column_key(table.name) for table in power_schema.TABLES + gas_schema.TABLES
+}
 
 
 @dataclass(frozen=True)
@@ -40,6 +48,12 @@ class Scenario:
                 sources[group] = _overridden(sources[group], group, name, value)
             elif group == "defences" and name:
                 terms["defences"][name] = value
+            elif key not in terms and (
+                keys := [f"{party}.{key}" for party in PARTIES if _SETTINGS[party].has_column(key)]
+            ):
+                raise InputError(
+                    f"{key} is a setting of a case, not of the agreement. Write {' or '.join(keys)}."
+                )
             else:
                 terms[key] = value
         return replace(self, agreement=parse_agreement(terms, f"the settings for {self.name}"), **sources)
@@ -109,7 +123,23 @@ def _source(section: Any, party: str, path: Path, findings: Findings) -> CaseSou
     overrides = dict(section)
     with findings.collecting():
         _check_seed(overrides.get("noise_seed", 0), f"{path}: noise_seed under [{party}]")
-    return CaseSource(path.absolute().parent / overrides.pop("case").replace("\\", "/"), overrides)
+    folder = path.absolute().parent
+    case = folder / overrides.pop("case").replace("\\", "/")
+    files = {key: _beside(folder, value) for key, value in overrides.items() if column_key(key) in _FILE_KEYS}
+    return CaseSource(case, overrides | files)
+
+
+def _beside(folder: Path, value: Any) -> Any:
+    """A file is looked for beside the scenario that names it. If not there, it is beside the case."""
+    if isinstance(value, list):
+        return [_beside(folder, item) for item in value]
+    if not isinstance(value, str) or not value:
+        return value
+    path = folder / value.replace("\\", "/")
+    with suppress(OSError, ValueError):
+        if path.exists() or path.with_name(path.name.partition("#")[0]).exists():
+            return str(path)
+    return value
 
 
 def _dotted(settings: Mapping[str, Any]) -> dict[str, Any]:

@@ -3,14 +3,16 @@
 import json
 import math
 import shutil
+import sys
 
 import openpyxl
 import pytest
 
+import gridpipe
 from gridpipe.cases.power.read import read_power
 from gridpipe.cases.source import CaseSource
 from gridpipe.scenarios.check import check
-from tests.builders import agreement, gas_case, power_case
+from tests.builders import agreement, gas_case, power_case, scenario
 from tests.cases.support import GRID, PIPELINES, SAMPLES, edited, noticed, problems, written
 
 PARALLEL = dict(from_bus=1, to_bus=2, x_pu=0.06, rating_mva=50)
@@ -173,3 +175,30 @@ def test_check_shows_ranges_and_what_each_table_did():
     said = "\n".join(check(GRID, settings).understood["power"])
     assert "load 90 to 180 MW and 20 to 40 Mvar, highest in hour 2, 270.0 MWh in all" in said
     assert "amends min_up_h of 1 unit (G1); removes 1 unit (G3); adds 1 unit" in said
+
+
+def test_a_table_is_looked_for_beside_the_scenario_that_names_it_and_then_beside_the_case(tmp_path):
+    (tmp_path / "grid").mkdir()
+    shutil.copy(GRID, tmp_path / "grid")
+    path = written(tmp_path / "scenario.toml", '[power]\ncase = "grid/grid.m"\nunits = "units.csv"\n')
+    for folder, p_max_mw in ((tmp_path / "grid", 160), (tmp_path, 170)):
+        written(folder / "units.csv", f"name,p_max_mw\nG1,{p_max_mw}\n")
+        assert check(path).holds["power"]["capacity_mw"] == 180 + p_max_mw
+
+
+def test_a_setting_of_a_case_without_its_party_is_told_where_it_belongs():
+    assert "Write power.load_scale or gas.load_scale." in problems(check, "tiny", {"load_scale": 1.1})[0]
+
+
+def test_a_delivery_point_that_is_no_node_is_named():
+    terms = agreement(gfus=[dict(name="G2", capacity_mw=80, delivery_point="02")])
+    (problem,) = problems(gas_case, terms, network=str(PIPELINES))
+    assert "delivery_point of the GFU G2 is '02'" in problem
+    assert "Did you mean 2?" in problem
+
+
+def test_a_missing_gurobi_is_named_before_any_work(tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "gurobipy", None)
+    study = scenario(tmp_path, dict(network=str(GRID)), solver="gurobi")
+    assert "Gurobi is not installed" in problems(gridpipe.run, study, tmp_path / "run")[0]
+    assert not (tmp_path / "run").exists()

@@ -176,6 +176,10 @@ def _gfu_nodes(draft: Draft, agreement: Agreement) -> list[int | None]:
             nodes.append(draft.rows["gfus"][position]["node"])
         elif (node := draft.position("nodes", gfu.delivery_point or "")) is not None:
             nodes.append(node)
+        elif draft.is_whole and gfu.delivery_point:
+            draft.find(
+                "nodes", gfu.delivery_point, str(draft.path), f"the delivery_point of the GFU {gfu.name}"
+            )
         elif draft.is_whole:
             draft.findings.problem(
                 str(draft.path),

@@ -36,14 +36,14 @@ SETTINGS = Table(
     "setting",
     "The keys of a gas case file.",
     (
-        Field("network", "A matgas or GasLib `.net` file. The tables amend it and add to it.", None, "name"),
+        Field("network", "A matgas or GasLib `.net` file. The tables amend it and add to it.", None, "path"),
         Field(
             "nomination",
             "The `.scn` file of a GasLib network.",
             Derived("the one beside it with the same name"),
-            "name",
+            "path",
         ),
-        Field("time_series", "The time-series CSV of a matgas network.", None, "name"),
+        Field("time_series", "The time-series CSV of a matgas network.", None, "path"),
         *FILE_FIELDS,
         Field(
             "standard_density_kg_m3",
