@@ -112,7 +112,7 @@ def _warnings(plan: PowerPlan, cost: float, bound: Bound) -> Iterator[str]:
     elif (gap := (cost - bound.lowest) / scale) > tuning.BOUND.weak:
         warning = f"The search stopped {gap:.1%} above its bound, so a cheaper plan may exist."
         if (relaxed := (cost - bound.best_found) / scale) >= 5e-4:
-            warning += f" Of that, {relaxed:.1%} is because the bound is taken on the cone relaxation."
+            warning += f" At least {relaxed:.1%} is because the bound is taken on the cone relaxation."
         yield warning
     if (served_mwh := shed_mwh - bound.unserved_mwh) > NOTABLE_MW:
         yield (

@@ -152,4 +152,8 @@ class Fixed:
         output, *ceiling = (cells(mw, self.schedule.on) for mw in gfus.beyond(self.schedule))
         return Terms(0.0, [output == 0, *(mw <= 0 for mw in ceiling)])
 
-    linear_terms = terms
+    def linear_terms(self, gfus: GfuVariables) -> Terms:
+        """The schedule keeps the units' rules only as exactly as it was solved, and the simplex method
+        minds."""
+        excesses = gfus.beyond(self.schedule)
+        return Terms(0.0, [mw <= DELIVERY_TOLERANCE_MW / 10 for mw in (-excesses[0], *excesses)])
