@@ -15,6 +15,7 @@ from gridpipe.algorithms.outages.adversary import OutageFinder
 from gridpipe.algorithms.power.system import PowerSystem
 from gridpipe.cases.gfus import Schedule
 from gridpipe.cases.power.outages import Contingency
+from gridpipe.cases.power.prices import masked_power
 from gridpipe.cases.power.read import read_power
 from gridpipe.cases.power.write import write_power
 from gridpipe.models.power.plan import Dispatch
@@ -30,7 +31,9 @@ class Adversary(Party):
     def __init__(self, model: mesa.Model, configuration: Configuration, links: Mapping[str, Link]) -> None:
         super().__init__(model, configuration, links)
         self.link, self.agreement = links["power"], configuration.agreement
-        self.case = read_power(configuration.cases["power"], self.agreement)
+        self.case = self.true_case = read_power(configuration.cases["power"], self.agreement)
+        if configuration.mask:
+            self.case, _ = masked_power(self.true_case, configuration.mask)
         self.planner = Planner(PowerSystem.of(self.case, self.agreement))
         self.quotes = Quotes(make_rule(self.agreement, configuration.rule), self.case.unserved_cost_per_mwh)
         self.finder = OutageFinder(
@@ -42,7 +45,7 @@ class Adversary(Party):
         message: Message = self.link.receive(cast(type[Message], Message))
         match message:
             case GfuSchedule(phase=Phase.DONE):
-                write_power(self.case, self.configuration.folder / "inputs")
+                write_power(self.true_case, self.configuration.folder / "inputs")
                 self.link.send(done((message.iteration, message.round)))
                 self.finished = True
             case GfuSchedule():

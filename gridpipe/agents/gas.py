@@ -7,6 +7,7 @@ import mesa
 
 from gridpipe.agents.coordination import make_rule
 from gridpipe.agents.defences import disguised
+from gridpipe.agents.masked_gas import MaskedGas
 from gridpipe.agents.party import Configuration, Party
 from gridpipe.agents.schedules import done, finish_schedule, send_schedule
 from gridpipe.algorithms.gas.plan import GasPlan
@@ -14,6 +15,7 @@ from gridpipe.algorithms.gas.scheduler import GasScheduler
 from gridpipe.cases.gas.read import read_gas
 from gridpipe.cases.gfus import Schedule, stacked
 from gridpipe.results.gas import write_gas_results
+from gridpipe.results.summary import add_to_summary
 from gridpipe.transport.link import Link
 from gridpipe.transport.messages import GfuSchedule, Phase
 
@@ -21,13 +23,15 @@ from gridpipe.transport.messages import GfuSchedule, Phase
 class GasOperator(Party):
     role = "gas"
     awaiting = "power"
-    plan: GasPlan
+    delivery: tuple[Schedule, GasPlan] | None = None  # the last final order, and the plan for it
 
     def __init__(self, model: mesa.Model, configuration: Configuration, links: Mapping[str, Link]) -> None:
         super().__init__(model, configuration, links)
         self.link, self.agreement = links["power"], configuration.agreement
         self.case = read_gas(configuration.cases["gas"], configuration.agreement)
-        self.network = GasScheduler(self.case, configuration.agreement)
+        self.masked = MaskedGas(self.case, configuration.mask) if configuration.mask else None
+        self.announce("serving firm load")
+        self.network = GasScheduler(self.masked.case if self.masked else self.case, configuration.agreement)
         self.rule = make_rule(configuration.agreement, configuration.rule)
 
     def step(self) -> None:
@@ -43,29 +47,38 @@ class GasOperator(Party):
         send_schedule(self.link, self.agreement, message.phase, response, counters)
 
     def snapshot(self) -> object:
-        return self.network.state, self.rule, getattr(self, "plan", None)
+        return self.network.state, self.rule, self.delivery
 
     def restore(self, snapshot: Any) -> None:
-        self.network.state, self.rule, self.plan = snapshot
+        self.network.state, self.rule, self.delivery = snapshot
 
     def _respond(self, target: Schedule, message: GfuSchedule) -> Schedule:
+        self.announce("answering a schedule")
         on = None if message.phase is Phase.RELAXED else target.on
         best = self.network.best_response(self.rule.gas_penalty(stacked(target)), on)
         response = disguised(best, self.agreement, self.configuration.seed, message.round)
         self.rule.update(stacked(target), stacked(response))
+        priced = self.network.state.priced
         self.record(
             round=message.round,
             iteration=message.iteration,
             phase=message.phase.value,
             mismatch_mw=self.rule.mismatch_mw,
             movement_mw=self.rule.movement_mw,
-            gas_cost=self.network.state.priced and self.network.state.priced.cost,
+            gas_cost=self.masked.answer_cost(self.network) if self.masked else priced and priced.cost,
         )
         return response
 
     def _deliver(self, target: Schedule) -> Schedule:
-        self.plan = self.network.deliver(target)
-        return self.plan.schedule
+        self.announce("planning the delivery")
+        self.delivery = target, (plan := self.network.deliver(target))
+        return plan.schedule
 
     def _write_results(self) -> None:
-        write_gas_results(self.configuration.folder, self.case, self.agreement, self.plan)
+        assert self.delivery is not None
+        folder, mask, (ordered, plan) = self.configuration.folder, self.configuration.mask, self.delivery
+        if mask and self.masked:
+            self.announce("planning at the true prices")
+            plan = self.masked.true_plan(self.network, self.rule, ordered, plan)
+            add_to_summary(folder, gas_mask=mask.source)
+        write_gas_results(folder, self.case, self.agreement, plan)

@@ -9,6 +9,7 @@ import mesa
 
 from gridpipe.agents.coordination import CoordinationRule
 from gridpipe.cases.agreement import Agreement
+from gridpipe.cases.mask import PriceMask
 from gridpipe.cases.source import CaseSource
 from gridpipe.transport.link import Link
 
@@ -23,6 +24,8 @@ class Configuration:
     rule: type[CoordinationRule] | None = None
     scheduler: str | None = None  # the address of a Dask cluster
     seed: int = 0  # private, and the same after a resume
+    mask: PriceMask | None = None  # with one, all that the party sends must follow from the masked case
+    on_news: Callable[[dict[str, Any]], None] = lambda news: None
 
 
 class Party(mesa.Agent):
@@ -40,7 +43,7 @@ class Party(mesa.Agent):
         self.configuration = configuration
         self.links = links
         self.finished = False
-        self.on_news: Callable[[dict[str, Any]], None] = lambda news: None
+        self.on_news = configuration.on_news
         self._figures: dict[str, Any] = {}
         self.datacollector = mesa.DataCollector(model_reporters={"figures": lambda _: self._figures})
 

@@ -34,8 +34,11 @@ class Gfu(Settings):
 
 
 class Defences(Settings):
-    """What each operator does to a schedule before it sends it while negotiating."""
+    """What each operator does to its prices, and to a schedule before it sends it while negotiating."""
 
+    price_mask: float = _setting(
+        "The scale of the secret error in each operator's own prices, as a fraction.", 0.0, ge=0, le=0.5
+    )
     rounding_mw: float = _setting("Round each figure to a multiple of this.", 0.0, ge=0)
     noise_mw: float = _setting("Add Gaussian noise with this standard deviation.", 0.0, ge=0)
     sum_per_delivery_point: bool = _setting(

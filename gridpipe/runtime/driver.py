@@ -24,13 +24,15 @@ from gridpipe.runtime import checkpoint
 from gridpipe.runtime.control import AGREEMENT, OnProgress, PartySpec, Progress
 from gridpipe.runtime.fingerprint import read_fingerprint, take_fingerprint
 from gridpipe.runtime.manifest import STAGING, Manifest
+from gridpipe.runtime.mask_file import take_mask
 from gridpipe.solvers.journal import listening
 from gridpipe.transport.faults import TITLES
 from gridpipe.transport.link import Link
 
 
 class Driver:
-    """Making a driver checks the party's inputs and writes nothing, so a refused run leaves no trace."""
+    """Making a driver checks the party's inputs and writes nothing to its folder, so a refused run leaves
+    no trace there."""
 
     party: Party
 
@@ -39,7 +41,10 @@ class Driver:
         self._progress = Progress(spec.role)
         self._kind: type[Party] = resolve_name(spec.party)
         _refuse_inputs_among_results(spec)
-        self._fingerprint = take_fingerprint(spec)
+        fingerprint = take_fingerprint(spec)
+        resuming = spec.resume and read_fingerprint(spec.folder) is not None
+        self._mask, self._notices = take_mask(spec, resuming=resuming)
+        self._fingerprint = fingerprint.under(self._mask)
         self._saved = self._earlier_state() or checkpoint.Checkpoint(_seed(spec))
 
     def settle_in(self) -> None:
@@ -52,11 +57,17 @@ class Driver:
     def start(self, model: mesa.Model, links: Mapping[str, Link]) -> None:
         spec, saved = self.spec, self._saved
         configuration = Configuration(
-            spec.agreement, spec.cases, spec.folder / STAGING, spec.rule, spec.scheduler, saved.seed
+            spec.agreement,
+            spec.cases,
+            spec.folder / STAGING,
+            spec.rule,
+            spec.scheduler,
+            saved.seed,
+            self._mask,
+            self._report,
         )
         with self._logging_solves():
             self.party = party = self._kind(model, configuration, links)
-        party.on_news = self._report
         if saved.steps:
             party.restore(saved.snapshot)
             party.finished = saved.finished
@@ -91,7 +102,7 @@ class Driver:
         """Put a finished party's results in their place. Returns notices for the user."""
         manifest = Manifest(self.spec.folder)
         manifest.publish()
-        return tuple(manifest.notices)
+        return (*self._notices, *manifest.notices)
 
     def _logging_solves(self) -> AbstractContextManager[None]:
         if not self.spec.verbose:
@@ -104,8 +115,9 @@ class Driver:
         if not self.spec.resume or (earlier := read_fingerprint(folder)) is None:
             return None
         if earlier != self._fingerprint:
+            mask = ", its price mask" if self._mask else ""
             raise InputError(
-                f"{folder}: the {TITLES[self.spec.role]}'s case or the settings have changed since the "
+                f"{folder}: the {TITLES[self.spec.role]}'s case{mask} or the settings have changed since the "
                 "run began, so it cannot be resumed. Put them back, or start afresh with --overwrite."
             )
         manifest = Manifest(folder)

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from gridpipe.cases.mask import PriceMask
 from gridpipe.results.files import DamagedFile, read_text, write_text
 from gridpipe.runtime.checkpoint import CHECKPOINT_VERSION
 from gridpipe.runtime.control import FINGERPRINT, PartySpec
@@ -26,6 +27,12 @@ class Fingerprint:
 
     digest: str
     release: str | None = THIS_RELEASE
+
+    def under(self, mask: PriceMask | None) -> "Fingerprint":
+        """So that a run is not resumed under another mask."""
+        if mask is None:
+            return self
+        return Fingerprint(hashlib.sha256(f"{self.digest} {mask.steps}".encode()).hexdigest())
 
     def write(self, folder: Path) -> None:
         write_text(folder / FINGERPRINT, f"{self.digest}\n{self.release}\n")

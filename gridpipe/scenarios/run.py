@@ -9,6 +9,7 @@ from gridpipe.errors import InputError
 from gridpipe.results.run import Run
 from gridpipe.runtime.control import OnProgress, PartySpec
 from gridpipe.runtime.launcher import AGENTS, launch, local_wirings
+from gridpipe.runtime.mask_file import mask_path
 from gridpipe.scenarios.scenario import Scenario, load
 from gridpipe.transport.faults import TITLES
 from gridpipe.transport.transport import Wiring
@@ -76,6 +77,11 @@ def run_party(
         raise InputError("A centralized run has one process that reads both cases. Use gridpipe run for it.")
     out = out.absolute()
     spec = _spec(role, _with_rule(scenario, None), out, wiring, scheduler)
+    if role == "adversary" and (path := mask_path(spec)) and not path.exists():
+        raise InputError(
+            f"{path} is missing, and the adversary needs the power operator's price mask to rebuild its "
+            "plan. Copy that operator's file here; it is made when the operator first starts."
+        )
     launch([replace(spec, verbose=verbose)], resume=resume, overwrite=overwrite, on_progress=on_progress)
     return Run(out)
 

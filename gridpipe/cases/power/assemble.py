@@ -12,18 +12,11 @@ from gridpipe.cases.power.checks import check_power, match_gfus
 from gridpipe.cases.power.conflicts import conflicts_by_unit
 from gridpipe.cases.power.costs import cold_starts, cost_pieces
 from gridpipe.cases.power.doubts import doubt_power
+from gridpipe.cases.power.prices import repriced
+from gridpipe.cases.power.rules import is_load
 from gridpipe.cases.power.units import cut_stand_in_limits, settle_units
 from gridpipe.cases.tables.draft import Draft
 from gridpipe.cases.tables.rows import name_by_ends
-
-_PRICES = (
-    "no_load_cost_per_h",
-    "cost_per_mwh",
-    "hourly_cost_per_mwh",
-    "cost_per_mw2h",
-    "startup_cost",
-    "shutdown_cost",
-)
 
 
 def assemble(draft: Draft, agreement: Agreement) -> PowerCase:
@@ -41,8 +34,8 @@ def assemble(draft: Draft, agreement: Agreement) -> PowerCase:
     cut_stand_in_limits(draft, np.abs(load_mw) + np.abs(load_mvar))
     doubt_power(draft, load_mw)
     settings = draft.settings
-    units = _priced(_units(draft, pieces, starts), settings["price_scale"])
-    unserved = settings["unserved_cost_per_mwh"] or max(1000.0, 10 * _dearest_per_mwh(units))
+    units = repriced(_units(draft, pieces, starts), lambda prices: settings["price_scale"] * prices)
+    unserved = settings["unserved_cost_per_mwh"] or _usual_unserved_cost(units, draft, agreement)
     shortfall = settings["reserve_shortfall_cost_per_mwh"]
     return PowerCase(
         base_mva=settings["base_mva"] or 100.0,
@@ -85,23 +78,29 @@ def _settle_lines(draft: Draft) -> None:
             line["emergency_rating_mva"] = line["rating_mva"] * settings["emergency_rating_factor"]
 
 
-def _priced(units: Units, scale: float) -> Units:
-    pieces = replace(
-        units.pieces,
-        intercept_per_h=scale * units.pieces.intercept_per_h,
-        slope_per_mwh=scale * units.pieces.slope_per_mwh,
-    )
-    starts = replace(units.cold_starts, cost=scale * units.cold_starts.cost)
-    return replace(
-        units, pieces=pieces, cold_starts=starts, **{name: scale * getattr(units, name) for name in _PRICES}
-    )
+def _usual_unserved_cost(units: Units, draft: Draft, agreement: Agreement) -> float:
+    """It steers the schedules, so under a price mask it must not follow the prices that are masked."""
+    dearest = _dearest_per_mwh(units)
+    usual = max(1000.0, 10 * float(dearest.max()))
+    if not agreement.defences.price_mask:
+        return usual
+    held = max(1000.0, 10 * float(dearest[is_load(units)].max(initial=0.0)))
+    if held < usual:
+        tell = draft.findings.problem if dearest.max() > held / 2 else draft.findings.notice
+        tell(
+            str(draft.path),
+            f"with price_mask, shed load costs {held:,.0f} $/MWh by default and not {usual:,.0f}, which "
+            f"would give away that the dearest unit costs {dearest.max():,.0f}. Set unserved_cost_per_mwh.",
+        )
+        draft.findings.raise_problems()
+    return held
 
 
-def _dearest_per_mwh(units: Units) -> float:
+def _dearest_per_mwh(units: Units) -> Floats:
     steepest = np.zeros(len(units.names))
     np.maximum.at(steepest, units.pieces.unit, units.pieces.slope_per_mwh)
     linear = units.cost_per_mwh + units.hourly_cost_per_mwh.max(axis=1)
-    return float(np.max(linear + 2 * units.cost_per_mw2h * units.p_max_mw + steepest))
+    return linear + 2 * units.cost_per_mw2h * units.p_max_mw + steepest
 
 
 def _reserve_mw(settings: dict[str, Any], load_mw: Floats) -> Floats:

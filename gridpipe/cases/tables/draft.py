@@ -95,7 +95,8 @@ class Draft:
             (str(self.path), dict(document)),
             (f"the scenario's settings for {self.path}", dict(overrides)),
         ]
-        layers[1][1].pop("noise_seed", None)  # the agent's own, and no part of the case
+        for key in ("noise_seed", "mask_file"):  # the agent's own, and no part of the case
+            layers[1][1].pop(key, None)
         for _, layer in layers:
             for key in [key for key in layer if column_key(key) in (*self._tables, "profiles")]:
                 self._sources[column_key(key)] = layer.pop(key)

@@ -60,7 +60,8 @@ class Inputs:
 
     def _noise_seeds(self, scenario: Scenario) -> dict[str, int]:
         """A lone run draws secret seeds. A study must be repeatable, so its seeds come from the sweep's."""
-        if not scenario.agreement.defences.noise_mw:
+        defences = scenario.agreement.defences
+        if not (defences.noise_mw or defences.price_mask):
             return {}
         derived = {party: int(Random(f"{self._design.seed} {party}").random() * 2**53) for party in PARTIES}
         return {
