@@ -137,6 +137,13 @@ def test_a_model_too_large_for_memory_is_refused_by_its_segments_steps_and_hours
     assert "100,001 pipe segments and stations x 60 steps per hour x 3 hours" in problem
 
 
+def test_a_power_limit_that_looks_like_kilowatts_is_doubted(tmp_path):
+    assert not noticed(read(PIPELINES), "can hardly compress")
+    assert noticed(
+        read(edited(PIPELINES, tmp_path, ("1.4  5000000", "1.4  5000"))), "can hardly compress (1)"
+    )
+
+
 def test_compressor_fuel_is_set_for_all_or_by_name():
     assert noticed(read(SOUTH), "no compressor fuel")
     stations = read(SOUTH, compressor_fuel_fraction=0.01).stations

@@ -18,6 +18,7 @@ Records = dict[str, list[Component]]
 _SLACK = 1
 _COMPRESSES_BOTH_WAYS, _FORWARD_ONLY = 0, 1
 _REFERENCES = {"fr_junction": "from_node", "to_junction": "to_node", "junction_id": "node"}
+_LEAST_POWER_W = 2e4  # of any pipeline compressor
 _NO_LIMIT = 1e12  # in Pa or W; files write 1e30 or 1e100
 
 
@@ -176,6 +177,11 @@ def _tell(records: Records, where: str, findings: Findings) -> None:
         for r in records["compressor"]
     ):
         findings.notice(where, "compressors compress forward only. Reverse flow takes a bypass.")
+    for record in records["compressor"]:
+        if record.on and record["power_max"] < _LEAST_POWER_W:
+            what = f"with a power_max below {_LEAST_POWER_W / 1e3:g} kW, which can hardly compress"
+            remedy = "In SI it is in W. To change it, give power_max_kw in the stations table."
+            findings.tally(where, "compressor", what, record["id"], remedy)
     for kind, table in records.items():
         name_unused((record for record in table if record.on), kind, {}, where, findings)
         series = (f"the series of {kind}.{field}" for record in table for field in record.series.unused())

@@ -10,9 +10,10 @@ from gridpipe.cases.arrays import Floats, Names
 from gridpipe.cases.gas.case import GasCase
 from gridpipe.cases.gas.read import read_gas
 from gridpipe.cases.source import CaseSource
+from gridpipe.results.files import read_table
 from gridpipe.results.gfus import read_schedule
 from gridpipe.results.hourly import Hourly
-from gridpipe.results.report.colours import GAS, GREY, INK, ORANGE, SERIES, TEALS, shades
+from gridpipe.results.report.colours import GAS, GREY, INK, MUTED, ORANGE, SERIES, TEALS, shades
 from gridpipe.results.report.page import Figure
 from gridpipe.results.report.plot import Series, by_hour, largest, spread_by_hour
 
@@ -30,6 +31,8 @@ class GasDay:
     pipe_kg_s: Floats
     linepack_t: Floats
     station_kg_s: Floats
+    station_mode: list[list[str]]  # empty for a run that stored no modes
+    served_bids_kg_s: Floats
     supply_kg_s: Floats
     draw_kg_s: Floats  # filling is negative
     stored_t: Floats
@@ -44,6 +47,20 @@ class GasDay:
 
         nodes, pipes = table("node", case.nodes.names), table("pipe", case.pipes.names)
         storages, schedule = table("storage", case.storages.names), read_schedule(folder, agreement)
+        stations, bids = read_table(folder / "stations.csv"), case.bids
+        modes = dict(
+            zip(
+                zip(stations["station"], stations["hour"], strict=True),
+                stations.get("mode", ()),
+                strict=False,
+            )
+        )
+        hours = [str(hour + 1) for hour in range(case.hours if modes else 0)]
+        served = (
+            Hourly(folder / "bids.csv", "load", bids.names, case.hours)["served_kg_s"]
+            if bids.names
+            else bids.max_kg_s
+        )
         return cls(
             case,
             pressure_bar=nodes["pressure_pa"] / PA_PER_BAR,
@@ -52,6 +69,8 @@ class GasDay:
             pipe_kg_s=(pipes["inflow_kg_s"] + pipes["outflow_kg_s"]) / 2,
             linepack_t=pipes["linepack_kg"] / 1000,
             station_kg_s=table("station", case.stations.names)["flow_kg_s"],
+            station_mode=[[modes.get((name, hour), "") for hour in hours] for name in case.stations.names],
+            served_bids_kg_s=served,
             supply_kg_s=table("well", case.wells.names)["supply_kg_s"],
             draw_kg_s=storages["draw_kg_s"] - storages["fill_kg_s"],
             stored_t=storages["level_kg"] / 1000,
@@ -78,9 +97,11 @@ def _supply(day: GasDay) -> Figure:
     if np.abs(day.draw_kg_s).max(initial=0.0) > 1e-4:
         layers.append(Series("Storage", day.draw_kg_s.sum(axis=0), GREY))
     firm = day.case.nodes.load_kg_s.sum(axis=0)
+    loads = firm + day.served_bids_kg_s.sum(axis=0)
     lines = [
         Series("Firm load", firm, INK),
-        Series("With GFU fuel", firm + day.fuel_kg_s.sum(axis=0), ORANGE),
+        *([Series("With bids", loads, MUTED)] if day.case.bids.names else []),
+        Series("With GFU fuel", loads + day.fuel_kg_s.sum(axis=0), ORANGE),
     ]
     caption = "Where supply and use differ, the pipes fill or empty."
     return Figure("Gas supply", caption, by_hour("Flow", "kg/s", stack=layers, lines=lines))

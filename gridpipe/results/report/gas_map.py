@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from gridpipe.cases.arrays import Floats
-from gridpipe.results.report.colours import GREEN, GREY, INK, MUTED, PINK, RED, TEALS, Ramp
+from gridpipe.results.report.colours import GREEN, GREY, INK, MUTED, ORANGE, PINK, RED, TEALS, Ramp
 from gridpipe.results.report.drawing import Drawing, unit, xy
 from gridpipe.results.report.gas_charts import PA_PER_BAR, GasDay
 from gridpipe.results.report.legend import Key, marker
@@ -38,6 +38,7 @@ def draw_gas_network(day: GasDay, drawing: Drawing, hour: int) -> list[Key]:
         Key("Well", GREEN, "triangle"): case.wells.names,
         Key("Storage", GREY): case.storages.names,
         Key("Compressor", INK, "diamond"): "compressor" in case.stations.kind,
+        Key("Closed", ORANGE, "line"): any("closed" in modes for modes in day.station_mode),
     }
     return [key for key, present in keys.items() if present]
 
@@ -56,8 +57,13 @@ def _draw_edges(day: GasDay, drawing: Drawing, hour: int) -> None:
     widths = drawing.radius * (0.1 + 0.5 * np.sqrt(abs(flow) / max(abs(flow).max(initial=0), 1e-9)))
     for edge, (kind, name) in enumerate(zip(kinds, case.pipes.names + case.stations.names, strict=True)):
         title = f"{kind.replace('_', ' ').capitalize()} {name}"
-        stroke = drawing.edge(edge, title, [("Flow", readings(flow[edge], "kg/s"))])
-        animate(stroke, hour, stroke=[PIPE] * case.hours, stroke_width=widths[edge].round(1))
+        facts: list[Reading] = [("Flow", readings(flow[edge], "kg/s"))]
+        colours = [PIPE] * case.hours
+        if kind not in ("pipe", "short_pipe") and (modes := day.station_mode[edge - len(case.pipes.names)]):
+            facts.append(("Mode", modes))
+            colours = [ORANGE if mode == "closed" else PIPE for mode in modes]
+        stroke = drawing.edge(edge, title, facts)
+        animate(stroke, hour, stroke=colours, stroke_width=widths[edge].round(1))
         if kind == "compressor":
             at = xy(drawing.middles[edge])
             marker(drawing.above, "diamond", *at, 0.55 * drawing.radius, fill=INK, pointer_events="none")
