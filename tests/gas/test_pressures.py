@@ -8,8 +8,9 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import gridpipe
-from tests.builders import hourly
-from tests.gas.test_network import line
+from tests.builders import agreement, gas_case, hourly
+from tests.gas.networks import switchable_network
+from tests.gas.test_network import delivered, line
 
 WIDE = dict(from_node="A", to_node="B", conductance_kg_s_per_pa=1e-3, linepack_kg_per_bar=3600)
 
@@ -88,3 +89,14 @@ def test_margins_bring_the_breach_within_the_tolerance(tmp_path):
     run = peak(tmp_path)
     assert run.summary["pressure_breach_pa"] <= 5_000
     assert integrated_breach_pa(run) < 20_000  # the replay's own steps of 60 s leave the rest
+
+
+@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 16))])
+def test_a_meshed_network_accepts_a_measured_start_on_either_side_of_its_limits(tmp_path, seed):
+    tables, terms = switchable_network(seed, hours=4), agreement(4, k=0)
+    level_bar = (35, 55)[seed % 2]
+    for node, error in zip(tables["nodes"], np.random.default_rng(seed).uniform(-2, 2, 9), strict=False):
+        node["initial_pressure_bar"] = level_bar + error
+    run = delivered(tmp_path, gas_case(terms, **tables), terms, [])
+    outside = [not x["p_min_bar"] <= x["initial_pressure_bar"] <= x["p_max_bar"] for x in tables["nodes"]]
+    assert (run.summary["pressure_return_h"] != 0) == any(outside)

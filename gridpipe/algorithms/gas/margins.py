@@ -93,7 +93,9 @@ def _corrected_side(
 
     bounds, middle = sign * (restrictions.p_low, restrictions.p_high)[side], (mesh.p_min + mesh.p_max) / 2
     moved = np.clip(planned - at_ends[:, 1:] + aim, sign * middle[: mesh.nodes], limit)
-    matters = np.isfinite(worst) & ((at_ends[:, 1:] > reach) | (bounds[cells] < limit))
+    counted = np.isfinite(worst)
+    counted[:, :-1] |= counted[:, 1:]  # the end of one step is the start of the next
+    matters = counted & ((at_ends[:, 1:] > reach) | (bounds[cells] < limit))
     moved = np.where(matters, moved, bounds[cells])
     gain = np.sum(np.maximum(sign * solution.shadow_price["pressure"][cells], 0.0) * (moved - bounds[cells]))
     bounds[cells] = moved

@@ -52,7 +52,8 @@ class Effort(IntEnum):
 
 
 def improve(newton: Newton, best: Attempt, effort: Effort) -> Attempt:
-    mesh = newton.mesh
+    """An attempt that the network cannot run gets a full search, whatever the effort."""
+    mesh, effort = newton.mesh, effort if best.feasible else Effort.SEARCH
     if effort and _can_switch(mesh):
         best = pivot(newton, best)
         if effort is Effort.SEARCH:

@@ -165,8 +165,7 @@ class GasScheduler:
         return kept[1]
 
     def _solve(self, newton: Newton, effort: Effort) -> Attempt:
-        attempt = newton.converge(self.state.point, self.state.modes)
-        return improve(newton, attempt, effort if attempt.feasible else Effort.SEARCH)
+        return improve(newton, newton.converge(self.state.point, self.state.modes), effort)
 
     def _adopt(self, attempt: Attempt) -> GasSolution:
         """Start the next solve from this attempt, which must be one that the network can run."""
@@ -241,13 +240,16 @@ class GasScheduler:
             # A margin may deepen a shortage of firm load, but does not start one.
             if self.firm.shed.max() > TUNING.idle and not self._settle_firm_load().feasible:
                 break
-            last, attempt = attempt, newton().attempt(attempt, attempt.modes)
-            if attempt is last or not attempt.feasible:
+            solver = newton()
+            last, attempt = attempt, solver.attempt(attempt, attempt.modes)
+            if attempt is last or not (attempt := improve(solver, attempt, Effort.NONE)).feasible:
                 break
             self._adopt(attempt)
-            breach = margins.breach_of(mesh, attempt.solution, attempt.modes)
+            before, breach = breach, margins.breach_of(mesh, attempt.solution, attempt.modes)
             if breach.largest_pa <= max(best[1].largest_pa, allowed_pa):
                 best = attempt, breach, self.state
+            if abs(breach.largest_pa - before.largest_pa) < TUNING.margin_stall * before.largest_pa:
+                break
         attempt, breach, state = best
         self.state = state if final else replace(state, replayed=attempt.solution)
         return attempt, breach
