@@ -9,7 +9,7 @@ from gridpipe.models.gas.solution import GasSolution
 
 
 def with_idle_nodes_priced(mesh: Mesh, solution: GasSolution, price: Floats) -> Floats:
-    """A node that no gas passes has any multiplier up to the cost of bringing gas there. Take that cost."""
+    """A node that no gas passes has no single multiplier. It gets the cost of bringing gas there."""
     stations, wells, time = mesh.case.stations, mesh.case.wells, mesh.time
     start, end = np.r_[mesh.tail, stations.from_node], np.r_[mesh.head, stations.to_node]
     flow = np.vstack([np.abs(solution.flow) + np.abs(solution.packing), np.abs(solution.station_flow)])
@@ -28,6 +28,11 @@ def with_idle_nodes_priced(mesh: Mesh, solution: GasSolution, price: Floats) -> 
         np.minimum.at(cost, end, np.where(idle[end], cost[start], np.inf))
         if np.array_equal(before, cost):
             break
-    raised = np.where(np.isfinite(cost), np.maximum(cost - hourly, 0.0), 0.0)
+    # Where something wants gas and gets none, a higher multiplier is the shortage, and stands.
+    wanted = np.r_[
+        mesh.case.gfu_node, mesh.case.bids.node, np.flatnonzero(mesh.case.nodes.load_kg_s.any(axis=1))
+    ]
+    cost[wanted] = np.maximum(cost[wanted], hourly[wanted])
+    change = np.where(np.isfinite(cost), cost - hourly, 0.0)
     in_plan = np.arange(time.size) < time.plan_steps
-    return price + raised[:, time.hour] * in_plan / time.steps_per_hour
+    return price + change[:, time.hour] * in_plan / time.steps_per_hour

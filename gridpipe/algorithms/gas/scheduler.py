@@ -39,7 +39,7 @@ class GasState:
     firm: GasSolution | None = None  # of firm load alone
     priced: GasSolution | None = None  # the last solution in which the GFUs were free to answer prices
     replayed: GasSolution | None = None  # the last of those whose pressures were followed between the steps
-    has_margins: bool = False
+    without_margins: Restrictions | None = None  # kept while margins are in force
     starved: Starved | None = None
     answers: int = 0  # to prices, or joint solutions
     joint_steps: int = 0  # in a row that moved the flows but not the GFUs
@@ -216,7 +216,7 @@ class GasScheduler:
         def near(other: GasSolution, share: float) -> bool:
             return bool((np.abs(solution.mw - other.mw) <= share * mesh.agreement.capacity_mw).all())
 
-        drift = TUNING.drift_with_margins if state.has_margins else TUNING.settling
+        drift = TUNING.drift_with_margins if state.without_margins else TUNING.settling
         return near(state.priced, TUNING.settling) and not (state.replayed and near(state.replayed, drift))
 
     def _set_margins(
@@ -236,7 +236,8 @@ class GasScheduler:
             restrictions, gain = margins.corrected(mesh, self.state.restrictions, attempt.solution, breach)
             if within and gain <= TUNING.margin_gain * abs(attempt.solution.cost):
                 break
-            self.state = replace(self.state, restrictions=restrictions, has_margins=True)
+            bare = self.state.without_margins or self.state.restrictions
+            self.state = replace(self.state, restrictions=restrictions, without_margins=bare)
             # A margin may deepen a shortage of firm load, but does not start one.
             if self.firm.shed.max() > TUNING.idle and not self._settle_firm_load().feasible:
                 break
@@ -262,11 +263,17 @@ class GasScheduler:
         """Find the running units for which not even no-load fuel can be had."""
 
         def fuel(lit: Bools, effort: Effort) -> GasSolution:
-            return self._adopt(self._solve(self._newton(orders.no_load_only(self.mesh, lit)), effort))
+            order = orders.no_load_only(self.mesh, lit)
+            attempt = self._solve(self._newton(order), effort)
+            if not attempt.feasible and (bare := self.state.without_margins):
+                # Margins that counted on another commitment's burn are no reason to give up.
+                self.state = replace(self.state, restrictions=bare, without_margins=None, replayed=None)
+                attempt = self._solve(self._newton(order), effort)
+            return self._adopt(attempt)
 
         cause = solution = fuel(on, Effort.SEARCH)
         lit = on.copy()
-        while (lacking := lit * (1 - solution.on)).max(initial=0.0) > 1e-5:
+        while (lacking := lit * (1 - solution.on)).max(initial=0.0) > TUNING.unlit:
             # A shortage is often spread thinly, and one unit's fuel can then light several others.
             worst = np.argsort(-lacking, axis=None, kind="stable")[: max(1, int(lacking.sum() + 1e-3))]
             lit.flat[worst] = False

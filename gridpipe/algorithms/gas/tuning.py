@@ -37,6 +37,8 @@ class GasTuning:
     """A flow or a pressure difference that an interior-point solver leaves where the answer is zero."""
     fuel_noise: float = 3e-6
     """A shortfall of fuel that is left over from linearising and rounding. `verify` allows five times it."""
+    unlit: float = 1e-5
+    """A unit that lacks a smaller share of its no-load fuel lacks it only through rounding."""
     same_schedule: float = 5.0
     """Schedules within this many of the agreement's tolerances are the same one, and share their prices."""
     least_gain: float = 1e-6
