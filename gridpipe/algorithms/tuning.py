@@ -39,7 +39,7 @@ class InteriorPoint:
     barrier_damping: float = 1e3  # times the barrier; it halves the steps on 30 and 118 buses
     settling_damping: float = 1e-6  # grows tenfold with each step once the barrier is low enough
     settling_steps: int = 7  # after so many, a feasible point will do
-    buses_per_batch: int = 3600  # larger batches no longer fit the processor's cache
+    buses_per_batch: int = 6000  # larger batches no longer fit the processor's cache
 
 
 @dataclass(frozen=True)
@@ -75,8 +75,11 @@ class Monitoring:
 @dataclass(frozen=True)
 class Commitment:
     small: int = 60  # open unit-hours up to which the full program needs no warm start
-    most_passes: int = 30  # of the full program, while the grid keeps surprising it
-    large_passes: int = 3
+    small_passes: int = 30  # of its full program, while the grid keeps surprising it
+    passes: int = 3  # of any other
+    reach_h: int = 2  # of the relaxation's neighbourhood
+    neighbourhood_nodes: int = 30
+    heavy: int = 60_000  # matrix entries from which HiGHS's own neighbourhoods cost more than they find
     small_nodes: int = 20_000
     work: int = 2_000_000  # nodes times matrix entries, for each pass of a program that is not small
     most_cut_rounds: int = 25  # for one relaxation or one commitment

@@ -26,6 +26,8 @@ AS_SCALED_REFINED: dict[str, Any] = {"equilibrate_enable": False, "static_regula
 
 LOOSE: dict[str, Any] = {"tol_gap_rel": 1e-5, "tol_feas": 1e-6}
 """Enough for a solve that only guides."""
+SUPERNODAL: dict[str, Any] = {"direct_solve_method": "faer", "max_threads": 1}
+"""Four times as fast where minimum times and dense cuts fill the factors."""
 SMALL: dict[str, Any] = {"tol_gap_abs": 1e-6, "tol_gap_rel": 1e-7, "presolve_enable": False}
 EQUAL_WITHIN = 2e-6
 

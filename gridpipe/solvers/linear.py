@@ -69,7 +69,7 @@ class LinearProgram:
         if not kept.all():
             highs.deleteRows(int((~kept).sum()), self._first_cut + np.flatnonzero(~kept).astype(np.int32))
         least, order = least - matrix @ self._offsets, np.argsort(keys)
-        self._add_rows(least[new], sp.csr_array(matrix[new] @ self._shown), np.full(new.sum(), np.inf))
+        self._add_rows(least[new], _pruned(matrix[new] @ self._shown), np.full(new.sum(), np.inf))
         self._keys = np.concatenate([self._keys[kept], keys[new]])
         least = least[order[np.searchsorted(keys, self._keys, sorter=order)]]
         for row in np.flatnonzero(least[: kept.sum()] != self._least[kept]).tolist():
@@ -149,6 +149,13 @@ class LinearProgram:
         self._highs.addRows(
             len(least), least, most, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data
         )
+
+
+def _pruned(matrix: sp.csr_array) -> sp.csr_array:
+    """Without the rounding errors that are left where terms cancel."""
+    matrix.data[abs(matrix.data) < 1e-9] = 0.0
+    matrix.eliminate_zeros()
+    return matrix
 
 
 def _new_highs(options: dict[str, Any]) -> highspy.Highs:

@@ -37,7 +37,7 @@ def lower_bound(system: PowerSystem, plan: PowerPlan, worst_first: Sequence[Cont
     allowed = OnRange.of(case.units).with_rows(system.gfu_rows, schedule.on, schedule.on)
     search = CommitmentSearch(Master(cone, allowed, Fixed(schedule)))
     search.consider([on])
-    found = search.branch(BOUND.small_passes if search.small else 1, improve=False)
+    found = search.branch(BOUND.small_passes if search.small else 1)
     # Neither the bound nor the plan is exact, so the bound gives way by what their errors can be worth.
     error = BOUND.accuracy * (abs(found.bound) + case.base_mva * abs(plan.network.price_per_mwh).sum())
     return Bound(

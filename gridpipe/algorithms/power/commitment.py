@@ -6,6 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d
 
 from gridpipe.algorithms.power.master import Master
 from gridpipe.algorithms.power.patterns import Pricing, best_of_columns
@@ -29,7 +30,8 @@ class Commitment:
 
 
 class CommitmentSearch:
-    """The full program has the last word. A dive and the hours' patterns only give it a start."""
+    """The full program has the last word. A dive gives it a start, which is first improved by the hours'
+    patterns if there are few units, and else within the relaxation's neighbourhood."""
 
     def __init__(self, master: Master) -> None:
         self.master, self.allowed, self.gap = master, master.allowed, master.system.agreement.target_gap
@@ -51,28 +53,49 @@ class CommitmentSearch:
             self._try(on)
 
     def run(self) -> Commitment:
-        if not self.small and not (self.few_units and self.best):
-            self._dive(self.allowed)
         if not self.small and self.few_units:
+            if self.best is None:
+                self._dive(self.allowed)
             self._search_patterns()
-        return self.branch(COMMITMENT.most_passes if self.small else COMMITMENT.large_passes, improve=True)
+        elif not self.small:
+            self._dive(self.allowed)
+            self._search_neighbourhood()
+        many = self.master.size < COMMITMENT.heavy and not self.few_units
+        return self.branch(COMMITMENT.small_passes if self.small else COMMITMENT.passes, neighbourhoods=many)
 
-    def branch(self, passes: int, *, improve: bool) -> Commitment:
+    def branch(self, passes: int, *, neighbourhoods: bool = False) -> Commitment:
         """Solve the full program, and again for as long as the grid shows its answer to be much dearer."""
-        master = self.master
+        limits = self._limits(neighbourhoods and not self.small)
         for _ in range(passes):
             if self._within(self.gap):
                 break
-            master.relaxed(self.allowed, self.gap)  # brings back its cuts, which the trials have pushed out
-            start = None if self.best is None else self.result.on
-            found, bound = master.integral(start, self._limits(improve))
-            self.bound, on = max(self.bound, bound), found.dispatch.running
-            trial = self._try(on) if self._promising(found.objective) else None
-            if trial is None or trial.cost - found.objective <= self.gap / 2 * abs(trial.cost):
+            bound, surprised = self._solve(self.allowed, limits)
+            self.bound = max(self.bound, bound)
+            if not surprised:
                 break
-            if improve and not self.small:  # mostly it lacks a unit here and there
-                self._dive(self.allowed.fixing(on, on))
         return self.result
+
+    def _search_neighbourhood(self) -> None:
+        """Leave open only the hours around those in which the best commitment differs from the relaxation."""
+        for _ in range(COMMITMENT.passes):
+            if self.best is None or self._within(self.gap):
+                return
+            on = self.result.on
+            free = maximum_filter1d(self.relaxation.dispatch.on != on, 2 * COMMITMENT.reach_h + 1)
+            limits = Limits(self.gap / 2, COMMITMENT.neighbourhood_nodes)
+            if not self._solve(self.allowed.fixing(~free, on), limits)[1]:
+                return
+
+    def _solve(self, region: OnRange, limits: Limits) -> tuple[float, bool]:
+        """Try the best commitment that is found in a region. Returns a bound there, and whether the grid
+        showed that commitment to be much dearer than the cuts had."""
+        self.master.relaxed(region, self.gap)  # brings back its cuts, which the trials have pushed out
+        found, bound = self.master.integral(region, None if self.best is None else self.result.on, limits)
+        trial = self._try(on := found.dispatch.running) if self._promising(found.objective) else None
+        surprised = trial is not None and trial.cost - found.objective > self.gap / 2 * abs(trial.cost)
+        if surprised and not self.small and self.master.system.exact:  # mostly it lacks a unit here and there
+            self._dive(self.allowed.fixing(on, on))
+        return bound, surprised
 
     def _dive(self, region: OnRange) -> None:
         """Switch on the surest undecided unit of each hour, solve again, and repeat."""
@@ -118,12 +141,12 @@ class CommitmentSearch:
     def _within(self, gap: float) -> bool:
         return self.best is not None and self.best.cost - self.bound <= gap * abs(self.best.cost)
 
-    def _limits(self, improve: bool) -> Limits:
+    def _limits(self, neighbourhoods: bool) -> Limits:
         """HiGHS is limited in nodes and not in seconds, so that a run can be repeated bit for bit."""
         if self.master.system.agreement.solver != "default":
             return Limits(self.gap / 2)
         if self.small:
             return Limits(self.gap / 10, COMMITMENT.small_nodes, neighbourhoods=False)
-        # Under outages branching closes hardly any of the gap that the root's cuts leave.
+        # Under outages, branching closes hardly any of the gap that the root's cuts leave.
         nodes = 1 if self.master.system.security.outages else max(COMMITMENT.work // self.master.size, 1)
-        return Limits(self.gap, nodes, neighbourhoods=improve and not self.few_units)
+        return Limits(self.gap, nodes, neighbourhoods=neighbourhoods)

@@ -115,10 +115,10 @@ class Master(CutProgram):
                 break
         return replace(draft, cost=max(draft.cost, reading.objective))
 
-    def integral(self, start: Bools | None, limits: Limits) -> tuple[Reading, float]:
-        """The cheapest commitment that is found, and a bound on any."""
-        known = self._solve(self.allowed if start is None else OnRange.exactly(start)).optimum
-        solver, bounds = self.system.agreement.solver.replace("default", "highs"), self._bounds(self.allowed)
+    def integral(self, region: OnRange, start: Bools | None, limits: Limits) -> tuple[Reading, float]:
+        """The cheapest commitment that is found in a region, and a bound on any there."""
+        known = self._solve(region if start is None else OnRange.exactly(start)).optimum
+        solver, bounds = self.system.agreement.solver.replace("default", "highs"), self._bounds(region)
         optimum, bound = self._program.integral(*bounds, None if start is None else known, limits, solver)
         return self._read(optimum), bound
 

@@ -9,7 +9,7 @@ from gridpipe.models.power.fuel import Fuel
 from gridpipe.models.power.plan import Dispatch
 from gridpipe.models.power.units import across_hours, quadratic_cost, within_hours
 from gridpipe.solvers.blocks import Block, minimise
-from gridpipe.solvers.conic import CLARABEL_ATTEMPTS, COST_UNIT, LOOSE
+from gridpipe.solvers.conic import CLARABEL_ATTEMPTS, COST_UNIT, LOOSE, SUPERNODAL
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class Relaxation:
         costs = CutCosts(hours, len(system.security.outages))
         terms = costs.whole_day() + costs.under(system.cuts(), x.inputs) + fuel.terms(system.gfus(x))
         objective = minimise(
-            [self._units, Block(terms)], [settings | LOOSE for settings in CLARABEL_ATTEMPTS]
+            [self._units, Block(terms)], [settings | LOOSE | SUPERNODAL for settings in CLARABEL_ATTEMPTS]
         )
         dispatch = system.dispatch(x.on.value, x.p_mw.value, x.up_mw.value)
         return OpenSolution(dispatch, objective, COST_UNIT * costs.cells.value[:hours].sum())

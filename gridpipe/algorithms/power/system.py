@@ -72,7 +72,7 @@ class PowerSystem:
         return self.agreement.power_flow == "ac"
 
     def variables(self, allowed: OnRange) -> UnitVariables:
-        return UnitVariables(self.case, allowed, reserves=self.agreement.k > 0)
+        return UnitVariables(self.case, allowed, self.gfu_rows, reserves=self.agreement.k > 0)
 
     def gfus(self, x: UnitVariables) -> GfuVariables:
         return x.gfus(self.gfu_rows, ceilings=self.agreement.backs_reserves)

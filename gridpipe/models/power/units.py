@@ -20,7 +20,7 @@ class UnitVariables:
     """Only what is undecided becomes a variable, and only what can bind becomes a constraint: a variable
     squeezed between equal bounds slows an interior-point solver and spoils its prices."""
 
-    def __init__(self, case: PowerCase, allowed: OnRange, *, reserves: bool) -> None:
+    def __init__(self, case: PowerCase, allowed: OnRange, gfus: Ints, *, reserves: bool) -> None:
         units, self.allowed, self.base = case.units, allowed, case.base_mva
         self.on = variable_at(allowed.open) + allowed.must.astype(float)
         self.unsure = allowed.open | _earlier(allowed.open, False)  # now or an hour ago
@@ -32,12 +32,21 @@ class UnitVariables:
         self.span_mw = np.maximum(units.available_mw - units.minimum_mw, 0.0)
         self.movable = allowed.may & (self.span_mw > 0)
         spinning = is_thermal(units)[:, None] & (case.spinning_reserve_mw > 0)
-        self.can_rise = self.movable & (units.corrective_up_mw > 0)[:, None] & (reserves | spinning)
-        self.can_fall = self.movable & (units.corrective_down_mw > 0)[:, None] & reserves
-        self.above_mw, self.up_mw, self.down_mw = (
-            self.base * variable_at(where) for where in (self.movable, self.can_rise, self.can_fall)
-        )
+        self.above_mw = self.base * variable_at(self.movable)
         self.p_mw = cp.multiply(units.minimum_mw, self.on) + self.above_mw
+
+        # More room to move never hurts. So a unit offers all that it has, unless a ramp or gas may limit
+        # that.
+        rises = self.movable & (units.corrective_up_mw > 0)[:, None] & (reserves | spinning)
+        falls = self.movable & (units.corrective_down_mw > 0)[:, None] & reserves
+        is_gfu = np.isin(np.arange(len(units.names)), gfus)[:, None]
+        self.limited_up = rises & ((units.corrective_up_mw[:, None] < self.span_mw) | is_gfu)
+        self.limited_down = falls & (units.corrective_down_mw[:, None] < self.span_mw)
+        self.chosen_up_mw = self.base * variable_at(self.limited_up)
+        self.chosen_down_mw = self.base * variable_at(self.limited_down)
+        headroom_mw = cp.multiply(self.span_mw, self.on) - self.above_mw
+        self.up_mw = self.chosen_up_mw + cp.multiply(rises & ~self.limited_up, headroom_mw)
+        self.down_mw = self.chosen_down_mw + cp.multiply(falls & ~self.limited_down, self.above_mw)
 
     @property
     def inputs(self) -> cp.Expression:
@@ -84,8 +93,8 @@ def minimum_times(units: Units, x: UnitVariables) -> list[cp.Constraint]:
 def output_limits(x: UnitVariables) -> list[cp.Constraint]:
     """A unit stays between its minimum and what is available, also after a corrective move."""
     return [
-        *x.at_most(x.down_mw, x.above_mw, x.movable),
-        *x.at_most(x.above_mw + x.up_mw, cp.multiply(x.span_mw, x.on), x.movable),
+        *x.at_most(x.chosen_down_mw, x.above_mw, x.movable),
+        *x.at_most(x.above_mw + x.chosen_up_mw, cp.multiply(x.span_mw, x.on), x.movable),
     ]
 
 
@@ -131,8 +140,8 @@ def corrective_ramps(units: Units, x: UnitVariables) -> list[cp.Constraint]:
     """How far a unit can move after an outage."""
     limits = []
     for move_mw, ramp, able in (
-        (x.up_mw, units.corrective_up_mw[:, None], x.can_rise),
-        (x.down_mw, units.corrective_down_mw[:, None], x.can_fall),
+        (x.chosen_up_mw, units.corrective_up_mw[:, None], x.limited_up),
+        (x.chosen_down_mw, units.corrective_down_mw[:, None], x.limited_down),
     ):
         most_mw = cp.multiply(np.minimum(ramp, x.span_mw), x.on)
         limits += x.at_most(-move_mw, 0.0, able) + x.at_most(move_mw, most_mw, able & (ramp < x.span_mw))
