@@ -160,7 +160,7 @@ def _network_of(nomination: Path) -> Path:
 def _json(path: Path, settings: Settings, contents: Contents) -> None:
     if not is_pandapower(path) and "it" in map(column_key, read_json(path, Findings())):
         _refuse_settings(path, settings)
-        links = read_links(path, contents.findings)
+        links = [link for link in read_links(path, contents.findings) if link.on]
         contents.holds["links"] = {"gfus": len(links), "deliveries": len({link.delivery for link in links})}
     else:
         _lone_case("power", path, settings, contents)

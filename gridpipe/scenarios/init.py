@@ -19,7 +19,7 @@ from gridpipe.cases.gas import schema as gas_schema
 from gridpipe.cases.gas.case import GasCase
 from gridpipe.cases.gas.matgas_file import read_matgas
 from gridpipe.cases.gas.read import read_gas
-from gridpipe.cases.links import read_links
+from gridpipe.cases.links import FuelLink, read_links
 from gridpipe.cases.power.case import PowerCase
 from gridpipe.cases.power.read import power_document, read_power
 from gridpipe.cases.source import CaseSource
@@ -45,6 +45,7 @@ class _Coupling:
     gfu: Gfu
     node: str
     delivery: str | None = None  # the load that stood for this GFU's fuel
+    max_kg_s: float | None = None  # what that delivery passes
 
 
 def init_from_bundled(folder: Path, name: str) -> None:
@@ -80,12 +81,16 @@ def init_from_networks(
         pipelines = read_gas(gas_source := _source(gas, "--gas", nomination=nomination), alone)
     findings.raise_problems()
 
-    couplings = _linked(link, gas, grid, findings) if link else []
+    links = read_links(link, findings) if link else []
+    couplings = _linked(link, [x for x in links if x.on], gas, grid, findings) if link else []
     for text in gfus:
         with findings.collecting():
             couplings.append(_named(text, grid, pipelines))
     findings.raise_problems()
     agreement = parse_agreement({"hours": hours, "gfus": [c.gfu for c in couplings]}, "the GFUs")
+    off = {f"G{x.generator}" for x in links if not x.on} - set(agreement.gfu_names)
+    for name in (name for name in grid.units.names if name in off):
+        findings.tally(str(link), "unit", "switched off with a link", name)
     if gfus:
         findings.notice(
             "--gfu", f"fuel use is taken as {USUAL_KG_S_PER_MW} kg/s per MW. Set it in scenario.toml."
@@ -95,7 +100,7 @@ def init_from_networks(
             str(folder), "no unit burns gas yet, so the networks are independent. See scenario.toml."
         )
 
-    _write_power(folder / "power", power_source, grid, hours)
+    _write_power(folder / "power", power_source, grid, hours, off)
     _write_gas(folder / "gas", gas_source, pipelines, couplings, hours)
     _write_scenario(folder / "scenario.toml", agreement)
     return findings.notices
@@ -150,20 +155,21 @@ def _named(text: str, grid: PowerCase, pipelines: GasCase) -> _Coupling:
     return _Coupling(Gfu(name=name, capacity_mw=capacity_mw, kg_s_per_mw=USUAL_KG_S_PER_MW), node)
 
 
-def _linked(link: Path, gas: Path, grid: PowerCase, findings: Findings) -> list[_Coupling]:
-    links = read_links(link, findings)
+def _linked(
+    link: Path, links: list[FuelLink], gas: Path, grid: PowerCase, findings: Findings
+) -> list[_Coupling]:
     network = read_matgas(gas, Findings()) if gas.suffix.lower() == ".m" else None
     if network is None or network.fuel_kg_per_j is None:
         raise InputError(
             f"{link}: its heat rates need a matgas network with mgc.energy_factor. Add that, or use --gfu "
             "instead."
         )
-    junctions = {record["id"]: record["junction_id"] for record in network.records["delivery"]}
+    deliveries = {record["id"]: record for record in network.records["delivery"]}
     couplings = []
     for entry in links:
         with findings.collecting():
             name, capacity_mw = _capacity_mw(f"G{entry.generator}", grid, entry.place)
-            if entry.delivery not in junctions:
+            if entry.delivery not in deliveries:
                 raise InputError(f"{entry.place}: {gas} has no delivery {entry.delivery}. Correct the id.")
             no_load, linear, square = (heat * network.fuel_kg_per_j for heat in entry.heat_j_s)
             gfu = Gfu(
@@ -173,7 +179,9 @@ def _linked(link: Path, gas: Path, grid: PowerCase, findings: Findings) -> list[
                 kg_s_per_mw=linear,
                 kg_s_per_mw2=square,
             )
-            couplings.append(_Coupling(gfu, junctions[entry.delivery], f"delivery_{entry.delivery}"))
+            delivery = deliveries[entry.delivery]
+            most_kg_s = max(delivery["withdrawal_max"], 0.0) if delivery.on else 0.0
+            couplings.append(_Coupling(gfu, delivery["junction_id"], f"delivery_{entry.delivery}", most_kg_s))
             if no_load / capacity_mw + linear + square * capacity_mw < _PERFECT_KG_S_PER_MW:
                 findings.notice(
                     entry.place,
@@ -213,11 +221,14 @@ class _CaseFolder:
         write_toml(self._folder / "case.toml", self.document)
 
 
-def _write_power(folder: Path, source: CaseSource, grid: PowerCase, hours: int) -> None:
+def _write_power(folder: Path, source: CaseSource, grid: PowerCase, hours: int, off: set[str]) -> None:
     case = _CaseFolder(folder, source, power_document(source))
-    case.add(
-        "units", ["name", *_UNIT_COLUMNS], [[name] + [""] * len(_UNIT_COLUMNS) for name in grid.units.names]
-    )
+    columns = [*_UNIT_COLUMNS, *["in_service"] * bool(off)]
+    rows = [
+        [name, *("false" if column == "in_service" and name in off else "" for column in columns)]
+        for name in grid.units.names
+    ]
+    case.add("units", ["name", *columns], rows)
     case.finish(hours, grid.buses.load_mw)
 
 
@@ -227,7 +238,10 @@ def _write_gas(
     case = _CaseFolder(folder, source, case_document(source, gas_schema.TABLES))
     if couplings:
         case.document.pop("gfus", None)
-    case.add("gfus", ["name", "node"], [[coupling.gfu.name, coupling.node] for coupling in couplings])
+    rows = [
+        [x.gfu.name, x.node, x.delivery or "", "" if x.max_kg_s is None else x.max_kg_s] for x in couplings
+    ]
+    case.add("gfus", ["name", "node", "meter", "max_kg_s"], rows)
     case.add("wells", ["name", "cost_per_kg"], [[name, ""] for name in pipelines.wells.names])
     if replaced := dict.fromkeys(coupling.delivery for coupling in couplings if coupling.delivery):
         case.add(

@@ -22,6 +22,7 @@ _TOKEN = re.compile(
 _BLOCK_EDGE = re.compile(r"^[ \t]*%([{}])[ \t]*$", re.MULTILINE)
 _ASSIGNMENT = re.compile(r"\s*(\w+)\.([\w.]+)\s*=\s*([-+./\w]*)[\s,]*")
 _OUTPUTS = re.compile(r"^[ \t]*function\s*\[([\w\s,]+)\](?=\s*=)", re.MULTILINE)
+_QUOTED_NAME = re.compile(r"""^([ \t]*function\b[^=\n]*=[ \t]*)(?:'[^'\n]*'|"[^"\n]*")""", re.MULTILINE)
 _HARMLESS = re.compile(r"\s*(function\b.*|end|endfunction|return|define_constants|)\s*")
 Token = tuple[str, str, int]  # kind, text, line
 
@@ -50,7 +51,7 @@ def read_matlab(path: Path, findings: Findings) -> dict[str, Matrix]:
 
 
 def parse_matlab(source: str, path: Path, findings: Findings) -> dict[str, Matrix]:
-    tokens = _tokens(_as_structure(source))
+    tokens = _tokens(_as_structure(_QUOTED_NAME.sub(r"\1name", source)))
     structures: dict[str, dict[str, Matrix]] = {}
     code: dict[int, str] = {}  # by line
     comment = ""
