@@ -16,6 +16,7 @@ from gridpipe.cases.agreement import Agreement
 from gridpipe.cases.gfus import Schedule
 from gridpipe.models.gfus import GfuVariables
 from gridpipe.models.power.fuel import headroom_bonus
+from gridpipe.models.power.plan import Dispatch
 from gridpipe.solvers.conic import COST_UNIT
 from gridpipe.solvers.terms import Terms, total
 
@@ -112,32 +113,30 @@ class JointMarket(Market):
         )
 
     def propose(self, iteration: int) -> None:
-        on, fuel, last = self.bargaining.on, self.fuel(), self.last
-        if on is None:
-            relaxed = self.relaxation.solve(fuel)
-            dispatch, objective, missed, settled = (
-                relaxed.dispatch,
-                relaxed.objective,
-                self.relaxation.refine(relaxed),
-                False,
-            )
-        else:
-            day = self.dispatcher.refine(self.dispatcher.solve(on, fuel), hurry=self.spent > 0)
-            dispatch, objective, settled = day.plan.dispatch, day.objective, day.settled
-            missed = day.understated / max(abs(objective), 1.0)
+        fuel, last, before = self.fuel(), self.last, self.gas.state
+        dispatch, objective, missed, settled = self._solve(fuel)
         supply, exact = Supply.quoted(last.supply, fuel.quote(), self.agreement), self.gas.refine()
         moved = abs(objective - last.objective) / max(abs(objective), 1.0) if self.spent else np.inf
         # The gas flows are made exact on delivery. Here they only have to stop moving the cost.
-        steady = exact or moved <= NEGOTIATION.joint_stalled_share
-        refused = (
-            on is not None and fuel.lacking_mwh > self.agreement.tolerance_mw and (exact or moved < np.inf)
+        same_rules = (
+            self.gas.state.modes is before.modes and self.gas.state.restrictions is before.restrictions
         )
-        supply = supply.refusing(self.system.case.unserved_cost_per_mwh) if refused else supply
-        change = max(missed, 0.0 if exact and on is None else moved)
-        self.last = LastSolve(
-            self.system.schedule(dispatch), objective, change, settled and steady, refused, supply
-        )
+        settled &= exact or (same_rules and moved <= NEGOTIATION.joint_stalled_share)
+        is_open, lacking = self.bargaining.on is None, fuel.lacking_mwh > self.agreement.tolerance_mw
+        if refused := lacking and not is_open and (exact or self.spent > 0):
+            supply = supply.refusing(self.system.case.unserved_cost_per_mwh)
+        change = max(missed, 0.0 if exact and is_open else moved)
+        self.last = LastSolve(self.system.schedule(dispatch), objective, change, settled, refused, supply)
         self.bargaining = replace(self.bargaining, rounds=self.bargaining.rounds + 1)
+
+    def _solve(self, fuel: JointFuel) -> tuple[Dispatch, float, float, bool]:
+        """The dispatch, its cost, the share of that which the cuts had missed, and whether the grid is
+        settled."""
+        if self.bargaining.on is None:
+            relaxed = self.relaxation.solve(fuel)
+            return relaxed.dispatch, relaxed.objective, self.relaxation.refine(relaxed), False
+        day = self.dispatcher.refine(self.dispatcher.solve(self.bargaining.on, fuel), hurry=self.spent > 0)
+        return day.plan.dispatch, day.objective, day.understated / max(abs(day.objective), 1.0), day.settled
 
     def hear(self) -> dict[str, Any]:
         return {}

@@ -29,7 +29,6 @@ class Quotes:
             x,
             on,
             np.zeros_like(target.on) if is_open else ~target.on,
-            earlier,
             agreement,
             is_open=is_open,
         )

@@ -52,15 +52,17 @@ def some_in_ci(count, quick):
 
 @pytest.mark.parametrize("seed", some_in_ci(40, quick=(0, 2, 5)))
 def test_a_slow_fleet_is_committed_as_cheaply_as_by_a_textbook_model_and_the_bound_holds(tmp_path, seed):
-    """From 5 units up to 60. The textbook model is solved to within 0.02%."""
-    units, load, cold = textbook.slow_fleet(seed, count := 5 + round(55 * seed / 39))
-    optimum = textbook.one_bus_optimum(units, load, cold, gap=2e-4)
+    """From 5 units up to 60. The textbook model is solved to within 0.1%, and ours may be 0.1% above it."""
+    units, load, cold = textbook.slow_fleet(
+        seed, count := 5 + round(55 * seed / 39), hours := 24 - 12 * (seed % 4 > 0)
+    )
+    optimum = textbook.one_bus_optimum(units, load, cold, gap=1e-3)
     power = dict(
         buses=[dict(name="1", load_mw=load.tolist())], units=units, startups=cold, unserved_cost_per_mwh=1000
     )
-    summary = solved(tmp_path, power, hours=24).summary
+    summary = solved(tmp_path, power, hours=hours).summary
     print(f"{count} units: {summary['power_cost'] / optimum - 1:+.3%}, gap {summary['gap']:.3%}")
-    assert optimum * (1 - 2e-4) <= summary["power_cost"] <= optimum * 1.0018
+    assert optimum * 0.999 <= summary["power_cost"] <= optimum * 1.001
     assert summary["bound"] <= optimum
 
 

@@ -106,13 +106,13 @@ class Supply:
     @property
     def is_scarce(self) -> bool:
         """Whether the price has changed enough with the schedule for the two readings to differ."""
-        price = self.daily.slope[:, : len(self.capacity_mw)]
+        price = self.hourly.slope[:, : len(self.capacity_mw)]
         return bool((price.max(axis=0) > SUPPLY.scarce * np.maximum(price.min(axis=0), 0.0) + 1e-3).any())
 
     @property
     def price(self) -> Floats:
         """That of the last quote, shaped like a `Penalty`'s."""
-        return self.daily.slope[-1, : -len(self.capacity_mw)]
+        return self.hourly.slope[-1, : -len(self.capacity_mw)]
 
     def fuel(self, *, daily: bool) -> LinearFuel:
         return Quoted(self, daily) if self.shares is None else Pooled(Quoted(self, daily), self.shares)
@@ -151,7 +151,6 @@ def quote_of(
     x: Floats,
     on: Floats,
     off: Bools,
-    supply: Supply | None,
     agreement: Agreement,
     *,
     is_open: bool,
@@ -159,16 +158,16 @@ def quote_of(
     """From the prices at which gas chose `x`, both shaped like a `Penalty`, and the on/off that it reckoned
     with.
 
-    A unit that is off gets no price. It pays that of a running unit at the same delivery point. Failing that,
-    the least that it was ever quoted.
+    A unit that is off gets no price. It pays that of a running unit at the same delivery point, and otherwise
+    all that is sure is that its gas is not free. A unit at its capacity tells nothing: gas may cost far less.
     """
     gfus, slope = len(off), agreement.fuel.slope(x[: len(off)])
     per_kg = price[:gfus] / slope
-    usual = (per_kg * ~off).sum(axis=0) / np.maximum((~off).sum(axis=0), 1)
+    telling = ~off & (x[:gfus] < agreement.capacity_mw - agreement.tolerance_mw)
+    usual = (per_kg * telling).sum(axis=0) / np.maximum(telling.sum(axis=0), 1)
     points = np.array([gfu.delivery_point or f"\0{gfu.name}" for gfu in agreement.gfus])
-    beside = np.where((points[:, None] == points)[..., None] & ~off, per_kg, -np.inf).max(axis=1)
-    lowest = price if supply is None else np.minimum(price, supply.daily.slope[:, :-gfus].min(axis=0))
-    guessed, least = price.copy(), np.where(np.resize(off, price.shape), lowest, price)
+    beside = np.where((points[:, None] == points)[..., None] & telling, per_kg, -np.inf).max(axis=1)
+    guessed, least = price.copy(), np.where(np.resize(off, price.shape), 0.0, price)
     guessed[:gfus] = np.where(off, np.maximum(per_kg, usual), per_kg) * slope
     least[:gfus] = np.where(off & np.isfinite(beside), beside * slope, least[:gfus])
     split = (Priced.negotiated(Penalty(each, 0 * each, x), agreement, is_open) for each in (guessed, least))
@@ -189,17 +188,11 @@ def _hourly_level(planes: Planes, quote: Quote) -> Floats:
 
 
 def _daily_level(planes: Planes, quote: Quote) -> Floats:
-    """An unknown cost is reckoned from the quote that leaves the least doubt, at the lower of the two prices:
-    the higher may be the rent of a limit, which costs nothing to reach."""
-    hours, step = quote.point.shape[1], quote.point - planes.point
-    if quote.cost is not None:
-        return np.full(hours, quote.cost / hours)
-    nearest = abs((quote.least_slope - planes.slope) * step).sum(axis=(1, 2)).argmin()
-    paid = (np.minimum(quote.least_slope, planes.slope[nearest]) * step[nearest]).sum()
-    cost = max(
-        planes.at(planes.point[nearest])[nearest].sum() + paid, planes.at(quote.point).sum(axis=1).max()
+    """An unknown cost is the least that the earlier planes allow."""
+    hours = quote.point.shape[1]
+    return np.full(
+        hours, (planes.at(quote.point).sum(axis=1).max() if quote.cost is None else quote.cost) / hours
     )
-    return np.full(hours, cost / hours)
 
 
 def _thinned(planes: Planes) -> Planes:
