@@ -92,6 +92,4 @@ class Adversary(Party):
         self.record(
             round=request.round, iteration=request.iteration, phase=phase.value, outages_secured=len(secured)
         )
-        return ContingencySet(
-            phase, tuple(each.names(self.case) for each in verdict.worse), *counters, dispatch.digest
-        )
+        return ContingencySet(phase, tuple(each.names for each in verdict.worse), *counters, dispatch.digest)

@@ -52,9 +52,7 @@ class RemoteJudge:
             send_schedule(self.link, self.agreement, phase, schedule, counters)
 
     def secure(self, outages: tuple[Contingency, ...], counters: Counters) -> None:
-        self.link.send(
-            ContingencySet(Phase.SECURED, tuple(each.names(self.planner.case) for each in outages), *counters)
-        )
+        self.link.send(ContingencySet(Phase.SECURED, tuple(each.names for each in outages), *counters))
 
     def ask(self, phase: Phase, counters: Counters) -> None:
         if not self.follows_the_planner:

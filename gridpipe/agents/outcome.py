@@ -92,7 +92,7 @@ def _assessment(planner: Planner) -> Assessment:
         return Assessment()
     return Assessment(
         aftermaths(security.scorer, planner.dispatch, security.outages),
-        exposures(security.scorer, k, security.outages),
+        exposures(security.scorer, planner.agreement, security.outages),
     )
 
 

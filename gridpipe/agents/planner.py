@@ -99,14 +99,18 @@ class Planner:
 
     def _fuelled(self, delivered: Schedule, fuel: Scheduled) -> Bools:
         """The commitment without the GFUs that get too little gas to run. Other units may take their place,
-        except in isolated mode, whose commitment is fixed."""
+        except in isolated mode, whose commitment is fixed but for a switch of fuel."""
         rows, on, whole = self.system.gfu_rows, self.dispatch.running, OnRange.of(self.case.units)
         can_run = on[rows] & ~self._starved(delivered)
         if np.array_equal(can_run, on[rows]):
             return on
         if (whole.must[rows] & ~can_run).any():
             raise InfeasibleError
-        others = OnRange.exactly(on) if self.agreement.mode == "isolated" else whole
+        others = (
+            OnRange.exactly(on).or_second_fuel(self.case.units)
+            if self.agreement.mode == "isolated"
+            else whole
+        )
         master = Master(self.system, others.with_rows(rows, whole.must[rows], can_run), fuel)
         self._adopt(CommitmentSearch(master).run().draft)
         return self.dispatch.running
@@ -118,7 +122,7 @@ class Planner:
         """Why no plan keeps within what gas delivers."""
         units, rows = self.case.units, self.system.gfu_rows
         starved = self.dispatch.running[rows] & self._starved(delivered)
-        held = starved & OnRange.of(units).must[rows]
+        held = starved & OnRange.of_whole(units).must[rows]
         short = (
             held if held.any() else starved if starved.any() else delivered.mw < self.schedule.mw - SLACK_MW
         )

@@ -4,7 +4,7 @@ import hashlib
 from typing import Any, Literal
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, field_validator
 
 from gridpipe.cases.arrays import Floats, Names
 from gridpipe.cases.gfus import FuelCurves
@@ -62,7 +62,10 @@ class Agreement(Settings):
     mode: Literal["decentralized", "centralized", "isolated"] = _setting(
         "`decentralized`, `centralized` or `isolated`.", "decentralized"
     )
-    k: int = _setting("How many lines may fail together.", 1, ge=0)
+    k: int = _setting("How many lines, DC links and units may fail together. With 0 nothing fails.", 1, ge=0)
+    outages: tuple[Literal["lines", "units"], ...] = _setting(
+        "What may fail: any of `lines`, which takes in DC links, and `units`.", ("lines",)
+    )
     gas_model: Literal["dynamic", "steady"] = _setting("`dynamic`, with linepack, or `steady`.", "dynamic")
     power_flow: Literal["ac", "relaxed"] = _setting("`ac`, or `relaxed` for the cone alone.", "ac")
     gas_reserves: bool = _setting("Whether gas must back each GFU's output after an outage.", True)
@@ -83,6 +86,13 @@ class Agreement(Settings):
         "The gas price in isolated mode, and the first guess in a negotiation.", 0.15, gt=0
     )
     defences: Defences = Defences()
+
+    @field_validator("outages", mode="before")
+    @classmethod
+    def _in_one_order(cls, kinds: Any) -> Any:
+        """So that the same choice has the same digest. A command line may give `lines,units`."""
+        kinds = kinds.replace(",", " ").split() if isinstance(kinds, str) else kinds
+        return sorted(set(map(str, kinds))) if isinstance(kinds, list | tuple) else kinds
 
     @property
     def gfu_names(self) -> Names:

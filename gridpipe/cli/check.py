@@ -48,5 +48,5 @@ def print_contents(contents: "Contents") -> None:
 def _phrase(key: str, value: object) -> str:
     """`peak_load_mw` becomes "peak load 283.4 MW"."""
     suffix = next((suffix for suffix in _UNITS if key.endswith(suffix)), "")
-    label = key.removesuffix(suffix).replace("_", " ").replace("gfu", "GFU")
+    label = key.removesuffix(suffix).replace("_", " ").replace("gfu", "GFU").replace("dc ", "DC ")
     return f"{label} {value:,.1f} {_UNITS[suffix]}" if isinstance(value, float) else f"{label} {value}"

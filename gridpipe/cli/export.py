@@ -14,7 +14,8 @@ def command(
     hour: Annotated[int, typer.Option(metavar="N", help="Which hour, from 1.")],
     out: Annotated[Path, typer.Option("--out", metavar="FILE.m", help="The case file to write.")],
     outage: Annotated[
-        str | None, typer.Option(metavar="NAME", help="That hour after an outage: worst, or its name.")
+        str | None,
+        typer.Option(metavar="NAME", help="That hour after an outage: worst, or a name such as 4-12."),
     ] = None,
     as_json: JsonFlag = False,
 ) -> None:

@@ -92,11 +92,22 @@ def never_silent(
 
 
 @contextmanager
-def shown(title: str, *, quiet: bool) -> Iterator[Callable[["Progress"], None] | None]:
-    """A terminal gets a board that redraws itself. A file gets a line for each round, and in each lull."""
+def shown(title: str, *, quiet: bool) -> Iterator[Callable[["Progress"], None]]:
+    """A terminal gets a board that redraws itself. A file gets a line for each round, and in each lull.
+
+    The cases' notices are shown once each, also when `quiet`.
+    """
     board, console = _Board(title), Console(stderr=True, highlight=False, markup=False)
 
+    told: set[str] = set()
+
+    def tell(news: "Progress") -> None:
+        for notice in (notice for notice in news.notices if notice not in told):
+            told.add(notice)
+            console.print(f"Notice: {notice}", soft_wrap=True, emoji=False)
+
     def redraw(news: "Progress") -> None:
+        tell(news)
         board.latest = board.latest | {news.role: news}
 
     def write(line: str) -> None:
@@ -109,7 +120,7 @@ def shown(title: str, *, quiet: bool) -> Iterator[Callable[["Progress"], None] |
             say(board.figures)
 
     if quiet:
-        yield None
+        yield tell
     elif console.is_terminal:
         with Live(board, console=console, refresh_per_second=5, transient=True):
             yield redraw

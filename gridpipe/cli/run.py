@@ -21,7 +21,11 @@ def command(
             metavar="MODE", help="decentralized, centralized (one planner) or isolated (no negotiation)."
         ),
     ] = None,
-    k: Annotated[int | None, _setting("-k", metavar="N", help="How many lines may fail together.")] = None,
+    k: Annotated[int | None, _setting("-k", metavar="N", help="How many elements may fail together.")] = None,
+    outages: Annotated[
+        str | None,
+        _setting(metavar="KINDS", help="What may fail: any of lines and units, as in lines,units."),
+    ] = None,
     gas: Annotated[
         Literal["dynamic", "steady"] | None,
         _setting(metavar="MODEL", help="dynamic (with linepack) or steady."),
@@ -54,7 +58,7 @@ def command(
     verbose: options.Verbose = False,
     as_json: JsonFlag = False,
 ) -> None:
-    """Let the operators agree on a schedule that is secure against the worst line outage."""
+    """Let the operators agree on a schedule that is secure against the worst outage."""
     from gridpipe.cli import closing, progress
     from gridpipe.scenarios.run import run
 
@@ -63,6 +67,7 @@ def command(
         assignments,
         mode=mode,
         k=k,
+        outages=outages,
         gas_model=gas,
         power_flow=power_flow,
         gas_reserves=False if no_gas_reserves else None,

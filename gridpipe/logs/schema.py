@@ -119,8 +119,8 @@ def payload_problems(payload: Any, sender: str, receiver: str, agreement: Agreem
     problems = _envelope_problems(payload, sender, receiver, agreement)
     if payload["kind"] == GFU_SCHEDULE:
         return problems + _schedule_problems(payload, receiver, agreement)
-    if any(len(lines) > agreement.k for lines in payload["sets"]):
-        problems.append(f"has a set of more than k = {agreement.k} lines")
+    if any(len(names) > agreement.k for names in payload["sets"]):
+        problems.append(f"has a set of more than k = {agreement.k} names")
     return problems
 
 

@@ -23,7 +23,7 @@ def write_outage_results(folder: Path, grid: Grid, agreement: Agreement, assessm
         folder,
         security_cost=assessment.security_cost,
         security_flow=agreement.power_flow,
-        worst_outages=worst.outage.names(case) if worst else [],
+        worst_outages=worst.outage.names if worst else [],
     )
     if not agreement.k:
         return
@@ -34,10 +34,11 @@ def write_outage_results(folder: Path, grid: Grid, agreement: Agreement, assessm
         _write_aftermath(folder, grid, worst, exact)
     add_to_summary(
         folder,
+        outage_kinds=[*agreement.outages, *["contingencies"] * bool(case.contingencies)],
         outage_shed_mwh=next(iter(secured["shed_mwh"]), 0.0),
         unavoidable_mwh=max(exposures["unavoidable_mwh"], default=0.0),
         ac_extra_shed_mwh=0.0 if exact and worst else None,
-        notes=list(_notes(case, assessment)),
+        notes=list(_notes(case, agreement, assessment)),
     )
 
 
@@ -45,7 +46,7 @@ def _secured(case: PowerCase, assessment: Assessment, exact: bool) -> dict[str, 
     secured = assessment.secured
     return {
         "rank": range(1, len(secured) + 1),
-        "outage": [each.outage.title(case) for each in secured],
+        "outage": [each.outage.title for each in secured],
         "score": [each.score for each in secured],
         "shed_mwh": [each.lost_mw.sum() for each in secured],
         "unavoidable_mwh": [each.hours.unavoidable_mw.sum() for each in secured],
@@ -57,7 +58,7 @@ def _secured(case: PowerCase, assessment: Assessment, exact: bool) -> dict[str, 
 def _exposures(case: PowerCase, assessment: Assessment) -> dict[str, Any]:
     exposures, names = assessment.exposures, np.array(case.buses.names)
     return {
-        "outage": [each.outage.title(case) for each in exposures],
+        "outage": [each.outage.title for each in exposures],
         "unavoidable_mwh": [each.load_mw.sum() for each in exposures],
         "peak_mw": [each.load_mw.sum(axis=0).max() for each in exposures],
         "at": [f"bus {', '.join(names[each.load_mw.any(axis=1)])}" for each in exposures],
@@ -113,8 +114,8 @@ def _write_aftermath(folder: Path, grid: Grid, worst: Aftermath, exact: bool) ->
         write_table(folder / f"outage_{element}.csv", columns)
 
 
-def _notes(case: PowerCase, assessment: Assessment) -> Iterator[str]:
-    if not (may_fail := case.lines.may_fail).all():
+def _notes(case: PowerCase, agreement: Agreement, assessment: Assessment) -> Iterator[str]:
+    if "lines" in agreement.outages and not (may_fail := case.lines.may_fail).all():
         yield f"In this case only {may_fail.sum()} of the {len(may_fail)} lines may fail."
     if assessment.exposures:
         largest = assessment.exposures[0]
@@ -125,6 +126,6 @@ def _notes(case: PowerCase, assessment: Assessment) -> Iterator[str]:
         )
         yield (
             f"No schedule can save the {largest.load_mw.sum():,.1f} MWh that losing "
-            f"{largest.outage.title(case)} "
+            f"{largest.outage.title} "
             f"would shed, so the security cost leaves out such load (see unavoidable_load.csv).{why}"
         )

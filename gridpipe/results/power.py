@@ -10,11 +10,12 @@ from gridpipe.cases.agreement_file import write_agreement
 from gridpipe.cases.arrays import Floats
 from gridpipe.cases.gfus import Schedule
 from gridpipe.cases.power.case import PowerCase
-from gridpipe.cases.power.rules import is_thermal
+from gridpipe.cases.power.rules import holds_reserve, is_kind
 from gridpipe.cases.power.write import write_power
 from gridpipe.models.power.grid import Grid
 from gridpipe.models.power.network import ratings_mva
 from gridpipe.models.power.plan import PowerPlan
+from gridpipe.results.equipment import equipment_tables
 from gridpipe.results.files import write_table
 from gridpipe.results.gfus import write_schedule
 from gridpipe.results.hourly import hourly_columns
@@ -30,6 +31,8 @@ def write_power_results(
     write_table(folder / "buses.csv", _buses(grid, plan))
     write_table(folder / "lines.csv", _lines(grid, plan))
     write_table(folder / "hours.csv", _hours(case, plan))
+    for name, table in equipment_tables(case, plan.dispatch).items():
+        write_table(folder / f"{name}.csv", table)
     write_power(case, folder / "inputs")
     write_agreement(agreement, folder / "agreement.toml")
     write_schedule(folder, agreement, _schedule(case, agreement, plan), gfu_value)
@@ -55,7 +58,7 @@ def _dispatch(case: PowerCase, plan: PowerPlan) -> dict[str, Any]:
         q_mvar=plan.q_mvar,
         up_mw=dispatch.up_mw,
         down_mw=dispatch.down_mw,
-        curtailed_mw=~is_thermal(units)[:, None] * (units.available_mw - dispatch.p_mw),
+        curtailed_mw=is_kind(units, "wind", "solar")[:, None] * (units.available_mw - dispatch.p_mw),
     )
 
 
@@ -101,7 +104,7 @@ def _hours(case: PowerCase, plan: PowerPlan) -> dict[str, Any]:
         "unserved_mw": unserved_mw,
         "losses_mw": generation_mw + unserved_mw - load_mw,
         "reserve_required_mw": case.spinning_reserve_mw,
-        "reserve_held_mw": is_thermal(case.units) @ plan.dispatch.up_mw,
+        "reserve_held_mw": holds_reserve(case.units) @ plan.dispatch.up_mw,
         "reserve_shortfall_mw": plan.reserve_shortfall_mw,
     }
 

@@ -32,7 +32,7 @@ def write_ranking(folder: Path, case: PowerCase, agreement: Agreement, verdict: 
         folder / "outages.csv",
         {
             "rank": range(1, len(days) + 1),
-            "outage": [outage.title(case) for outage in days],
+            "outage": [outage.title for outage in days],
             **{name: [getattr(day, part).sum() for day in days.values()] for name, part in _TOTALS.items()},
         },
     )
@@ -43,19 +43,19 @@ def write_ranking(folder: Path, case: PowerCase, agreement: Agreement, verdict: 
     summary: dict[str, Any] = {"format_version": FORMAT_VERSION, "outages_solved": len(days)}
     if costliest is not None:
         summary |= {
-            "costliest_outages": costliest.names(case),
+            "costliest_outages": costliest.names,
             "costliest_outage_cost": days[costliest].cost.sum(),
             "costliest_outage_shed_mwh": days[costliest].lost_mw.sum(),
             "costliest_outage_score": days[costliest].score.sum(),
         }
-    write_json(folder / "summary.json", summary | {"notes": list(_notes(case, days))})
+    write_json(folder / "summary.json", summary | {"notes": list(_notes(days))})
 
 
 _TOTALS = {"score": "score", "cost": "cost", "shed_mwh": "lost_mw", "unavoidable_mwh": "unavoidable_mw"}
 
 
 def _kept(days: Days) -> Days:
-    """Every single line. Of larger sets the leaders by score and by cost, and an even sample of the
+    """Every single event. Of larger sets the leaders by score and by cost, and an even sample of the
     others."""
     larger, count = [outage for outage in days if outage.size > 1], ADVERSARY.kept_leaders
     dearest = sorted(larger, key=lambda outage: -days[outage].cost.sum())[: count // 5]
@@ -72,7 +72,7 @@ def _by_hour(case: PowerCase, days: Days) -> dict[str, Any]:
     )
     return hourly_columns(
         "outage",
-        [outage.title(case) for outage in days],
+        [outage.title for outage in days],
         case.hours,
         cost=stacked("cost").round(4),
         score=stacked("score").round(4),
@@ -101,15 +101,13 @@ def _limits(case: PowerCase, day: OutageDay) -> Iterator[str]:
 
 
 def _set_points(case: PowerCase, agreement: Agreement, days: Days) -> bytes:
-    lines = np.full((len(days), agreement.k), -1, dtype=np.int32)
-    for row, outage in enumerate(days):
-        lines[row, : outage.size] = outage.lines
+    names = [[*outage.names, *[""] * (agreement.k - outage.size)] for outage in days]
     v_pu = np.array([day.v_pu for day in days.values()]).reshape(
         len(days), len(np.unique(case.units.bus)), case.hours
     )
     arrays: dict[str, Any] = {
         "format_version": FORMAT_VERSION,
-        "lines": lines,
+        "names": np.array(names, dtype=str).reshape(len(days), agreement.k),
         "v_nano_pu": np.rint(NANO * v_pu).astype(np.uint32),
     }
     for part in ("moved_mw", "shed_mw"):
@@ -127,11 +125,9 @@ def _entries(arrays: Sequence[sp.csr_array]) -> tuple[np.ndarray, np.ndarray]:
     ).astype(np.float32)
 
 
-def _notes(case: PowerCase, days: Days) -> Iterator[str]:
+def _notes(days: Days) -> Iterator[str]:
     failing = [
-        f"{outage.title(case)} in {hour_spans(~day.found)}"
-        for outage, day in days.items()
-        if not day.found.all()
+        f"{outage.title} in {hour_spans(~day.found)}" for outage, day in days.items() if not day.found.all()
     ]
     if failing:
         yield (

@@ -1,4 +1,4 @@
-"""The grid in one hour of a finished run, as planned or after the worst outage."""
+"""The grid in one hour of a finished run, as planned or after an outage."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,11 +10,15 @@ import numpy as np
 
 from gridpipe.cases.agreement_file import read_agreement
 from gridpipe.cases.arrays import Bools, Floats
+from gridpipe.cases.findings import nearest
 from gridpipe.cases.power.case import PowerCase
+from gridpipe.cases.power.outages import INTACT, Contingency
 from gridpipe.cases.power.read import read_power
 from gridpipe.cases.source import CaseSource
 from gridpipe.cases.tables.schema import name_key
 from gridpipe.errors import InputError
+from gridpipe.results.checker.redispatch import Redispatch
+from gridpipe.results.checker.set_points import StoredOutages
 from gridpipe.results.files import DamagedFile, read_json
 from gridpipe.results.folders import SUMMARY, party_folders, require_finished
 from gridpipe.results.hourly import Hourly
@@ -60,58 +64,104 @@ class Snapshot:
 
 
 def read_snapshot(folder: Path, hour: int, outage: str | None = None) -> Snapshot:
-    """`outage` is "worst", or that outage's name as the tables give it."""
+    """`outage` is "worst", or an outage's name as the tables give it."""
     require_finished(folder)
-    if (own := party_folders(folder).get("power")) is None:
+    folders = party_folders(folder)
+    if (own := folders.get("power")) is None:
         raise InputError(f"{folder} holds no results of the power operator, so there is no grid to export.")
     case = read_power(CaseSource(own / "inputs/case.toml"), read_agreement(own / "agreement.toml"))
     if not 1 <= hour <= case.hours:
         raise InputError(
             f"--hour is {hour}, but the run has the hours 1 to {case.hours}. Choose one of them."
         )
-    lost = () if outage is None else _stored_outage(own, outage)
+    if outage is None:
+        return _from_tables(own, case, hour, INTACT)
+    worst = read_json(own / SUMMARY).get("worst_outages")
+    worst = worst if isinstance(worst, list) and (own / "outage_buses.csv").exists() else []
+    if worst and (outage == "worst" or _parts(outage) == _parts(" + ".join(map(str, worst)))):
+        return _from_tables(own, case, hour, Contingency.named(case, worst))
+    if outage != "worst" and "adversary" in folders and (folders["adversary"] / "set_points.npz").exists():
+        return _from_set_points(StoredOutages(own, folders["adversary"], case), hour, outage)
+    if not worst:
+        raise InputError(f"{own} holds no outage: k was 0, or none costs anything. Leave out --outage.")
+    raise InputError(
+        f"--outage is {outage}, but {folder} has the flows of only the worst outage, {' + '.join(worst)}. "
+        "The others need the adversary's folder of a run under exact AC. Give --outage worst."
+    )
 
+
+def _from_tables(own: Path, case: PowerCase, hour: int, lost: Contingency) -> Snapshot:
     def column(table: Hourly, name: str) -> Floats:
         if not np.isfinite(values := table[name][:, hour - 1]).all():
             raise DamagedFile(table.path, f"a cell of {name} in hour {hour} is not a number")
         return values
 
-    prefix = "outage_" if lost else ""
+    prefix = "outage_" if lost.size else ""
     plan = Hourly(own / "dispatch.csv", "unit", case.units.names, case.hours)
-    units = Hourly(own / "outage_units.csv", "unit", case.units.names, case.hours) if lost else plan
+    units = Hourly(own / "outage_units.csv", "unit", case.units.names, case.hours) if lost.size else plan
     buses = Hourly(own / f"{prefix}buses.csv", "bus", case.buses.names, case.hours)
     lines = Hourly(own / f"{prefix}lines.csv", "line", case.lines.names, case.hours)
-
-    v_pu, output = column(buses, "v_pu"), column(units, "p_mw") + 1j * column(units, "q_mvar")
-    live = v_pu > 0
-    running = (column(plan, "on") > 0.5) & live[case.units.bus] & ~np.isin(case.units.names, lost)
-    running |= abs(output) > 1e-3  # a unit that was started after the outage
-    in_service = ~np.isin(case.lines.names, lost) & live[case.lines.from_bus] & live[case.lines.to_bus]
     if "product_real_pu" in lines:
         across = np.angle(column(lines, "product_real_pu") + 1j * column(lines, "product_imag_pu"))
     else:
         angle = np.radians(column(buses, "angle_deg"))
         across = angle[case.lines.from_bus] - angle[case.lines.to_bus]
-    angle_rad, references = _angles(case, across, in_service, running)
+    output = column(units, "p_mw") + 1j * column(units, "q_mvar")
+    shed_mw = column(buses, "shed_mw" if lost.size else "unserved_mw")
+    return _snapshot(
+        case, hour, lost, column(plan, "on") > 0.5, output, column(buses, "v_pu"), across, shed_mw
+    )
 
+
+def _from_set_points(stored: StoredOutages, hour: int, asked: str) -> Snapshot:
+    """The units of a bus share its reactive power, each at the same point of its range."""
+    case, at, titles = stored.case, hour - 1, [outage.title for outage in stored.outages]
+    if (
+        number := next((n for n, title in enumerate(titles) if _parts(title) == _parts(asked)), None)
+    ) is None:
+        remedy = nearest(asked, titles, "Name one of those in adversary/outages_by_hour.csv.")
+        raise InputError(
+            f"--outage is {asked}, but no outage of that name has its set-points stored. {remedy}"
+        )
+    lost, state, bus = stored.outages[number], stored.state(number), case.units.bus
+    ranges = Redispatch(case, stored.plan, lost, loads_lost=True).reactive_range(state.p_mw)
+    lowest, highest = (mvar[:, at] for mvar in ranges)
+    least, span = (np.bincount(bus, mvar, len(state.lit)) for mvar in (lowest, highest - lowest))
+    share = (state.lacking_mva.imag[:, at] - least) / np.where(span > 0, span, np.inf)
+    output, voltage = (
+        state.p_mw[:, at] + 1j * (lowest + share[bus] * (highest - lowest)),
+        state.voltage[:, at],
+    )
+    across = np.angle(voltage[case.lines.from_bus] * voltage[case.lines.to_bus].conj())
+    output *= state.lit[bus, at]
+    return _snapshot(
+        case, hour, lost, stored.plan.running[:, at], output, abs(voltage), across, state.shed_mw[:, at]
+    )
+
+
+def _snapshot(
+    case: PowerCase,
+    hour: int,
+    lost: Contingency,
+    on: Bools,
+    output_mva: np.ndarray,
+    v_pu: Floats,
+    across: Floats,
+    shed_mw: Floats,
+) -> Snapshot:
+    live, starved = v_pu > 0, [unit for unit, most_mw in lost.most_mw.items() if most_mw[hour - 1] == 0]
+    running = on & live[case.units.bus] & ~np.isin(np.arange(len(on)), [*lost.units, *starved])
+    running |= abs(output_mva) > 1e-3  # a unit that was started after the outage
+    in_service = (
+        ~np.isin(np.arange(len(across)), lost.lines) & live[case.lines.from_bus] & live[case.lines.to_bus]
+    )
+    angle_rad, references = _angles(case, across, in_service, running)
     load = case.buses.load_mw[:, hour - 1] + 1j * case.buses.load_mvar[:, hour - 1]
-    shed_mw = column(buses, "shed_mw" if lost else "unserved_mw")
     served = load * live * (1 - shed_mw / np.where(load.real > 0, load.real, np.inf))
     voltage = v_pu * np.exp(1j * angle_rad)
-    return Snapshot(case, hour, lost, voltage, served, output * running, running, in_service, references)
-
-
-def _stored_outage(own: Path, asked: str) -> tuple[str, ...]:
-    worst = read_json(own / SUMMARY).get("worst_outages")
-    if not worst or not isinstance(worst, list) or not (own / "outage_buses.csv").exists():
-        raise InputError(f"{own} holds no outage: k was 0, or none costs anything. Leave out --outage.")
-    name = " + ".join(map(str, worst))
-    if asked != "worst" and _parts(asked) != _parts(name):
-        raise InputError(
-            f"--outage is {asked}, but {own} has the flows of only the worst outage, {name}. "
-            "Give --outage worst."
-        )
-    return tuple(worst)
+    return Snapshot(
+        case, hour, lost.names, voltage, served, output_mva * running, running, in_service, references
+    )
 
 
 def _parts(outage: str) -> set[str]:

@@ -12,7 +12,7 @@ from gridpipe.agents.coordination import CoordinationRule
 from gridpipe.errors import InputError
 from gridpipe.results.files import FORMAT_VERSION, DamagedFile, read_json, write_json
 
-CHECKPOINT_VERSION = 2
+CHECKPOINT_VERSION = 3
 """Raise it when a snapshot or a case changes its shape. A run that was begun with another starts again."""
 CONTAINERS = {
     "builtins": {"complex", "slice", "range"},

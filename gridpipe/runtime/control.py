@@ -60,6 +60,7 @@ class Progress:
     movement_mw: float | None = None
     outages_secured: int | None = None
     waiting_for: str | None = None  # the peer whose message it needs before it can go on
+    notices: tuple[str, ...] = ()  # of its cases, for the eyes of whoever started it
 
 
 OnProgress = Callable[[Progress], None]

@@ -22,7 +22,7 @@ from gridpipe.results.files import write_table
 from gridpipe.results.folders import CHECKPOINT, PARTIES
 from gridpipe.runtime import checkpoint
 from gridpipe.runtime.control import AGREEMENT, OnProgress, PartySpec, Progress
-from gridpipe.runtime.fingerprint import read_fingerprint, take_fingerprint
+from gridpipe.runtime.fingerprint import read_cases, read_fingerprint, take_fingerprint
 from gridpipe.runtime.manifest import STAGING, Manifest
 from gridpipe.runtime.mask_file import take_mask
 from gridpipe.solvers.journal import listening
@@ -38,10 +38,12 @@ class Driver:
 
     def __init__(self, spec: PartySpec, on_progress: OnProgress) -> None:
         self.spec, self._on_progress = spec, on_progress
-        self._progress = Progress(spec.role)
         self._kind: type[Party] = resolve_name(spec.party)
         _refuse_inputs_among_results(spec)
-        fingerprint = take_fingerprint(spec)
+        fingerprint = take_fingerprint(spec, cases := read_cases(spec))
+        self._progress = Progress(
+            spec.role, notices=tuple(notice for case in cases for notice in case.notices)
+        )
         resuming = spec.resume and read_fingerprint(spec.folder) is not None
         self._mask, self._notices = take_mask(spec, resuming=resuming)
         self._fingerprint = fingerprint.under(self._mask)
@@ -53,6 +55,9 @@ class Driver:
         if self.spec.role != "central":
             write_agreement(self.spec.agreement, self.spec.folder / AGREEMENT)
         checkpoint.save(self._saved, self.spec.folder / CHECKPOINT, self.spec.rule)
+        if self._progress.notices:
+            self._on_progress(self._progress)
+            self._progress = replace(self._progress, notices=())
 
     def start(self, model: mesa.Model, links: Mapping[str, Link]) -> None:
         spec, saved = self.spec, self._saved

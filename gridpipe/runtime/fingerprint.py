@@ -47,9 +47,12 @@ def read_fingerprint(folder: Path) -> Fingerprint | None:
     return None
 
 
-def take_fingerprint(spec: PartySpec) -> Fingerprint:
+def read_cases(spec: PartySpec) -> list[Any]:
+    return [resolve_name(READERS[name])(source, spec.agreement) for name, source in spec.cases.items()]
+
+
+def take_fingerprint(spec: PartySpec, cases: list[Any]) -> Fingerprint:
     """Of the cases as they are read, so that moving or reformatting a file does not change it."""
-    cases = [resolve_name(READERS[name])(source, spec.agreement) for name, source in spec.cases.items()]
     seeds = [source.overrides.get("noise_seed") for source in spec.cases.values()]
     rule = spec.rule and spec.rule.__qualname__
     digest = hashlib.sha256(repr((spec.agreement.digest, seeds, rule)).encode())

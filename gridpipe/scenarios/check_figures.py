@@ -9,15 +9,28 @@ from gridpipe.cases.arrays import Floats
 from gridpipe.cases.findings import counted
 from gridpipe.cases.gas.case import GasCase
 from gridpipe.cases.power.case import PowerCase, Units
+from gridpipe.cases.power.equipment import is_generator
+from gridpipe.cases.power.rules import STORAGE_KINDS, is_kind, is_load
 from gridpipe.cases.tables.quantities import HOUR_S
 
 
 def power_totals(case: PowerCase, load: str) -> dict[str, Any]:
-    counts = {name: len(getattr(case, name).names) for name in ("buses", "lines", "units")}
-    return counts | {
-        "capacity_mw": float(case.units.p_max_mw.sum()),
-        f"{load}_mw": float(case.buses.load_mw.sum(axis=0).max()),
+    units, generators = case.units, is_generator(case.units)
+    counts = {"buses": len(case.buses.names), "lines": len(case.lines.names), "units": int(generators.sum())}
+    more = {
+        "storage_units": int(is_kind(units, *STORAGE_KINDS).sum()),
+        "dc_links": len(units.links.names),
+        "dual_fuel_units": len(units.dual_fuel.unit),
+        "contingencies": len(case.contingencies),
     }
+    return (
+        counts
+        | {name: count for name, count in more.items() if count}
+        | {
+            "capacity_mw": float(units.p_max_mw[generators].sum()),
+            f"{load}_mw": float(case.buses.load_mw.sum(axis=0).max()),
+        }
+    )
 
 
 def gas_totals(case: GasCase, load: str) -> dict[str, Any]:
@@ -31,17 +44,20 @@ def gas_totals(case: GasCase, load: str) -> dict[str, Any]:
 
 def power_ranges(case: PowerCase) -> list[str]:
     buses, lines, units = case.buses, case.lines, case.units
-    load_mw, is_load = buses.load_mw.sum(axis=0), (units.p_min_mw < 0) & (units.p_max_mw <= 0)
-    kinds = np.where(is_load, "dispatchable load", [f"{kind} unit" for kind in units.kind])
-    size_mw = np.where(is_load, -units.p_min_mw, units.p_max_mw)
+    load_mw, shown = buses.load_mw.sum(axis=0), is_generator(units) | is_kind(units, *STORAGE_KINDS)
+    nouns = [f"{kind.replace('_', ' ')} unit" for kind in units.kind]
+    kinds = np.where(is_load(units), "dispatchable load", nouns)[shown]
+    size_mw = np.where(is_load(units), -units.p_min_mw, units.p_max_mw)[shown]
+    available_mw = (units.available_mw * ~units.must_be_off)[shown].sum(axis=0)
+    marginal = _marginal_costs(units)[:, is_kind(units, "thermal", "wind", "solar")]
     fleet = (
         f"{counted(n, kind)} of {size_mw[kinds == kind].sum():,.1f} MW" for kind, n in Counter(kinds).items()
     )
     said = [
         f"load {_span(load_mw, 'MW')} and {_span(buses.load_mvar.sum(axis=0), 'Mvar')}{_peak(load_mw)}, "
         f"{load_mw.sum():,.1f} MWh in all; spinning reserve {_span(case.spinning_reserve_mw, 'MW')}",
-        f"{', '.join(fleet)}; available {_span((units.available_mw * ~units.must_be_off).sum(axis=0), 'MW')}",
-        f"marginal costs {_span(_marginal_costs(units), '$/MWh')}, start-ups "
+        f"{', '.join(fleet)}; available {_span(available_mw, 'MW')}",
+        f"marginal costs {_span(marginal, '$/MWh')}, start-ups "
         f"{_span(np.append(units.startup_cost, units.cold_starts.cost), '$')}, "
         f"shed load {case.unserved_cost_per_mwh:,g} $/MWh",
         f"voltages {_span(np.append(buses.v_min_pu, buses.v_max_pu), 'p.u.')}, base {case.base_mva:g} MVA",
@@ -52,6 +68,8 @@ def power_ranges(case: PowerCase) -> list[str]:
             f"after an outage {_span(lines.emergency_rating_mva, 'MVA')}; "
             f"{counted(int(lines.may_fail.sum()), 'line')} may fail"
         )
+    if len(units.stores.unit):
+        said.append(f"storage and tanks hold up to {_span(units.stores.energy_mwh, 'MWh')}")
     return said
 
 

@@ -21,6 +21,7 @@ from gridpipe.cases.gas.matgas_file import read_matgas
 from gridpipe.cases.gas.read import read_gas
 from gridpipe.cases.links import FuelLink, read_links
 from gridpipe.cases.power.case import PowerCase
+from gridpipe.cases.power.equipment import is_generator
 from gridpipe.cases.power.read import power_document, read_power
 from gridpipe.cases.source import CaseSource
 from gridpipe.cases.tables.draft import case_document
@@ -226,7 +227,7 @@ def _write_power(folder: Path, source: CaseSource, grid: PowerCase, hours: int, 
     columns = [*_UNIT_COLUMNS, *["in_service"] * bool(off)]
     rows = [
         [name, *("false" if column == "in_service" and name in off else "" for column in columns)]
-        for name in grid.units.names
+        for name in grid.units.names[: is_generator(grid.units).sum()]
     ]
     case.add("units", ["name", *columns], rows)
     case.finish(hours, grid.buses.load_mw)

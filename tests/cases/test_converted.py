@@ -83,11 +83,11 @@ def test_a_pypsa_folder_brings_its_series_and_rules_of_commitment():
     units = case.units
     assert (case.buses.names, units.names, units.kind) == (
         ("north", "mid", "south"),
-        ("coal", "farm"),
-        ("thermal", "wind"),
+        ("coal", "farm", "battery"),
+        ("thermal", "wind", "battery"),
     )
     assert case.buses.load_mw.tolist() == [[0, 0], [60, 70], [5, 5]]
-    assert units.available_mw.tolist() == [[200, 200], [25, 45]]
+    assert units.available_mw.tolist() == [[200, 200], [25, 45], [5, 5]]
     assert (units.p_min_mw[0], units.startup_cost[0], units.min_up_h[0], units.ramp_up_mw[0]) == (
         40,
         100,
@@ -96,7 +96,7 @@ def test_a_pypsa_folder_brings_its_series_and_rules_of_commitment():
     )
     assert case.lines.x_pu == pytest.approx(20 / (220**2 / 100))
     assert case.lines.rating_share[:, 0].tolist() == [0.7, 1]
-    assert all(noticed(case, words) for words in ("storage_units.csv", "efficiency"))
+    assert noticed(case, "efficiency")
 
 
 @pytest.mark.parametrize("network", [PANDAPOWER, PYPSA])

@@ -41,7 +41,8 @@ MATPOWER = {
         C4=(0, 900),
     ),
 }  # fmt: skip
-FURTHER = "areas bus_name gentype genfuel dcline dclinecost A l u N fparm H Cw z0 zl zu reserves.req if.map"
+RATES = {"Maximum charge rate (MW)": 5, "Maximum discharge rate (MW)": 4}
+FURTHER = "areas bus_name gentype genfuel dclinecost A l u N fparm H Cw z0 zl zu reserves.req if.map"
 
 
 def matpower(folder, changed=None, further=""):
@@ -134,7 +135,7 @@ def test_each_field_of_unitcommitment_jl_is_modelled_or_named(tmp_path):
     document["Price-sensitive loads"] = {"p1": {"Bus": "b3", "Revenue ($/MW)": 40, "Demand (MW)": 5}}
     changes = {
         (): {
-            "Storage units": {"s1": {"Bus": "b1", "Maximum level (MWh)": 10}},
+            "Storage units": {"s1": {"Bus": "b1", "Maximum level (MWh)": 10} | RATES},
             "Contingencies": {"c1": {"Affected lines": ["l1"]}},
         },
         ("Parameters",): {

@@ -156,13 +156,12 @@ def test_unitcommitment_jl_has_no_emergency_limit_by_default_and_only_ratios_of_
     assert lines(1).x_pu / lines(1).x_pu[0] == pytest.approx([1, 8 / 6, 8 / 6])
 
 
-def test_a_bus_that_only_a_dc_line_feeds_is_refused_with_that_cause(tmp_path):
+def test_a_bus_that_only_a_dc_line_feeds_is_read_with_its_link(tmp_path):
     bus = (
         "mpc.dcline = [1 5 1 80 80 0 0 1 1 0 80 0 0 0 0 0 0];\nmpc.bus = [\n5 1 9 0 0 0 1 1 0 132 1 1.1 0.9;"
     )
-    unreached, cause = problems(power_case, network=str(edited(GRID, tmp_path, ("mpc.bus = [", bus))))
-    assert "no unit can reach the 9 MW" in unreached
-    assert "DC lines are not modelled, so nothing flows on them (1-5)" in cause
+    links = power_case(network=str(edited(GRID, tmp_path, ("mpc.bus = [", bus)))).units.links
+    assert (links.names, links.min_mw[0, 0], links.max_mw[0, 0]) == (("DC1",), 0, 80)
 
 
 def test_check_shows_ranges_and_what_each_table_did():

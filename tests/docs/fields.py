@@ -23,6 +23,8 @@ def shown(default):
         return default.text
     if isinstance(default, bool):
         return f"`{str(default).lower()}`"
+    if isinstance(default, tuple):
+        return ", ".join(map(shown, default))
     if isinstance(default, str):
         return f"`{default}`"
     return "none" if default is None else "no limit" if abs(default) == inf else f"{default:g}"

@@ -99,3 +99,11 @@ def test_a_faulty_key_folder_is_explained(tmp_path, spoil, words):
     spoil(tmp_path)
     with pytest.raises(InputError, match=words):
         read_keyring("gas", tmp_path)
+
+
+def test_a_run_shows_each_notice_of_its_cases_once_and_stores_none(tmp_path):
+    quiet = ("--set", "power.load_profile=day", "-k", 0, "--mode", "isolated")
+    result = gridpipe("run", "tiny", "--out", tmp_path, "--json", *quiet)
+    assert json.loads(result.stdout)["status"] == "converged"
+    assert result.stderr.count("load_profile multiplies no load") == 1
+    assert not any(b"multiplies no load" in path.read_bytes() for path in tmp_path.rglob("*.*"))

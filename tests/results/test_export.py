@@ -143,3 +143,11 @@ def test_a_mistake_is_explained_and_writes_nothing(tiny_run, tmp_path, monkeypat
     result = command("export", tiny_run / folder, *more)
     assert (result.exit_code, words in result.stderr) == (2, True)
     assert [path.read_text() for path in tmp_path.iterdir()] == ["function mpc = mine"]
+
+
+def test_any_stored_outage_is_exported_as_a_solved_case(tiny_run, tmp_path):
+    run, path = gridpipe.Run(tiny_run), tmp_path / "outage.m"
+    (other,) = set(run.lines.line) - set(run.summary["worst_outages"])
+    assert exported(tiny_run, 2, path, "--outage", other)["mismatch_mva"] < 1e-3
+    assert list(matrices(path)["branch"][:, 10]) == [name != other for name in run.lines.line.unique()]
+    assert by_pypower(path)[0] == pytest.approx(matrices(path)["bus"][:, 7], abs=1e-4)

@@ -1,11 +1,9 @@
-"""Finding the sets of up to k lines that hurt a dispatch most."""
+"""Finding the contingencies that hurt a dispatch most."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from math import comb
-
-import numpy as np
 
 from gridpipe.algorithms.outages.appraisal import Appraisal, Appraiser
 from gridpipe.algorithms.outages.ledger import Ledger, Suspect
@@ -15,7 +13,7 @@ from gridpipe.algorithms.outages.severity import Severity
 from gridpipe.algorithms.outages.workers import workers
 from gridpipe.algorithms.tuning import ADVERSARY
 from gridpipe.cases.agreement import Agreement
-from gridpipe.cases.power.outages import Contingency, beyond_margin
+from gridpipe.cases.power.outages import Contingency, Kind, beyond_margin, fallible, groups
 from gridpipe.models.outages.dual import ConicDual
 from gridpipe.models.outages.rows import NetworkRows
 from gridpipe.models.outages.topology import CutSet, small_cut_sets
@@ -32,7 +30,7 @@ class Verdict:
 class OutageFinder:
     def __init__(self, scorer: Scorer, agreement: Agreement, scheduler: str | None = None) -> None:
         self.scorer, self.case, self.agreement, self.scheduler = scorer, scorer.case, agreement, scheduler
-        self._fallible = Contingency.of(np.flatnonzero(self.case.lines.may_fail))
+        self._fallible, self._groups = fallible(self.case, agreement), groups(self.case)
         self._sizes = range(1, min(agreement.k, self._fallible.size) + 1)
         self._count = sum(comb(self._fallible.size, size) for size in self._sizes)
         self.state: tuple[Suspect, ...] = ()  # the last leaders, which are the first suspects next time
@@ -41,10 +39,12 @@ class OutageFinder:
     @property
     def method(self) -> str:
         """What a thorough judgement uses."""
-        return self._affordable if self.agreement.adversary == "auto" else self.agreement.adversary
+        chosen, only_lines = self.agreement.adversary, self._fallible.is_of(Kind.LINE)
+        beyond_the_dual = not (self._count and only_lines) or self.case.units.links.names
+        return self._affordable if chosen == "auto" or (chosen == "dual" and beyond_the_dual) else chosen
 
     def judge(self, dispatch: Dispatch, secured: Sequence[Contingency], thorough: bool) -> Verdict:
-        if not self._count:
+        if not (self._count or self._groups):
             return Verdict((), True, ())
         if self._known[0] != dispatch.inputs.tobytes():
             self._known = dispatch.inputs.tobytes(), {}
@@ -55,6 +55,7 @@ class OutageFinder:
         with workers(appraiser, self.scheduler) as evaluate:
             ledger = Ledger(evaluate, Severity(self.scorer.grid, dispatch), self.case.hours, self._known[1])
             ledger.score(secured)
+            ledger.score(self._groups)
             bar, proven = (
                 beyond_margin(max((ledger.known[each].score for each in secured), default=0.0)),
                 False,
@@ -63,9 +64,9 @@ class OutageFinder:
                 # The dual knows only the cone. Under exact AC its leaders are suspects, and prove nothing.
                 proven = self._ask_dual(ledger, appraiser) and not self.scorer.redispatcher.exact
                 method = "dual" if proven else self._affordable
-            if method == "search" or (method == "enumerate" and len(self._sizes) > 1):
+            if (method == "search" and self._count) or (method == "enumerate" and len(self._sizes) > 1):
                 ledger.screen(self.state, hours=2)
-                Search(self.case, self._cut_sets, dispatch, ledger).run(len(self._sizes))
+                Search(self.case, self._fallible, self._cut_sets, dispatch, ledger).run(len(self._sizes))
             # A plan that is already known to be far from secure is not worth a proof.
             if method == "enumerate" and (not secured or _highest(ledger) <= ADVERSARY.worth_proving * bar):
                 ledger.score(self._all_sets())
@@ -93,7 +94,7 @@ class OutageFinder:
         return "enumerate" if len(self._sizes) <= 1 or work <= ADVERSARY.most_enumerated else "search"
 
     def _quick(self, dispatch: Dispatch) -> str:
-        """Single lines are all solved once units are committed, since one that is missed means committing
+        """Single events are all solved once units are committed, since one that is missed means committing
         again."""
         return "enumerate" if len(self._sizes) == 1 and (dispatch.on % 1 == 0).all() else "search"
 
@@ -105,7 +106,7 @@ class OutageFinder:
         for _ in range(ADVERSARY.most_dual_solves):
             if self._all_scored(ledger):
                 return True
-            answer = dual.worst(solver, but=[outage for outage, known in ledger.known.items() if known.day])
+            answer = dual.worst(solver, but=self._solved_sets(ledger))
             ledger.score([answer.outage])
             trusted &= not answer.big_m_active
             if answer.bound <= beyond_margin(_highest(ledger)):
@@ -113,7 +114,13 @@ class OutageFinder:
         return False
 
     def _all_scored(self, ledger: Ledger) -> bool:
-        return sum(known.day is not None for known in ledger.known.values()) >= self._count
+        return len(self._solved_sets(ledger)) >= self._count
+
+    def _solved_sets(self, ledger: Ledger) -> list[Contingency]:
+        """Of up to k events."""
+        return [
+            each for each, known in ledger.known.items() if known.day and each.events[0].kind < Kind.GROUP
+        ]
 
     def _all_sets(self) -> Iterator[Contingency]:
         return (outage for size in self._sizes for outage in self._fallible.subsets(size))

@@ -83,7 +83,7 @@ class Appraiser:
         )
         return Appraisal(
             outage,
-            float((scored.score if whole else self._guess(scored)).sum()),
+            float((scored.score if whole else self._guess(outage, scored)).sum()),
             hours,
             int(responses.hour[worst]),
             flow_mva * in_service(self.case, outage) * responses.lit[lines.from_bus, worst],
@@ -91,11 +91,11 @@ class Appraiser:
             self.day(scored) if whole else None,
         )
 
-    def _guess(self, scored: Scored) -> Floats:
+    def _guess(self, outage: Contingency, scored: Scored) -> Floats:
         """The prices of the solved hours give a cut for each of the others."""
 
         def by_cuts(recourse: Recourse, responses: Responses) -> Floats:
-            duals = outage_duals(self.grid, recourse, responses, 0 * responses.hour)
+            duals = outage_duals(self.grid, recourse, responses, [outage], 0 * responses.hour)
             return duals.values(recourse).max(axis=1, initial=0.0)
 
         guess = by_cuts(self.recourse, scored.responses)

@@ -8,9 +8,10 @@ import numpy as np
 
 from gridpipe.algorithms.outages.appraisal import Appraiser, Request
 from gridpipe.algorithms.outages.scoring import NOTHING_LOST, Scored, Scorer
+from gridpipe.cases.agreement import Agreement
 from gridpipe.cases.arrays import Bools, Floats
 from gridpipe.cases.power.case import PowerCase
-from gridpipe.cases.power.outages import Contingency
+from gridpipe.cases.power.outages import Contingency, fallible, groups
 from gridpipe.models.outages.topology import CutSet, small_cut_sets
 from gridpipe.models.power.plan import Dispatch
 
@@ -56,17 +57,16 @@ def aftermaths(scorer: Scorer, dispatch: Dispatch, outages: Sequence[Contingency
     return tuple(sorted(found, key=lambda each: -each.score))
 
 
-def exposures(scorer: Scorer, k: int, also: Iterable[Contingency]) -> tuple[Exposure, ...]:
-    """Examined are these sets, every single line, and every small cut that leaves a side short of capacity.
+def exposures(scorer: Scorer, agreement: Agreement, also: Iterable[Contingency]) -> tuple[Exposure, ...]:
+    """Examined are these sets, every single event, and every small cut that leaves a side short of capacity.
 
     A set is solved in all hours if it loses load in any of those in which the grid is most and least
     stressed.
     """
-    case = scorer.case
-    singles = Contingency.of(np.flatnonzero(case.lines.may_fail)).subsets(1)
-    cuts = (
-        Contingency(cut.lines) for cut in small_cut_sets(case) if len(cut.lines) <= k and _starves(case, cut)
-    )
+    case, k = scorer.case, agreement.k * ("lines" in agreement.outages)
+    singles = [*fallible(case, agreement).subsets(1), *groups(case)]
+    starving = (cut for cut in small_cut_sets(case) if len(cut.lines) <= k and _starves(case, cut))
+    cuts = (Contingency.of_lines(case, cut.lines) for cut in starving)
     load_mw = case.buses.load_mw.sum(axis=0)
     hours = sorted(
         {

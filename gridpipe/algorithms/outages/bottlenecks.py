@@ -11,15 +11,16 @@ from gridpipe.models.power.plan import Dispatch
 
 
 def bottlenecks(
-    case: PowerCase, cuts: list[CutSet], dispatch: Dispatch, k: int
+    case: PowerCase, cuts: list[CutSet], dispatch: Dispatch, fallible: Contingency, k: int
 ) -> list[tuple[Contingency, int]]:
     """Sets of up to k lines, each with its worst hour, from the most harmful down."""
     rating = SEARCH.usable_rating * case.lines.emergency_rating_mva
     harm: dict[Contingency, Floats] = {}
+    may_fail = set(fallible.lines)
     for cut in cuts:
         sides = _Sides(case, dispatch, cut.inside)
-        fallible = [line for line in cut.lines if case.lines.may_fail[line]]
-        for outage in Contingency.of(fallible).subsets(min(k, len(fallible))) if fallible else ():
+        lines = Contingency.of_lines(case, may_fail.intersection(cut.lines))
+        for outage in lines.subsets(min(k, lines.size)) if lines.size else ():
             hourly = sides.harm(sum(rating[line] for line in cut.lines if line not in outage.lines))
             harm[outage] = harm.get(outage, 0.0) + hourly
     ranked = sorted(harm, key=lambda outage: -harm[outage].sum())

@@ -59,9 +59,14 @@ class ConeSolver:
         )
 
         grid, width, balance = part.matrix, part.matrix.shape[1], (np.cumsum(lit) - 1)[bus]
-        value = np.concatenate([grid.data, -direction.real, -direction.imag])
-        row = np.concatenate([grid.row, balance, balance + lit.sum()])
-        column = np.concatenate([grid.col, np.tile(width + np.arange(len(bus)), 2)])
+        (linked,) = np.nonzero(one.far_mw[:, 0])
+        far = np.searchsorted(used, np.array(one.far_supply, dtype=int)[linked])
+        far_balance = (np.cumsum(lit) - 1)[np.array(one.far_bus, dtype=int)[linked]]
+        value = np.concatenate(
+            [grid.data, -direction.real, -direction.imag, -one.far_mw[linked, 0] / size[far]]
+        )
+        row = np.concatenate([grid.row, balance, balance + lit.sum(), far_balance])
+        column = np.concatenate([grid.col, np.tile(width + np.arange(len(bus)), 2), width + far])
         kept = value != 0
         matrix = sp.coo_array((value[kept], (row[kept], column[kept])), (grid.shape[0], width + len(bus)))
         limit = rows.limit(one.rating_mva)[:, 0]

@@ -1,22 +1,37 @@
 """From solved hours to the dual solutions that make Benders cuts."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from gridpipe.algorithms.outages.pool import Duals
 from gridpipe.algorithms.outages.redispatch import Responses, withdrawn_mva
 from gridpipe.algorithms.tuning import NETWORK
 from gridpipe.cases.arrays import Complexes, Floats, Ints
+from gridpipe.cases.power.outages import Contingency
 from gridpipe.cases.power.rules import is_load
-from gridpipe.models.outages.recourse import RISE, TRIP_DOWN, Recourse, load_payments, lost_load_cost, worth
+from gridpipe.models.outages.recourse import (
+    FALL,
+    RISE,
+    TRIP_DOWN,
+    Recourse,
+    load_payments,
+    lost_load_cost,
+    never_trips,
+    worth,
+)
 from gridpipe.models.power.grid import Grid
 from gridpipe.models.power.network import IMBALANCE_FACTOR, ratings_mva
 
 
-def outage_duals(grid: Grid, recourse: Recourse, responses: Responses, owner: Ints) -> Duals:
+def outage_duals(
+    grid: Grid, recourse: Recourse, responses: Responses, outages: Sequence[Contingency], owner: Ints
+) -> Duals:
     """Their cuts lie below the cost of the outage, of which the unavoidable part has yet to be taken off.
 
     In a dark island a unit that runs must trip, and one that does not would be worth the load that it saves.
-    In an hour without any AC state, only the reactive power of more units can help.
+    In an hour without any AC state, only the reactive power of more units can help. A unit that has failed
+    earns nothing. `owner` is the place of each response's outage among `outages`.
     """
     case, units, hours, lit = grid.case, grid.case.units, responses.hour, responses.lit
     price = np.where(lit, responses.flows.price, case.unserved_cost_per_mwh * responses.supplied)
@@ -35,9 +50,20 @@ def outage_duals(grid: Grid, recourse: Recourse, responses: Responses, owner: In
         ],
         price[units.bus],
     )
+    damage, planned_mw = responses.damage, recourse.start_mva.real[:, hours]
+    halted = never_trips(units)[:, None] & (damage.stopped | dark & (running | ~has_load))
+    at_unit = np.where(halted, -np.sign(planned_mw) * units.redispatch_cost_per_mwh[:, None], at_unit)
+    at_unit[damage.failed] = 0.0
     constant = _constants(grid, responses, price, emergency=True)
+    for place, outage in enumerate(outages):
+        for unit, most_mw in outage.most_mw.items():
+            its = owner == place
+            at_unit[unit, its], rent = _rationed(
+                recourse, unit, np.array(most_mw), hours[its], at_unit[unit, its]
+            )
+            constant[:, its] -= rent
     own = np.arange(case.hours)[:, None] == hours
-    portable = responses.found & ~(dark & running & has_load).any(axis=0)
+    portable = responses.found & ~(dark & running & has_load | halted & ~damage.failed).any(axis=0)
     return Duals(owner, at_unit, np.where(own | portable, constant, -np.inf)).where(responses.flows.solved)
 
 
@@ -57,6 +83,28 @@ def network_duals(grid: Grid, responses: Responses) -> Duals:
     price = price * np.clip(unserved / np.maximum(dearest, 1e-9), 1.0, NETWORK.steepest)
     constant = _constants(grid, responses, price, emergency=False)
     return Duals(np.zeros(len(responses.hour), dtype=np.int64), price[case.units.bus], constant)
+
+
+def _rationed(
+    recourse: Recourse, unit: int, most_mw: Floats, hours: Ints, price: Complexes
+) -> tuple[Complexes, Floats]:
+    """A unit that is short of fuel is paid no more than keeps it within its limit, and the rest of its price
+    is that limit's multiplier. Returns what it is paid, and hour by response what the limit earns.
+
+    Without any fuel it gives no reactive power either, so that cut holds only in other such hours.
+    """
+    direction, limit_mw = recourse.leeway.direction[RISE, unit], most_mw[hours]
+    cost, room_mw = recourse.cost_per_mwh[:, unit, hours], recourse.room_mw[:, unit, hours]
+    spare_mw, stopped = limit_mw - recourse.start_mva.real[unit, hours], limit_mw == 0
+    highest = np.select(
+        [stopped, spare_mw >= room_mw[RISE], spare_mw >= 0, spare_mw >= -room_mw[FALL]],
+        [-cost[TRIP_DOWN], np.inf, cost[RISE], -cost[FALL]],
+        -cost[TRIP_DOWN],
+    )
+    price = np.where(stopped, -cost[TRIP_DOWN], price)
+    multiplier = (worth(price, direction) - highest).clip(0)
+    rent = np.minimum(most_mw, recourse.leeway.case.units.available_mw[unit])[:, None] * multiplier
+    return price - multiplier, np.where(stopped & (most_mw[:, None] > 0), np.inf, rent)
 
 
 def _constants(grid: Grid, responses: Responses, price: Complexes, *, emergency: bool) -> Floats:

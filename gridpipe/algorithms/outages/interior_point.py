@@ -18,6 +18,7 @@ from gridpipe.cases.arrays import Bools, Complexes, Floats, Ints
 from gridpipe.models.outages.recourse import worth
 from gridpipe.models.outages.snapshots import IMBALANCES, Columns, Flows, Snapshots
 from gridpipe.models.power.grid import Grid
+from gridpipe.models.power.links import converters, far_ends
 from gridpipe.models.power.network import IMBALANCE_FACTOR
 from gridpipe.models.power.polar import LOCAL_PAIRS, PolarGrid
 from gridpipe.solvers.ldl import BatchedLdl
@@ -39,6 +40,7 @@ class _Batch(Columns):
     tightness: Floats  # 1 / rating²
     need: Complexes
     supply: Complexes
+    far: Floats
     cost: Floats
     x: Floats  # angles, then log-voltages
     price: Complexes
@@ -102,6 +104,10 @@ class InteriorPoint:
         for row, column in ((0, 0), (1, 1), (2, 1), (3, 1), (2, 2), (2, 3), (3, 3)):
             entries.append((row * buses + bus, column * buses + bus, first + bus, np.ones(buses)))
             first += buses
+        units = self.case.units
+        near, far = (2 * buses + np.tile(units.bus[ends], 2) for ends in (converters(units), far_ends(units)))
+        entries.append((near, far, first + np.arange(len(far)), np.ones(len(far))))
+        first += len(far)
         rows, columns, values, signs = map(np.concatenate, zip(*entries, strict=True))
         return BatchedLdl(rows, columns, values, signs, 4 * buses, first)
 
@@ -111,7 +117,11 @@ class _Attempt:
         self.solver, self.snapshots, self.settings = solver, snapshots, settings
         case, buses, lines = solver.case, solver.buses, solver.case.lines
         self.unit_cost = case.unserved_cost_per_mwh * case.base_mva
-        self.used = np.flatnonzero(snapshots.supply_mva.any(axis=1))
+        far_supply, self.far_bus = (
+            np.array(each, dtype=int) for each in (snapshots.far_supply, snapshots.far_bus)
+        )
+        self.used = np.union1d(np.flatnonzero(snapshots.supply_mva.any(axis=1)), far_supply)
+        self.far = np.searchsorted(self.used, far_supply)
         self.bus = np.append(
             np.array(snapshots.supply_bus)[self.used], np.tile(range(buses), len(IMBALANCES))
         )
@@ -130,6 +140,18 @@ class _Attempt:
             slice, [0, *stops[:-1]], stops
         )
         self.limits, self.linears = slice(0, stops[3]), slice(stops[0], stops[3])
+
+    def supplied(self, batch: _Batch, share: Floats) -> Complexes:
+        """At each bus."""
+        total = self.supply_at_bus @ (share * batch.supply)
+        np.add.at(total, self.far_bus, share[self.far] * batch.far)
+        return total
+
+    def earned(self, batch: _Batch, price: Complexes) -> Floats:
+        """By the whole of each supply."""
+        earned = worth(price[self.bus], batch.supply)
+        earned[self.far] += price.real[self.far_bus] * batch.far
+        return earned
 
     def run(self) -> Flows:
         batch, ended, solved = self._start(), [], np.zeros(self.snapshots.lit.shape[1], dtype=bool)
@@ -179,6 +201,7 @@ class _Attempt:
             (base / snapshots.rating_mva) ** 2,
             need,
             supply,
+            snapshots.far_mw / base,
             cost,
             x,
             price + np.zeros_like(need),
@@ -221,7 +244,7 @@ class _Newton:
         self.drawn = batch.shunt * np.exp(2 * batch.x[buses:])
         share = batch.slack[attempt.shares]
         leaving = polar.at_bus @ self.power.reshape(-1, count) + self.drawn
-        self.mismatch = leaving + batch.need - attempt.supply_at_bus @ (share * batch.supply)
+        self.mismatch = leaving + batch.need - attempt.supplied(batch, share)
         loading = batch.tightness * (self.power.real**2 + self.power.imag**2)
         limits = np.vstack([loading.reshape(-1, count) - 1, attempt.linear @ batch.x - attempt.linear_limit])
         self.excess = limits + batch.slack[attempt.limits]
@@ -229,7 +252,7 @@ class _Newton:
         self.end_price = batch.price[polar.ends]
         self.gradient = self._to_buses(worth(self.end_price, self.slopes).sum(axis=1))
         self.gradient[buses:] += 2 * worth(batch.price, self.drawn)
-        self.gain = worth(batch.price[attempt.bus], batch.supply) - batch.cost
+        self.gain = attempt.earned(batch, batch.price) - batch.cost
         self.gap = (batch.slack * batch.multiplier).sum(axis=0)
         self.objective = (batch.cost * share).sum(axis=0)
         self.costless = (self.objective < TUNING.gap) & (batch.cost >= 0).all(axis=0)
@@ -304,22 +327,25 @@ class _Newton:
         self.hessian = lines, np.vstack([batch.anchor + damping, voltages + damping])
         p, q = batch.supply.real, batch.supply.imag
         pp, pq, qq = (attempt.supply_at_bus @ (self.give * part) for part in (p * p, p * q, q * q))
+        far_give = self.give[attempt.far] * batch.far
+        np.add.at(pp, attempt.far_bus, far_give * batch.far)
         parts = (lines, self.slopes.real, self.slopes.imag, self.hessian[1], 2 * self.drawn.real)
         rest = (2 * self.drawn.imag, -pp - solver.regularisation, -pq, -qq - solver.regularisation)
-        self.factors = solver.ldl.factorise(np.vstack([part.reshape(-1, count) for part in parts + rest]))
+        values = [part.reshape(-1, count) for part in parts + rest]
+        self.factors = solver.ldl.factorise(np.vstack([*values, -far_give * p[attempt.far]]))
 
     def _step(self, target: Floats) -> _Step:
         """Toward the point at which each slack times its multiplier is the target."""
         attempt, batch, buses, count = self.attempt, self.batch, self.solver.buses, len(self.batch.number)
         push = target / batch.slack
         urge = self.gain + push[attempt.shares] - push[attempt.rests]
-        lack = attempt.supply_at_bus @ (self.give * urge * batch.supply) - self.mismatch
+        lack = attempt.supplied(batch, self.give * urge) - self.mismatch
         force = self.gradient + self._from_limits(
             push[attempt.limits] + self.weight[attempt.limits] * self.excess
         )
         answer = self.factors.solve(np.vstack([-force, lack.real, lack.imag]))
         x, price = answer[: 2 * buses], answer[2 * buses : 3 * buses] + 1j * answer[3 * buses :]
-        share = self.give * (worth(price[attempt.bus], batch.supply) + urge)
+        share = self.give * (attempt.earned(batch, price) + urge)
         local = (self.solver.polar.local @ x).reshape(3, 1, -1, count)
         tighter = np.vstack(
             [(self.loading_slopes * local).sum(axis=0).reshape(-1, count), attempt.linear @ x]

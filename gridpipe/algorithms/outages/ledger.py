@@ -37,7 +37,7 @@ class Ledger:
         self.screen([(outage, None) for outage in outages], self._hours)
 
     def ranked(self) -> list[Appraisal]:
-        """From the worst down. Among scores that are equal to the cent, fewer lines come first."""
+        """From the worst down. Among scores that are equal to the cent, smaller sets come first."""
         return sorted(
             self.known.values(), key=lambda known: (-round(known.score, 2), known.outage.size, known.outage)
         )

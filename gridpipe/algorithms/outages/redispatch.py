@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
@@ -10,17 +11,17 @@ from gridpipe.algorithms.outages.interior_point import InteriorPoint
 from gridpipe.algorithms.tuning import INTERIOR_POINT
 from gridpipe.cases.arrays import Bools, Complexes, Floats, Ints
 from gridpipe.cases.power.outages import INTACT, Contingency
-from gridpipe.cases.power.rules import is_load
+from gridpipe.cases.power.rules import is_kind, is_load
 from gridpipe.models.outages import topology
+from gridpipe.models.outages.damage import Damage, OutageHour
 from gridpipe.models.outages.recourse import MOVES, Recourse, load_mva, lost_load_cost, sheddable
 from gridpipe.models.outages.snapshots import Columns, Flows, Snapshots
+from gridpipe.models.power import links
 from gridpipe.models.power.grid import Grid
 from gridpipe.models.power.network import ratings_mva
 
 BALANCED_PU = 1e-6
 """A state with more imbalance than this at any bus is no power flow."""
-
-OutageHour = tuple[Contingency, int]
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,7 @@ class Responses(Columns):
     cost: Floats  # in $
     lost_cost: Floats  # the part of it that is for shed and dropped load, and for imbalance
     flows: Flows  # as solved, before anything went dark
+    damage: Damage
 
 
 @dataclass(frozen=True)
@@ -59,13 +61,26 @@ class Redispatcher:
         self.intact = topology.islands(grid.case, INTACT)
         self.batch = int(np.clip(INTERIOR_POINT.buses_per_batch // len(self.intact), 1, 512))
 
-    def solve(self, recourse: Recourse, wanted: Sequence[OutageHour], start: Complexes | None) -> Responses:
-        """`start` guesses the voltages of each. The hours are all of the intact grid, or none is."""
+    def solve(
+        self,
+        recourse: Recourse,
+        wanted: Sequence[OutageHour],
+        start: Complexes | None,
+        *,
+        one_way: bool = False,
+    ) -> Responses:
+        """`start` guesses the voltages of each. The hours are all of the intact grid, or none is.
+
+        Unless `one_way`, a DC link may waste power by carrying it both ways, which keeps the cost convex.
+        """
         start = np.full((len(self.intact), len(wanted)), np.nan + 0j) if start is None else start
-        batches = np.array_split(np.arange(len(wanted)), -(-len(wanted) // self.batch))
-        return Responses.joined(
-            [self._solve(recourse, wanted[b[0] : b[-1] + 1], start[:, b]) for b in batches]
-        )
+        found = []
+        for batch in np.array_split(np.arange(len(wanted)), -(-len(wanted) // self.batch)):
+            some = wanted[batch[0] : batch[-1] + 1]
+            found.append(
+                self._with_links(recourse, some, start[:, batch], Damage.of(self.case, some), one_way)
+            )
+        return Responses.joined(found)
 
     def day(self, recourse: Recourse, outage: Contingency, start: Complexes | None) -> Responses:
         return self.solve(recourse, [(outage, hour) for hour in range(self.case.hours)], start)
@@ -74,18 +89,43 @@ class Redispatcher:
         """The voltages of the intact grid, as a start for its outages."""
         return self.day(recourse, INTACT, None).flows.voltage if self.exact else None
 
-    def _solve(self, recourse: Recourse, wanted: Sequence[OutageHour], start: Complexes) -> Responses:
+    def _with_links(
+        self,
+        recourse: Recourse,
+        wanted: Sequence[OutageHour],
+        start: Complexes,
+        damage: Damage,
+        one_way: bool,
+    ) -> Responses:
+        """An hour is solved again if one end of a DC link went dark, or if its flow went both ways."""
+        responses, units = self._solve(recourse, wanted, start, damage), self.case.units
+        if not recourse.leeway.linked:
+            return responses
+        ends, (stranded, barred) = links.converters(units), np.zeros((2, *damage.stopped.shape), dtype=bool)
+        stranded[ends] = responses.lit[units.bus[ends]] != responses.lit[units.bus[links.far_ends(units)]]
+        if one_way:
+            noise_mw = BALANCED_PU * self.case.base_mva
+            barred[ends] = links.against_the_flow(units, responses.output_mva.real, noise_mw)
+        again = ((stranded | barred & (damage.most_mw > 0)) & ~damage.stopped).any(axis=0)
+        if not again.any():
+            return responses
+        damage = damage.stopping(stranded).barring(barred).where(again)
+        redone = self._with_links(recourse, list(compress(wanted, again)), start[:, again], damage, one_way)
+        return responses.patched(again, redone)
+
+    def _solve(
+        self, recourse: Recourse, wanted: Sequence[OutageHour], start: Complexes, damage: Damage
+    ) -> Responses:
         known = {outage: self._islands(outage) for outage in dict.fromkeys(outage for outage, _ in wanted)}
-        parts, hours = (
-            _Islands.joined([known[outage] for outage, _ in wanted]),
-            np.array([h for _, h in wanted]),
-        )
-        lit, intact = parts.supplied, wanted[0][0] == INTACT
+        parts, left = _Islands.joined([known[outage] for outage, _ in wanted]), recourse.after(damage)
+        units, hours, lit, intact = self.case.units, damage.hour, parts.supplied, wanted[0][0] == INTACT
         if self.exact:
             running = np.zeros_like(lit)
-            np.logical_or.at(running, self.case.units.bus, recourse.can_give[:, hours])
+            converting = is_kind(units, "converter")[:, None] & ~damage.stopped
+            np.logical_or.at(running, units.bus, left.can_give | converting)
             lit = _whole_islands(parts.island, running)
-        need_mva, bus, supply_mva, supply_cost = recourse.supplies(lit, hours)
+        need_mva, bus, supply_mva, supply_cost = left.supplies(lit, hours)
+        far_supply, far_bus, far_mw = left.far_ends(lit)
         snapshots = Snapshots(
             parts.in_service & lit[self.case.lines.from_bus],
             lit,
@@ -96,6 +136,9 @@ class Redispatcher:
             tuple(bus),
             supply_mva,
             supply_cost,
+            tuple(far_supply),
+            tuple(far_bus),
+            far_mw,
             start,
             angle_limits=intact,
         )
@@ -104,27 +147,31 @@ class Redispatcher:
         if self.exact and not intact:
             unbalanced = abs(flows.imbalance_mva) > BALANCED_PU * self.case.base_mva
             # While on/off is fractional, imbalance shows better than a blackout which units would help.
-            decided = (recourse.on[:, hours] % 1 == 0).all(axis=0)
+            decided = (left.on % 1 == 0).all(axis=0)
             found = found & ~(decided & (unbalanced & ~parts.cut_off).any(axis=0))
             lit = lit & ~_whole_islands(parts.island, unbalanced & parts.cut_off)
-        return self._responses(recourse, hours, parts, lit & found, found, flows)
+        return self._responses(recourse, left, damage, parts, lit & found, found, flows)
 
     def _responses(
-        self, recourse: Recourse, hours: Ints, parts: _Islands, lit: Bools, found: Bools, flows: Flows
+        self,
+        recourse: Recourse,
+        left: Recourse,
+        damage: Damage,
+        parts: _Islands,
+        lit: Bools,
+        found: Bools,
+        flows: Flows,
     ) -> Responses:
-        case, units, start_mva = self.case, self.case.units, recourse.start_mva[:, hours]
+        """`left` is the recourse after the damage."""
+        case, units, hours, leeway = self.case, self.case.units, damage.hour, recourse.leeway
         moves, sheds = np.split(flows.share, [len(MOVES) * len(units.bus)])
-        moved = (
-            recourse.leeway.direction[..., None]
-            * recourse.room_mw[..., hours]
-            * moves.reshape(-1, *start_mva.shape)
-        )
-        output_mva = np.where(lit[units.bus], start_mva + moved.sum(axis=0), 0.0)
+        moved = leeway.direction[..., None] * left.room_mw * moves.reshape(-1, *left.start_mva.shape)
+        output_mva = np.where(lit[units.bus], left.start_mva + leeway.with_far_ends(moved.sum(axis=0)), 0.0)
         shed_mw = sheddable(case).real[:, hours] * np.where(lit, sheds, parts.supplied)
         imbalance_mva = np.where(lit, flows.imbalance_mva, 0.0)
-        dropped_mw = is_load(units)[:, None] * (output_mva - start_mva).real.clip(0)
-        moving, lost = recourse.cost_of(output_mva.real, hours), lost_load_cost(case, shed_mw, imbalance_mva)
-        lost += (moving * (dropped_mw > 0)).sum(axis=0)
+        dropped_mw = is_load(units)[:, None] * (output_mva - left.start_mva).real.clip(0)
+        moving = recourse.cost_of(output_mva.real, hours) * ~damage.failed
+        lost = lost_load_cost(case, shed_mw, imbalance_mva) + (moving * (dropped_mw > 0)).sum(axis=0)
         return Responses(
             hours,
             parts.island,
@@ -138,6 +185,7 @@ class Redispatcher:
             lost + found * (moving * (dropped_mw == 0)).sum(axis=0),
             lost,
             flows,
+            damage,
         )
 
     def _islands(self, outage: Contingency) -> _Islands:

@@ -6,8 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from gridpipe.algorithms.outages.redispatch import BALANCED_PU, OutageHour, Redispatcher, Responses
+from gridpipe.algorithms.outages.redispatch import BALANCED_PU, Redispatcher, Responses
 from gridpipe.cases.arrays import Bools, Complexes, Floats
+from gridpipe.models.outages.damage import OutageHour
 from gridpipe.models.outages.recourse import Leeway, Recourse
 from gridpipe.models.outages.snapshots import Columns
 
@@ -37,7 +38,7 @@ class Scorer:
         self.best_recourse = self.leeway.at_best()
 
     def score(self, recourse: Recourse, wanted: Sequence[OutageHour], start: Complexes | None) -> Scored:
-        responses = at_best = self.redispatcher.solve(recourse, wanted, start)
+        responses = at_best = self.redispatcher.solve(recourse, wanted, start, one_way=True)
         if (losing := responses.lost_cost > NOTHING_LOST).any():
             at_best = responses.patched(
                 losing, self.at_best([wanted[column] for column in np.flatnonzero(losing).tolist()])

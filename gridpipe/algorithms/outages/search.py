@@ -1,4 +1,4 @@
-"""Looking for the worst set of lines without trying them all."""
+"""Looking for the worst set of lines and units without trying them all."""
 
 from collections.abc import Iterator
 from itertools import islice
@@ -11,28 +11,30 @@ from gridpipe.algorithms.outages.ledger import Ledger, Suspect
 from gridpipe.algorithms.tuning import SEARCH
 from gridpipe.cases.arrays import Floats
 from gridpipe.cases.power.case import PowerCase
-from gridpipe.cases.power.outages import Contingency
+from gridpipe.cases.power.outages import Contingency, Event, Kind
 from gridpipe.models.outages.topology import CutSet
 from gridpipe.models.power.plan import Dispatch
 
 
 class Search:
-    """Screens every line, grows the worst sets one line at a time, and swaps lines in the leaders.
+    """Screens every event, grows the worst sets one event at a time, and swaps events in the leaders.
 
     The worst set need not contain a bad smaller one, so the grid's small cuts are tried at every size.
     """
 
-    def __init__(self, case: PowerCase, cuts: list[CutSet], dispatch: Dispatch, ledger: Ledger) -> None:
+    def __init__(
+        self, case: PowerCase, fallible: Contingency, cuts: list[CutSet], dispatch: Dispatch, ledger: Ledger
+    ) -> None:
         self.case, self.cuts, self.dispatch, self.ledger = case, cuts, dispatch, ledger
-        self.fallible = case.lines.may_fail
+        self.fallible = fallible
         self._usual_flow: dict[int, Floats] = {}
 
     def run(self, k: int) -> None:
-        singles = [(line, None) for line in Contingency.of(np.flatnonzero(self.fallible)).subsets(1)]
+        singles = [(single, None) for single in self.fallible.subsets(1)]
         self.ledger.screen([*singles, *self._bottlenecks(1)], SEARCH.single_hours)
         self._confirm()
         for size in range(2, k + 1):
-            worst = next(known for known in self.ledger.ranked() if known.outage.size == size - 1)
+            worst = next(known for known in self._ranked() if known.outage.size == size - 1)
             self.ledger.screen(list(self._children(worst, SEARCH.favoured)), SEARCH.favoured_hours)
             self.ledger.screen([*self._grown(size), *self._bottlenecks(size)], SEARCH.set_hours)
             self._confirm()
@@ -42,6 +44,10 @@ class Search:
             if self.ledger.ranked()[0].outage == leader.outage:
                 break
 
+    def _ranked(self) -> list[Appraisal]:
+        """Those that can grow."""
+        return [known for known in self.ledger.ranked() if known.outage.events[0].kind < Kind.GROUP]
+
     def _confirm(self) -> None:
         """A guess errs low, so look closer at the leaders."""
         leaders = self.ledger.varied(self.ledger.ranked(), SEARCH.confirmed)
@@ -49,20 +55,21 @@ class Search:
         self.ledger.score([self.ledger.ranked()[0].outage])
 
     def _bottlenecks(self, size: int) -> list[Suspect]:
-        found = bottlenecks(self.case, self.cuts, self.dispatch, size)
+        found = bottlenecks(self.case, self.cuts, self.dispatch, self.fallible, size)
         new = ((outage, hour) for outage, hour in found if outage not in self.ledger.known)
         return list(islice(new, SEARCH.bottlenecks))
 
     def _grown(self, size: int) -> Iterator[Suspect]:
-        parents = [known for known in self.ledger.ranked() if known.outage.size == size - 1]
+        parents = [known for known in self._ranked() if known.outage.size == size - 1]
         for parent in self.ledger.varied(parents, SEARCH.leaders):
             yield from self._children(parent, SEARCH.partners)
         for parent in self.ledger.varied(parents, SEARCH.followers):
-            yield from self._with(parent, self._relief(parent), 2)
+            yield from self._with(parent, self._of_lines(self._relief(parent)), 2)
+            yield from self._with(parent, self._capacity(parent), 1)
 
     def _swap(self, k: int) -> None:
         """Take each line out of a leader in turn, and try the promising others in its place."""
-        leaders = self.ledger.varied(self.ledger.ranked(), SEARCH.swapped)
+        leaders = self.ledger.varied(self._ranked(), SEARCH.swapped)
         rests = {
             rest: leader.hour
             for leader in leaders
@@ -80,12 +87,19 @@ class Search:
         self._confirm()
 
     def _children(self, parent: Appraisal, count: int) -> Iterator[Suspect]:
-        """Add lines that are bad alone, that now carry more, or whose flow is now worth most."""
-        alone = np.zeros(len(self.fallible))
-        for line in np.flatnonzero(self.fallible).tolist():
-            alone[line] = self.ledger.known[Contingency.of([line])].score
-        for promise in (alone, self._relief(parent), parent.flow_mva * parent.price_gap):
+        """Add what is bad alone, lines that now carry more or whose flow is worth most, and large units."""
+        alone = {single.events[0]: self.ledger.known[single].score for single in self.fallible.subsets(1)}
+        of_lines = map(self._of_lines, (self._relief(parent), parent.flow_mva * parent.price_gap))
+        for promise in (alone, *of_lines, self._capacity(parent)):
             yield from self._with(parent, promise, count)
+
+    def _of_lines(self, promise: Floats) -> dict[Event, float]:
+        return {event: promise[event.number] for event in self.fallible.events if event.lines}
+
+    def _capacity(self, parent: Appraisal) -> dict[Event, float]:
+        """What each unit or DC link can give in the parent's worst hour."""
+        mw = (abs(self.dispatch.p_mw) + self.dispatch.up_mw)[:, parent.hour]
+        return {event: mw[list(event.units)].max() for event in self.fallible.events if event.units}
 
     def _relief(self, parent: Appraisal) -> Floats:
         """How much more each line carries than it usually does in that hour."""
@@ -95,9 +109,7 @@ class Search:
             self._usual_flow[parent.hour] = np.median(flows if len(flows) > 4 else everywhen, axis=0)
         return parent.flow_mva - self._usual_flow[parent.hour]
 
-    def _with(self, parent: Appraisal, promise: Floats, count: int) -> Iterator[Suspect]:
-        lines = (int(line) for line in np.argsort(-promise, kind="stable"))
-        for line in islice(
-            (line for line in lines if self.fallible[line] and line not in parent.outage.lines), count
-        ):
-            yield parent.outage.plus(line), parent.hour
+    def _with(self, parent: Appraisal, promise: dict[Event, float], count: int) -> Iterator[Suspect]:
+        others = (event for event in promise if event not in parent.outage.events)
+        for event in sorted(others, key=lambda event: -promise[event])[:count]:
+            yield parent.outage.plus(event), parent.hour

@@ -133,7 +133,7 @@ class SecurityCuts:
             )
             new.solved_for[changed], new.voltage[changed] = checksums[hour], responses.flows.voltage.T
             new.score[changed] = (responses.cost - old.unavoidable[changed]).clip(0)
-            duals = outage_duals(self.scorer.grid, recourse, responses, owner)
+            duals = outage_duals(self.scorer.grid, recourse, responses, old.outages, owner)
             duals = replace(duals, constant=duals.constant - old.unavoidable[owner].T)
             truth = np.where(new.solved_for == checksums, new.score, np.inf)
             self.secured = new

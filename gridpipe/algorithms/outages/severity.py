@@ -15,6 +15,7 @@ from gridpipe.models.power.shift_factors import ShiftFactors
 class Severity:
     def __init__(self, grid: Grid, dispatch: Dispatch) -> None:
         case = grid.case
+        self._p_mw = dispatch.p_mw
         self._factors, self._rating_mva = ShiftFactors(case), ratings_mva(case.lines, emergency=True)
         self._flow_mw = self._factors.flow_mw(grid.unit_at_bus @ dispatch.p_mw - case.buses.load_mw)
         load_mw, running_mw = (
@@ -38,12 +39,19 @@ class Severity:
         ]
 
     def _overload_mw(self, outage: Contingency) -> Floats:
-        """What the lost lines carried counts a little too, and decides where they split the grid."""
-        lost = list(outage.lines)
+        """What lost units gave counts too. What lost lines carried counts a little, and decides where they
+        split the grid."""
+        lost, missing_mw = list(outage.lines), abs(self._p_mw[list(outage.units)]).sum(axis=0)
+        if not lost:
+            return missing_mw
         moved = self._transfers[:, lost]
         sent_mw = np.linalg.lstsq(np.eye(len(lost)) - moved[lost], self._flow_mw[lost], rcond=1e-6)[0]
         excess_mw = (abs(self._flow_mw + moved @ sent_mw) - self._rating_mva).clip(0)
-        return np.delete(excess_mw, lost, axis=0).sum(axis=0) + 0.1 * abs(self._flow_mw[lost]).sum(axis=0)
+        return (
+            missing_mw
+            + np.delete(excess_mw, lost, axis=0).sum(axis=0)
+            + 0.1 * abs(self._flow_mw[lost]).sum(axis=0)
+        )
 
     @cached_property
     def _transfers(self) -> Floats:

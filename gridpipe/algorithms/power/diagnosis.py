@@ -96,6 +96,8 @@ def _unit_causes(case: PowerCase, plan: PowerPlan, gas_limited: GasLimited, hour
     for unit, name in enumerate(units.names):
         price, reactive = (p[units.bus[unit], hour] for p in (network.price_per_mwh, network.price_per_mvarh))
         size_mw = max(units.available_mw[unit, hour], units.p_max_mw[unit] * limits.out[unit])
+        if limits.on_other_fuel(unit):
+            continue
         if not plan.dispatch.running[unit, hour]:
             yield price * size_mw * (price > dear), f"{name} is off and {limits.keeping_off(unit)}"
             continue
@@ -122,6 +124,11 @@ class _UnitLimits:
         self.rising = rise_mw >= units.ramp_up_mw[:, None] - NOTABLE_MW
         self.falling = -rise_mw >= fall_limit_mw(units) - NOTABLE_MW
 
+    def on_other_fuel(self, unit: int) -> bool:
+        dual = self.units.dual_fuel
+        other = np.append(dual.second[dual.unit == unit], dual.unit[dual.second == unit])
+        return bool(self.plan.dispatch.running[other, self.hour].any())
+
     def keeping_off(self, unit: int) -> str:
         rest = slice(max(self.hour + 1 - self.units.min_down_h[unit], 0), self.hour + 1)
         if self.out[unit]:
@@ -132,12 +139,18 @@ class _UnitLimits:
             return "gets no gas for its minimum output"
         if self.units.min_down_h[unit] > 1 and self.stops[unit, rest].any():
             return "within its minimum down time"
-        return "does not pay to start"
+        return (
+            "has too little in its tank" if unit in self.units.dual_fuel.second else "does not pay to start"
+        )
 
     def keeping_down(self, unit: int) -> str:
         units, mw, hour = self.units, self.mw[unit] + NOTABLE_MW, self.hour
         if mw >= units.available_mw[unit, hour]:
             return "the capacity of"
+        if unit in units.stores.unit:
+            return "the energy stored for"
+        if units.kind[unit] == "converter":
+            return "the supply to"
         if self.starting[unit] and mw >= units.startup_ramp_mw[unit]:
             return "the start-up ramp of"
         if self.stopping[unit] and mw >= units.shutdown_ramp_mw[unit]:
@@ -151,4 +164,6 @@ class _UnitLimits:
     def keeping_up(self, unit: int) -> str:
         if self.mw[unit] <= self.units.minimum_mw[unit, self.hour] + NOTABLE_MW:
             return "the minimum output of"
+        if unit in self.units.stores.unit:
+            return "the room to store in"
         return "the down-ramp of" if self.falling[unit, self.hour] else "the up-ramp of"

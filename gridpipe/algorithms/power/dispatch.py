@@ -10,16 +10,17 @@ import numpy as np
 from gridpipe.algorithms.power.exact_ac import TOLERANCE_PU, AcLinearisation
 from gridpipe.algorithms.power.system import Draft, PowerSystem
 from gridpipe.algorithms.tuning import DISPATCH, MONITORING
-from gridpipe.cases.arrays import Bools, Floats
-from gridpipe.cases.power.rules import OnRange, is_thermal
+from gridpipe.cases.arrays import Bools, Floats, Ints
+from gridpipe.cases.power.rules import OnRange, holds_reserve
 from gridpipe.errors import SolveError
 from gridpipe.models.gfus import GfuVariables
 from gridpipe.models.power.costs import output_cost, switching_cost
 from gridpipe.models.power.cuts import CutCosts, Cuts
+from gridpipe.models.power.fleet import FleetVariables, undecided, unit_problem
 from gridpipe.models.power.fuel import Fuel
 from gridpipe.models.power.network import Network, loading
 from gridpipe.models.power.plan import PowerPlan
-from gridpipe.models.power.units import UnitVariables, quadratic_cost, reactive_output, unit_problem
+from gridpipe.models.power.units import quadratic_cost, reactive_output
 from gridpipe.solvers.blocks import Block, minimise
 from gridpipe.solvers.conic import AS_SCALED, AS_SCALED_REFINED, CLARABEL_ATTEMPTS, COST_UNIT
 from gridpipe.solvers.terms import Terms
@@ -39,8 +40,9 @@ class _Units:
     """The part of the model that stays the same for as long as the commitment does."""
 
     on: Bools
+    ways: Ints
     elastic: bool
-    x: UnitVariables
+    x: FleetVariables
     q_mvar: cp.Expression
     block: Block
 
@@ -54,20 +56,22 @@ class Dispatcher:
         self.ac = AcLinearisation(self.grid) if system.exact else None
         self.monitored: Bools = np.zeros((len(self.case.lines.names), self.case.hours), dtype=bool)
         self.elastic = False  # whether the last solve needed an imbalance
+        self.ways = undecided(self.case)  # of the flows that `settle` found going both ways
         self._network = Network(self.grid)
         self._units: _Units | None = None
 
     @property
     def state(self) -> tuple[Any, ...]:
-        return self.system.state, self.monitored, self.elastic, self.ac.state if self.ac else None
+        return self.system.state, self.monitored, self.elastic, self.ways, self.ac.state if self.ac else None
 
     @state.setter
     def state(self, state: tuple[Any, ...]) -> None:
-        self.system.state, self.monitored, self.elastic, ac_state = state
+        self.system.state, self.monitored, self.elastic, self.ways, ac_state = state
         if self.ac:
             self.ac.state = ac_state
 
     def start_from(self, draft: Draft) -> None:
+        self.ways = undecided(self.case)
         self.monitor(draft.state)
         if self.ac:
             self.ac.start_from(draft.state)
@@ -123,12 +127,13 @@ class Dispatcher:
         """Solve and refine until every approximation is exact, if that can be done."""
         if self.ac:
             self.ac.loosen()
-        solution = self.refine(self.solve(on, fuel))
+        self.ways = undecided(self.case)
+        solution = self._one_way(self.refine(self.solve(on, fuel)))
         for _ in range(DISPATCH.most_solves):
             if solution.settled:
                 break
             try:
-                solution = self.refine(self.solve(on, fuel), hurry=True)
+                solution = self._one_way(self.refine(self.solve(on, fuel), hurry=True))
             except SolveError:
                 if not self.ac or self.mismatch_pu(solution.plan) < TOLERANCE_PU:
                     raise
@@ -141,6 +146,17 @@ class Dispatcher:
         near = (share > MONITORING.near_limit).any(axis=1, keepdims=True)
         self.monitored = self.monitored | near & (share > MONITORING.suspect)
         return bool((share <= 1 + 1e-6).all())
+
+    def _one_way(self, solution: DaySolution) -> DaySolution:
+        """From now on, a flow that went both ways in the last solve keeps to the way of its net flow."""
+        assert self._units is not None
+        x = self._units.x
+        ways, both = x.ways_taken(np.concatenate([[], *(flow.value for flow in x.two_way_mw)]))
+        if not both.any():
+            return solution
+        self.ways = self.ways.copy()
+        self.ways[x.open_ways[0][both], x.open_ways[1][both]] = ways[both]
+        return replace(solution, settled=False)
 
     def _model(
         self, on: Bools, fuel: Fuel, *, elastic: bool
@@ -164,18 +180,19 @@ class Dispatcher:
         return units, [units.block, network.physics, network.limits(self.monitored), Block(terms)], link
 
     def _units_for(self, on: Bools, elastic: bool) -> _Units:
-        if self._units is None or self._units.elastic != elastic or (self._units.on != on).any():
-            case, x = self.case, self.system.variables(OnRange.exactly(on))
+        last = self._units
+        if last is None or last.elastic != elastic or (last.on != on).any() or (last.ways != self.ways).any():
+            case, x = self.case, self.system.variables(OnRange.exactly(on), self.ways)
             q_mvar, limits = reactive_output(case.units, x)
             balance = self._network.balance(x.p_mw / case.base_mva, q_mvar / case.base_mva, elastic=elastic)
             terms = unit_problem(case, x) + quadratic_cost(case.units, x) + Terms(0.0, limits) + balance
-            self._units = _Units(on, elastic, x, q_mvar, Block(terms))
-        return self._units
+            self._units = last = _Units(on, self.ways, elastic, x, q_mvar, Block(terms))
+        return last
 
     def _solution(self, units: _Units, objective: float, link: cp.Constraint | None) -> DaySolution:
         case, network = self.case, self._network.solution()
         dispatch = self.system.dispatch(units.on.astype(float), units.x.p_mw.value, units.x.up_mw.value)
-        shortfall_mw = np.maximum(case.spinning_reserve_mw - is_thermal(case.units) @ dispatch.up_mw, 0.0)
+        shortfall_mw = np.maximum(case.spinning_reserve_mw - holds_reserve(case.units) @ dispatch.up_mw, 0.0)
         cost = (
             (units.on * output_cost(case.units, dispatch.p_mw) + switching_cost(case.units, units.on)).sum()
             + case.unserved_cost_per_mwh * network.unserved_mw.sum()

@@ -12,9 +12,11 @@ from gridpipe.cases.power.case import Units
 from gridpipe.cases.power.rules import OnRange
 from gridpipe.models.power.costs import output_cost
 from gridpipe.models.power.cuts import CutCosts
+from gridpipe.models.power.fleet import FleetVariables, across_hours, within_hours
 from gridpipe.models.power.fuel import LinearFuel
 from gridpipe.models.power.plan import Dispatch
-from gridpipe.models.power.units import UnitVariables, across_hours, tangent_cost, within_hours
+from gridpipe.models.power.two_way import BACKWARD, EITHER, FORWARD
+from gridpipe.models.power.units import tangent_cost
 from gridpipe.solvers.conic import COST_UNIT
 from gridpipe.solvers.integer import Limits
 from gridpipe.solvers.linear import LinearProgram, Optimum
@@ -31,6 +33,8 @@ class Reading:
     cut_cost: Floats  # as the cuts see it: lost load by hour, and below that each outage's score
     optimum: Optimum
     whole_day: bool  # whether it keeps the rules that tie the hours together
+    ways: Ints  # of the two-way flows
+    both_ways: Bools
 
 
 class CutProgram:
@@ -50,27 +54,35 @@ class CutProgram:
             hourly += Terms(
                 COMMITMENT.waste_per_mwh * (cp.sum(x.p_mw, axis=0) - case.buses.load_mw.sum(axis=0))
             )
-        shown = cp.hstack([self._costs.cells, x.inputs, hourly.cost])
-        binaries = cells(x.on, allowed.open) if allowed.open.any() else None
-        self._program = LinearProgram(hourly.summed() + self._rest(x), shown, binaries)
+        self._x, shown = x, cp.hstack([self._costs.cells, x.inputs, hourly.cost, *x.two_way_mw])
+        binaries = [*([cells(x.on, allowed.open)] if allowed.open.any() else []), *x.is_forward]
+        self._program = LinearProgram(
+            hourly.summed() + self._rest(x), shown, cp.hstack(binaries) if binaries else None
+        )
+        self._either = np.full(len(x.open_ways[0]), EITHER)
 
-    def _rest(self, x: UnitVariables) -> Terms:
+    def _rest(self, x: FleetVariables) -> Terms:
         raise NotImplementedError
 
-    def _solve(self, region: OnRange) -> Reading:
+    def _solve(self, region: OnRange, ways: Ints | None = None) -> Reading:
         cuts = self.system.cuts()
         matrix, least = cuts.rows(self._costs.cells.size)
-        matrix.resize((len(least), matrix.shape[1] + self.system.case.hours))
+        matrix.resize((len(least), matrix.shape[1] + self.system.case.hours + 2 * len(self._either)))
         self._program.require(cuts.key, matrix, least)
-        return self._read(self._program.relaxed(*self._bounds(region)))
+        return self._read(self._program.relaxed(*self._bounds(region, ways)))
 
-    def _bounds(self, region: OnRange) -> tuple[Floats, Floats]:
-        is_open = self.allowed.open.T
-        return region.must.T[is_open].astype(float), region.may.T[is_open].astype(float)
+    def _bounds(self, region: OnRange, ways: Ints | None = None) -> tuple[Floats, Floats]:
+        is_open, ways = self.allowed.open.T, self._either if ways is None else ways
+        must, may = (
+            np.append(region.must.T[is_open], ways == FORWARD),
+            np.append(region.may.T[is_open], ways != BACKWARD),
+        )
+        return must.astype(float), may.astype(float)
 
     def _read(self, optimum: Optimum) -> Reading:
         hours = self.system.case.hours
-        cut_cost, inputs, running_cost = np.split(optimum.shown, [self._costs.cells.size, -hours])
+        sizes = [self._costs.cells.size, 4 * self.allowed.may.size, hours]
+        cut_cost, inputs, running_cost, two_way_mw = np.split(optimum.shown, np.cumsum(sizes))
         on, p_mw, up_mw, _ = inputs.reshape(4, hours, -1).transpose(0, 2, 1)
         dispatch = self.system.dispatch(on, p_mw, up_mw)
         return Reading(
@@ -80,6 +92,7 @@ class CutProgram:
             COST_UNIT * cut_cost.reshape(-1, hours),
             optimum,
             isinstance(self, Master),
+            *self._x.ways_taken(two_way_mw),
         )
 
 
@@ -88,16 +101,20 @@ class Master(CutProgram):
         super().__init__(system, allowed, fuel)
         system.network.prime()
 
-    def _rest(self, x: UnitVariables) -> Terms:
+    def _rest(self, x: FleetVariables) -> Terms:
         return across_hours(self.system.case.units, x) + self._costs.whole_day()
 
     def relaxed(self, region: OnRange, share: float) -> Reading:
         """The relaxation in a region, with every known cut that it breaks by more than this share of its
-        cost."""
+        cost. For one commitment, a flow that goes both ways is held to the way of its net flow."""
+        ways = self._either
         for _ in range(COMMITMENT.most_cut_rounds):
-            reading = self._solve(region)
-            if not self.system.separate(reading.dispatch, reading.objective, share):
+            reading = self._solve(region, ways)
+            if self.system.separate(reading.dispatch, reading.objective, share):
+                continue
+            if region.open.any() or not reading.both_ways.any():
                 break
+            ways = np.where(reading.both_ways, reading.ways, ways)
         return reading
 
     def refined(self, region: OnRange, share: float, cutoff: float = np.inf) -> Draft:
@@ -117,7 +134,10 @@ class Master(CutProgram):
 
     def integral(self, region: OnRange, start: Bools | None, limits: Limits) -> tuple[Reading, float]:
         """The cheapest commitment that is found in a region, and a bound on any there."""
-        known = self._solve(region if start is None else OnRange.exactly(start)).optimum
+        reading = self._solve(region if start is None else OnRange.exactly(start))
+        if start is not None and len(reading.ways):
+            reading = self._solve(OnRange.exactly(start), reading.ways)
+        known = reading.optimum
         solver, bounds = self.system.agreement.solver.replace("default", "highs"), self._bounds(region)
         optimum, bound = self._program.integral(*bounds, None if start is None else known, limits, solver)
         return self._read(optimum), bound

@@ -13,8 +13,9 @@ import scipy.sparse as sp
 from gridpipe.algorithms.power.master import CutProgram, Master, Reading
 from gridpipe.algorithms.tuning import PATTERNS
 from gridpipe.cases.arrays import Bools, Floats
-from gridpipe.cases.power.rules import OnRange
-from gridpipe.models.power.units import UnitVariables, across_hours, output_limits
+from gridpipe.cases.power.rules import STORAGE_KINDS, OnRange, is_kind
+from gridpipe.models.power.fleet import FleetVariables, across_hours
+from gridpipe.models.power.units import output_limits
 from gridpipe.solvers.conic import COST_UNIT
 from gridpipe.solvers.integer import Limits
 from gridpipe.solvers.linear import LinearProgram
@@ -34,8 +35,13 @@ class Pricing(CutProgram):
         self._allowance, self._best = scores + (totals.max(initial=0.0) - totals) / scores.shape[1], best
         super().__init__(master.system.copy(), master.allowed, master.fuel)
 
-    def _rest(self, x: UnitVariables) -> Terms:
-        return self._costs.hour_by_hour(self._allowance).summed()
+    def _rest(self, x: FleetVariables) -> Terms:
+        """Storage would seem to have no end in an hour by itself, so it keeps to the best plan."""
+        held = is_kind(self.system.case.units, *STORAGE_KINDS)[:, None] & x.movable
+        best = self._best.dispatch
+        limits = [(x.p_mw, best.p_mw), (best.p_mw, x.p_mw), (x.up_mw, best.up_mw), (x.down_mw, best.down_mw)]
+        kept = [limit for pair in limits for limit in x.at_most(*pair, held)]
+        return self._costs.hour_by_hour(self._allowance).summed() + Terms(0.0, kept)
 
     def columns(self, free: Bools, count: int) -> list[Reading]:
         """So many patterns of each hour that differ from the best plan's in the free units alone.
@@ -71,7 +77,7 @@ class Pricing(CutProgram):
             if not (system.security.separate_hourly(reading.dispatch, self._allowance, tolerance) or network):
                 break
         slope = np.zeros(on.shape)
-        slope.T[self.allowed.open.T] = self._program.reduced_costs()
+        slope.T[self.allowed.open.T] = self._program.reduced_costs()[: self.allowed.open.sum()]
         lost, scores = reading.cut_cost[0], reading.cut_cost[1:] - self._allowance
         return reading, reading.running_cost + lost + (scores.max(axis=0) if len(scores) else 0.0), slope
 
@@ -100,6 +106,7 @@ def best_of_columns(master: Master, columns: list[Reading], limits: Limits) -> t
         off_blend <= apart,
         -off_blend <= apart,
         *output_limits(x),
+        *(limit for each in x.equipment for limit in each.within_hours()),
         *([scores / COST_UNIT @ share <= worst] if len(scores) else []),
     ]
     bending = PATTERNS.off_blend * system.typical_price(columns[0].objective) * case.base_mva * cp.sum(apart)

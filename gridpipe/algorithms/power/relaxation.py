@@ -5,9 +5,10 @@ from dataclasses import dataclass
 from gridpipe.algorithms.power.system import PowerSystem
 from gridpipe.cases.power.rules import OnRange
 from gridpipe.models.power.cuts import CutCosts
+from gridpipe.models.power.fleet import across_hours, within_hours
 from gridpipe.models.power.fuel import Fuel
 from gridpipe.models.power.plan import Dispatch
-from gridpipe.models.power.units import across_hours, quadratic_cost, within_hours
+from gridpipe.models.power.units import quadratic_cost
 from gridpipe.solvers.blocks import Block, minimise
 from gridpipe.solvers.conic import CLARABEL_ATTEMPTS, COST_UNIT, LOOSE, SUPERNODAL
 

@@ -10,15 +10,15 @@ from gridpipe.algorithms.outages.scoring import Scorer
 from gridpipe.algorithms.outages.security import SecurityCuts
 from gridpipe.algorithms.power.network_cuts import NetworkCuts
 from gridpipe.cases.agreement import Agreement
-from gridpipe.cases.arrays import Floats
+from gridpipe.cases.arrays import Floats, Ints
 from gridpipe.cases.gfus import Schedule
 from gridpipe.cases.power.case import PowerCase
 from gridpipe.cases.power.rules import OnRange
 from gridpipe.models.gfus import GfuVariables
 from gridpipe.models.power.cuts import Cuts
+from gridpipe.models.power.fleet import FleetVariables
 from gridpipe.models.power.grid import Grid
 from gridpipe.models.power.plan import Dispatch
-from gridpipe.models.power.units import UnitVariables
 
 
 @dataclass(frozen=True)
@@ -71,10 +71,10 @@ class PowerSystem:
     def exact(self) -> bool:
         return self.agreement.power_flow == "ac"
 
-    def variables(self, allowed: OnRange) -> UnitVariables:
-        return UnitVariables(self.case, allowed, self.gfu_rows, reserves=self.agreement.k > 0)
+    def variables(self, allowed: OnRange, ways: Ints | None = None) -> FleetVariables:
+        return FleetVariables(self.case, allowed, self.gfu_rows, ways, reserves=self.agreement.k > 0)
 
-    def gfus(self, x: UnitVariables) -> GfuVariables:
+    def gfus(self, x: FleetVariables) -> GfuVariables:
         return x.gfus(self.gfu_rows, ceilings=self.agreement.backs_reserves)
 
     def dispatch(self, on: Floats, p_mw: Floats, up_mw: Floats) -> Dispatch:

@@ -10,11 +10,13 @@ from gridpipe.cases.arrays import Floats
 from gridpipe.cases.power.case import Buses, ColdStarts, Lines, Pieces, PowerCase, Units
 from gridpipe.cases.power.checks import check_power, match_gfus
 from gridpipe.cases.power.conflicts import conflicts_by_unit
+from gridpipe.cases.power.contingencies import groups_of, merge_contingencies
 from gridpipe.cases.power.costs import cold_starts, cost_pieces
 from gridpipe.cases.power.doubts import doubt_power
+from gridpipe.cases.power.equipment import add_equipment, equipment_of
 from gridpipe.cases.power.prices import repriced
 from gridpipe.cases.power.rules import is_load
-from gridpipe.cases.power.units import cut_stand_in_limits, settle_units
+from gridpipe.cases.power.units import cut_stand_in_limits, settle_unit
 from gridpipe.cases.tables.draft import Draft
 from gridpipe.cases.tables.rows import name_by_ends
 
@@ -22,12 +24,15 @@ from gridpipe.cases.tables.rows import name_by_ends
 def assemble(draft: Draft, agreement: Agreement) -> PowerCase:
     """Raises every problem that reading and checking have found."""
     name_by_ends(draft.rows["lines"], "from_bus", "to_bus")
+    merge_contingencies(draft)
     draft.resolve()
     _settle_lines(draft)
-    settle_units(draft)
+    for unit in draft.rows["units"]:
+        settle_unit(unit, draft)
     load_mw, load_mvar = (draft.loads("buses", "bus", column) for column in ("load_mw", "load_mvar"))
-    pieces, starts = cost_pieces(draft), cold_starts(draft)
     match_gfus(draft, agreement)
+    add_equipment(draft)
+    pieces, starts = cost_pieces(draft), cold_starts(draft)
     check_power(draft, load_mw)
     draft.findings.raise_problems()
 
@@ -46,6 +51,7 @@ def assemble(draft: Draft, agreement: Agreement) -> PowerCase:
         unserved_cost_per_mwh=unserved,
         reserve_shortfall_cost_per_mwh=unserved / 2 if shortfall is None else shortfall,
         trip_cost_per_mwh=settings["trip_cost_per_mwh"],
+        contingencies=groups_of(draft, units),
         notices=tuple(draft.findings.notices),
     )
 
@@ -56,7 +62,9 @@ def _units(draft: Draft, pieces: Pieces, starts: ColdStarts) -> Units:
         "must_run": np.array([unit["must_run"] for unit in rows]),
         "must_be_on": np.array([unit["must_be_on"] for unit in rows]),
     }
-    units = Units(**draft.arrays("units", Units) | status, pieces=pieces, cold_starts=starts)
+    units = Units(
+        **draft.arrays("units", Units) | status | equipment_of(draft), pieces=pieces, cold_starts=starts
+    )
     for unit, conflict in conflicts_by_unit(units).items():
         draft.findings.problem(rows[unit].where, conflict)
     draft.findings.raise_problems()
@@ -65,15 +73,21 @@ def _units(draft: Draft, pieces: Pieces, starts: ColdStarts) -> Units:
 
 def _settle_lines(draft: Draft) -> None:
     settings = draft.settings
+
+    def row_of(name: str, key: str) -> tuple[str, int | None]:
+        table = "lines" if draft.position("dc_links", name) is None else "dc_links"
+        return table, draft.find(table, name, settings.where, f"an entry of {key}")
+
     candidates, excluded = (
-        {draft.find("lines", name, settings.where, f"an entry of {key}") for name in settings[key] or ()}
-        for key in ("candidate_lines", "excluded_lines")
+        {row_of(name, key) for name in settings[key] or ()} for key in ("candidate_lines", "excluded_lines")
     )
-    for position, line in enumerate(draft.rows["lines"]):
-        if settings["candidate_lines"] is not None:
-            line["may_fail"] = position in candidates
-        if position in excluded:
-            line["may_fail"] = False
+    for table in ("lines", "dc_links"):
+        for position, line in enumerate(draft.rows[table]):
+            if settings["candidate_lines"] is not None:
+                line["may_fail"] = (table, position) in candidates
+            if (table, position) in excluded:
+                line["may_fail"] = False
+    for line in draft.rows["lines"]:
         if line["emergency_rating_mva"] is None:
             line["emergency_rating_mva"] = line["rating_mva"] * settings["emergency_rating_factor"]
 

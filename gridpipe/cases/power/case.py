@@ -60,11 +60,51 @@ class ColdStarts:
 
 
 @dataclass(frozen=True)
-class Units:
-    """Generating units. A GFU is a unit that the agreement names, and its costs here leave out fuel."""
+class Stores:
+    """The energy behind a unit: a battery's charge, an upper reservoir, or a tank of a second fuel."""
+
+    unit: Ints
+    min_mwh: Floats
+    energy_mwh: Floats  # the most that it holds
+    initial_mwh: Floats
+    final_mwh: Floats  # the least at the end of the horizon
+    charge_efficiency: Floats
+    discharge_efficiency: Floats
+    loss_per_h: Floats  # as a share of the level
+    reserve_h: Floats  # for how long it must be able to keep up a move after an outage
+
+
+@dataclass(frozen=True)
+class Links:
+    """DC links. Each end is a unit of the kind "converter", whose output is what it gives its bus."""
 
     names: Names
-    kind: Names  # "thermal", "wind" or "solar"; wind and solar must run, from 0 MW up
+    from_unit: Ints
+    to_unit: Ints
+    min_mw: Floats  # by hour; a flow is what the sending end takes, and negative if that is the to end
+    max_mw: Floats  # by hour
+    loss_fraction: Floats  # of the flow
+    loss_mw: Floats  # at the to end, whatever the flow
+
+
+@dataclass(frozen=True)
+class DualFuel:
+    """Units that can switch fuel. The second fuel is a unit of its own, and at most one of the two is on.
+
+    The first's minimum times, ramps and start-up costs hold for both together.
+    """
+
+    unit: Ints
+    second: Ints
+
+
+@dataclass(frozen=True)
+class Units:
+    """All that gives or draws power at the operator's word: generators, then storage, converters and second
+    fuels. A GFU is a unit that the agreement names, and its costs here leave out fuel."""
+
+    names: Names
+    kind: Names  # "thermal", "wind", "solar", "battery", "pumped_storage" or "converter"
     bus: Ints
     must_run: Bools
     must_be_on: Bools  # by hour; every hour of a unit that must run
@@ -95,6 +135,19 @@ class Units:
     corrective_up_mw: Floats  # after an outage; also the most spinning reserve it can hold
     corrective_down_mw: Floats
     redispatch_cost_per_mwh: Floats  # for each MWh moved, up or down, after an outage
+    may_fail: Bools
+    stores: Stores
+    links: Links
+    dual_fuel: DualFuel
+
+
+@dataclass(frozen=True)
+class Group:
+    """Lines and units that the user says can fail together."""
+
+    name: str
+    lines: tuple[int, ...]
+    units: tuple[int, ...]  # with both ends of a DC link, and both fuels of a unit
 
 
 @dataclass(frozen=True)
@@ -107,6 +160,7 @@ class PowerCase:
     unserved_cost_per_mwh: float
     reserve_shortfall_cost_per_mwh: float
     trip_cost_per_mwh: float  # on top of redispatch, for output dropped beyond the corrective ramp
+    contingencies: tuple[Group, ...] = ()
     notices: tuple[str, ...] = ()  # what its reader assumed or left out
 
     @property

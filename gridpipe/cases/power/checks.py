@@ -107,10 +107,10 @@ def _check_ratings(line: Row, findings: Findings) -> None:
 
 def _check_supply(draft: Draft, load_mw: Floats) -> None:
     buses, lines, units = (draft.rows[table] for table in ("buses", "lines", "units"))
-    ends = [(line["from_bus"], line["to_bus"]) for line in lines]
+    ends = [(line["from_bus"], line["to_bus"]) for line in lines + draft.rows["dc_links"]]
     if not draft.is_whole or any(None in pair for pair in ends) or any(unit["bus"] is None for unit in units):
         return  # the broken table or reference is the problem, and has been reported
-    supplied = {unit["bus"] for unit in units if not unit["p_max_mw"] <= 0}
+    supplied = {unit["bus"] for unit in units if not unit["p_max_mw"] <= 0 and unit["kind"] != "converter"}
     parts = islands(len(buses), ends)
     for part in parts:
         peak_mw = np.max(load_mw[part].sum(axis=0))

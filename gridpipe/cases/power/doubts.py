@@ -12,7 +12,10 @@ _IDLE = 0.002  # peak load over capacity, as when GW were typed as MW
 
 def doubt_power(draft: Draft, load_mw: Floats) -> None:
     where, findings, settings = str(draft.path), draft.findings, draft.settings
-    units = draft.rows["units"]
+    seconds = {fuel["row"] for fuel in draft.rows["dual_fuel"]}
+    units = [
+        u for row, u in enumerate(draft.rows["units"]) if u["kind"] != "converter" and row not in seconds
+    ]
     demand_mw = load_mw.sum(axis=0)
     supply_mw = sum(np.maximum(unit["available_mw"], 0) * ~unit["must_be_off"] for unit in units)
     peak_mw, capacity_mw = demand_mw.max(), sum(max(unit["p_max_mw"], 0) for unit in units)

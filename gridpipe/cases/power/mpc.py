@@ -28,9 +28,18 @@ _COLUMNS = {
         "branch": _BRANCH.format("ANGMIN ANGMAX", "MU_ANGMIN MU_ANGMAX"),
     },
 }
-_FEWEST_COLUMNS = {"bus": 13, "gen": 10, "branch": 11, "gencost": 4}
+_DCLINE = (
+    "F_BUS T_BUS BR_STATUS PF PT QF QT VF VT PMIN PMAX QMINF QMAXF QMINT QMAXT LOSS0 LOSS1 "
+    "MU_PMIN MU_PMAX MU_QMINF MU_QMAXF MU_QMINT MU_QMAXT"
+)
+_DC_FIELDS = {
+    "min_mw": "PMIN", "max_mw": "PMAX", "loss_mw": "LOSS0", "loss_fraction": "LOSS1",
+    "q_min_from_mvar": "QMINF", "q_max_from_mvar": "QMAXF",
+    "q_min_to_mvar": "QMINT", "q_max_to_mvar": "QMAXT",
+}  # fmt: skip
+_FEWEST_COLUMNS = {"bus": 13, "gen": 10, "branch": 11, "gencost": 4, "dcline": 17}
 _MAY_BE_TEXT = {"bus": (6, 7, 8, 9, 10), "gen": (1, 2, 5, 6)}  # a solved state, areas and base voltages
-_BLANKS = {"BUS_AREA": 1, "ZONE": 1, "VM": 1, "VG": 1}
+_BLANKS = {"BUS_AREA": 1, "ZONE": 1, "VM": 1, "VG": 1, "VF": 1, "VT": 1}
 _ISOLATED = 4
 _PIECEWISE, _POLYNOMIAL = 1, 2
 
@@ -63,8 +72,10 @@ class _Importer:
         rows, unreadable = self.draft.rows, Findings()
         version = self._version()
         tables = {
-            name: list(_records(name, self.data[name], columns.split(), self.where, unreadable))
-            for name, columns in _COLUMNS[version].items()
+            name: list(
+                _records(name, self.data.get(name, Matrix(0)), columns.split(), self.where, unreadable)
+            )
+            for name, columns in (_COLUMNS[version] | {"dcline": _DCLINE}).items()
         }
         costs = list(_numbers("gencost", self.data.get("gencost", Matrix(0)), self.where, unreadable))
         base_mva = self._base_mva()
@@ -91,7 +102,7 @@ class _Importer:
         ]
         self._label_units()
         self._add_costs(costs)
-        self._name_dc_lines()
+        rows["dc_links"] = [self._dc_link(n, line, ample) for n, line in enumerate(tables["dcline"], start=1)]
 
         for name, lines in tables.items():
             name_unused(lines, f"mpc.{name}", _BLANKS | {"MBASE": base_mva}, self.where, self.findings)
@@ -241,14 +252,19 @@ class _Importer:
                 place, f"the cost of {unit['name']} is cubic or higher. Give a quadratic or piecewise cost."
             )
 
-    def _name_dc_lines(self) -> None:
-        """Shown with any problems too, since a part of the grid may have had no other supply."""
-        if ends := ["-".join(cells[:2]) for _, cells in self.data.get("dcline", Matrix(0)).rows]:
-            self.findings.guess(
-                self.where,
-                f"DC lines are not modelled, so nothing flows on them ({listed(ends)}). "
-                "A load at each end can stand for a fixed transfer.",
+    def _dc_link(self, number: int, line: Line, ample: float) -> Row:
+        row = Row(line.place, {"name": f"DC{number}", "in_service": line["BR_STATUS"] > 0})
+        for ours, theirs in (("from_bus", "F_BUS"), ("to_bus", "T_BUS")):
+            row[ours] = self.bus_names.get(_bus_name(line[theirs]), _bus_name(line[theirs]))
+        for ours, theirs in _DC_FIELDS.items():
+            row[ours] = math.copysign(ample, line[theirs]) if math.isinf(line[theirs]) else line[theirs]
+        if not row["in_service"]:
+            self._tally(row, "switched off and left out")
+        elif row["min_mw"] < 0 < row["loss_fraction"]:
+            self._tally(
+                row, "taken to lose power in both directions, where MATPOWER's would gain it backward"
             )
+        return row
 
 
 def drop_isolated(draft: Draft, where: str) -> None:
@@ -256,7 +272,7 @@ def drop_isolated(draft: Draft, where: str) -> None:
     rows = draft.rows
     isolated = {bus["name"] for bus in rows["buses"] if not bus["in_service"]}
     attached = set()
-    for row in rows["lines"] + rows["units"]:
+    for row in rows["lines"] + rows["units"] + rows["dc_links"] + rows["storage_units"]:
         ends = {row[end] for end in ("from_bus", "to_bus", "bus") if end in row}
         if row["in_service"] and not ends.isdisjoint(isolated):
             row["in_service"] = False
@@ -273,7 +289,7 @@ def drop_isolated(draft: Draft, where: str) -> None:
 
 
 def _noun(row: Row) -> str:
-    return "unit" if "bus" in row else "branch"
+    return "unit" if "bus" in row else "DC link" if "max_mw" in row else "branch"
 
 
 def _records(name: str, matrix: Matrix, columns: list[str], where: str, findings: Findings) -> Iterator[Line]:

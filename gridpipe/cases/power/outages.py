@@ -2,53 +2,131 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from enum import IntEnum
 from itertools import combinations
-from typing import Self
+from typing import NamedTuple, Self
 
+from gridpipe.cases.agreement import Agreement
 from gridpipe.cases.arrays import Names
 from gridpipe.cases.power.case import PowerCase
+from gridpipe.cases.power.rules import parts
 from gridpipe.errors import GridpipeError
+
+
+class Kind(IntEnum):
+    LINE = 0
+    LINK = 1
+    UNIT = 2
+    GROUP = 3
+    GAS = 4
+
+
+class Event(NamedTuple):
+    """One thing that can go wrong, and what it takes with it."""
+
+    kind: Kind
+    number: int  # among those of its kind
+    name: str
+    lines: tuple[int, ...] = ()
+    units: tuple[int, ...] = ()
+    most_mw: tuple[tuple[int, tuple[float, ...]], ...] = ()  # units short of fuel, and each hour's limit
 
 
 @dataclass(frozen=True, order=True)
 class Contingency:
-    """Equipment that fails together, for the whole horizon."""
+    """Events that happen together. Lines and units are out for the whole horizon."""
 
-    lines: tuple[int, ...] = ()  # sorted
-
-    @classmethod
-    def of(cls, lines: Iterable[int]) -> Self:
-        return cls(tuple(sorted(map(int, lines))))
+    events: tuple[Event, ...] = ()  # sorted
 
     @classmethod
-    def named(cls, case: PowerCase, names: Names) -> Self:
-        if unknown := [name for name in names if name not in case.lines.names]:
+    def of(cls, events: Iterable[Event]) -> Self:
+        return cls(tuple(sorted(events)))
+
+    @classmethod
+    def of_lines(cls, case: PowerCase, lines: Iterable[int]) -> Self:
+        return cls.of(_line(case, int(line)) for line in lines)
+
+    @classmethod
+    def named(cls, case: PowerCase, names: Iterable[str], others: Iterable["Contingency"] = ()) -> Self:
+        """`others` are those that the case does not know of."""
+        known = {event.name: event for event in (*_events(case), *(e for o in others for e in o.events))}
+        if unknown := [name for name in names if name not in known]:
             raise GridpipeError(
-                f"A message names line {unknown[0]!r}, which this grid does not have. "
+                f"A message names {unknown[0]!r}, which this grid does not have. "
                 "Give the power operator and the adversary the same case."
             )
-        return cls.of(map(case.lines.names.index, names))
+        return cls.of(known[name] for name in names)
 
     @property
     def size(self) -> int:
-        return len(self.lines)
+        return len(self.events)
 
-    def names(self, case: PowerCase) -> Names:
-        return tuple(case.lines.names[line] for line in self.lines)
+    @property
+    def lines(self) -> tuple[int, ...]:
+        return tuple(line for event in self.events for line in event.lines)
 
-    def title(self, case: PowerCase) -> str:
-        return " + ".join(self.names(case))
+    @property
+    def units(self) -> tuple[int, ...]:
+        return tuple(unit for event in self.events for unit in event.units)
 
-    def plus(self, line: int) -> Self:
-        return self.of([*self.lines, line])
+    @property
+    def most_mw(self) -> dict[int, tuple[float, ...]]:
+        return dict(limit for event in self.events for limit in event.most_mw)
+
+    @property
+    def names(self) -> Names:
+        return tuple(event.name for event in self.events)
+
+    @property
+    def title(self) -> str:
+        return " + ".join(self.names)
+
+    def is_of(self, kind: Kind) -> bool:
+        return all(event.kind == kind for event in self.events)
+
+    def plus(self, event: Event) -> Self:
+        return self.of([*self.events, event])
 
     def subsets(self, size: int) -> Iterator[Self]:
-        return map(self.of, combinations(self.lines, size))
+        return map(type(self), combinations(self.events, size))
 
 
 INTACT = Contingency()
 
 
+def fallible(case: PowerCase, agreement: Agreement) -> Contingency:
+    """The lines, DC links and units of which any k may fail together."""
+
+    def may_fail(event: Event) -> bool:
+        flag = case.lines.may_fail[event.number] if event.lines else case.units.may_fail[event.units[0]]
+        return bool(flag) and ("units" if event.kind == Kind.UNIT else "lines") in agreement.outages
+
+    return Contingency.of(event for event in _events(case) if event.kind != Kind.GROUP and may_fail(event))
+
+
+def groups(case: PowerCase) -> tuple[Contingency, ...]:
+    """The user's own contingencies. Each happens by itself, whatever k is."""
+    return tuple(
+        Contingency((Event(Kind.GROUP, number, group.name, group.lines, group.units),))
+        for number, group in enumerate(case.contingencies)
+    )
+
+
 def beyond_margin(score: float) -> float:
     """A set counts as worse than one with this score only if it scores more than the result, in $."""
     return 1.001 * score + 1.0
+
+
+def _line(case: PowerCase, line: int) -> Event:
+    return Event(Kind.LINE, line, case.lines.names[line], lines=(line,))
+
+
+def _events(case: PowerCase) -> Iterator[Event]:
+    units, lines = case.units, {*case.lines.names, *case.units.links.names}
+    yield from (_line(case, line) for line in range(len(case.lines.names)))
+    for link, (name, end) in enumerate(zip(units.links.names, units.links.from_unit.tolist(), strict=True)):
+        yield Event(Kind.LINK, link, name, units=parts(units, end))
+    for unit, name in enumerate(units.names):
+        if units.kind[unit] != "converter" and unit not in units.dual_fuel.second:
+            yield Event(Kind.UNIT, unit, f"unit {name}" if name in lines else name, units=parts(units, unit))
+    yield from (group.events[0] for group in groups(case))

@@ -2,6 +2,7 @@
 
 import io
 import json
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -28,13 +29,18 @@ _CONVERTED = {
     "tap_neutral tap_step_percent tap_step_degree tap_pos tap_changer_type tap_phase_shifter parallel "
     "in_service",
     "switch": "",
+    "dcline": "",
+    "storage": "",
 }
+_READ_HERE = ("`switch`", "state field(s)", "dcline", "HVDC", "storage")
 _LABELS = "name type std_type geo"
 
 
 def import_pandapower(path: Path, draft: Draft) -> None:
     text = read_text(path, draft.findings)
-    converted = convert(io.StringIO(text), "pandapower-json", path, draft, ("`switch`", "state field(s)"))
+    converted = convert(io.StringIO(text), "pandapower-json", path, draft, _READ_HERE)
+    converted.pop("dcline", None)
+    converted.pop("storage", None)
     try:
         tables = _tables(text, str(path))
         sources = [(kind, index, record) for kind in _SOURCES for index, record in tables[kind].items()]
@@ -49,6 +55,9 @@ def import_pandapower(path: Path, draft: Draft) -> None:
         for (code, index), line in lines.items():
             _derate(line, tables[_BRANCHES[code]][index])
         _apply_switches(tables["switch"], lines, draft, str(path))
+        draft.rows["dc_links"] = [_dc_link(*each) for each in tables["dcline"].items()]
+        for index, record in tables["storage"].items():
+            _add_storage(index, record, draft, str(path))
     except (KeyError, TypeError, ValueError) as error:
         raise InputError(
             f"{path}: its tables are not as pandapower writes them ({error!r:.80}). "
@@ -88,6 +97,41 @@ def _hold_set_points(unit: Row, kind: str, record: Record[Any], draft: Draft, wh
     if kind == "sgen":
         unit["q_min_mvar"] = unit["q_max_mvar"] = float(record.get("q_mvar", 0) * record.get("scaling", 1))
     draft.findings.tally(where, "unit", "not controllable, so held at the file's set-points", unit["name"])
+
+
+def _dc_link(index: int, record: Record[Any]) -> Row:
+    """It runs one way. Without a `max_p_mw` it keeps its set-point."""
+    fraction, flow_mw = float(record.get("loss_percent", 0)) / 100, float(record.get("p_mw", 0))
+    row = Row(record.place, {end: str(int(record[end])) for end in ("from_bus", "to_bus")})
+    row.update(name=f"dcline_{index}", in_service=bool(record.get("in_service", True)))
+    row.update(min_mw=0.0 if "max_p_mw" in record else flow_mw, max_mw=float(record.get("max_p_mw", flow_mw)))
+    row.update(loss_fraction=fraction, loss_mw=float(record.get("loss_mw", 0)))
+    for side, end in product(("min", "max"), ("from", "to")):
+        if f"{side}_q_{end}_mvar" in record:
+            row[f"q_{side}_{end}_mvar"] = float(record[f"{side}_q_{end}_mvar"])
+    return row
+
+
+def _add_storage(index: int, record: Record[Any], draft: Draft, where: str) -> None:
+    """Its power counts as a load's does. One that is not controllable is a load at its set-point."""
+    row = Row(record.place, {"name": f"storage_{index}", "bus": str(int(record["bus"]))})
+    row["in_service"] = bool(record.get("in_service", True))
+    if not record.get("controllable", False):
+        scaling = float(record.get("scaling", 1))
+        row.update(load_mw=scaling * record.get("p_mw", 0), load_mvar=scaling * record.get("q_mvar", 0))
+        draft.findings.tally(where, "storage unit", "not controllable, so taken as a load", row["name"])
+        draft.rows["loads"].append(row)
+        return
+    row.update(
+        charge_mw=max(float(record["max_p_mw"]), 0.0), discharge_mw=max(-float(record["min_p_mw"]), 0.0)
+    )
+    row.update(energy_mwh=float(record["max_e_mwh"]), min_mwh=float(record.get("min_e_mwh", 0)))
+    row.update(charge_efficiency=1.0, discharge_efficiency=1.0)
+    if "soc_percent" in record:
+        row["initial_mwh"] = max(record["soc_percent"] / 100 * row["energy_mwh"], row["min_mwh"])
+    if "min_q_mvar" in record and "max_q_mvar" in record:
+        row.update(q_min_mvar=-float(record["max_q_mvar"]), q_max_mvar=-float(record["min_q_mvar"]))
+    draft.rows["storage_units"].append(row)
 
 
 def _derate(line: Row, record: Record[Any]) -> None:

@@ -28,6 +28,11 @@ _CONVERTED = {
     "transformers": "bus0 bus1 r x b s_nom tap_ratio phase_shift active",
     "shunt_impedances": "bus g b active",
 }
+_EQUIPMENT = ("storage_units", "links")
+_SERIES = (
+    r"loads-[pq]_set|generators-marginal_cost|(generators|storage_units|links)-p_m(in|ax)_pu"
+    r"|(lines|transformers)-s_max_pu"
+)
 _COSTS = {
     "start_up_cost": "startup_cost",
     "shut_down_cost": "shutdown_cost",
@@ -71,6 +76,11 @@ class _Importer:
         branches = [(kind, record) for kind in ("lines", "transformers") for record in tables[kind]]
         for line, (kind, record) in zip(rows["lines"], branches, strict=True):
             line["rating_share"] = self._hourly(kind, record, "s_max_pu", 1.0)
+        tables |= {name: _records(self._sheet(name), name) for name in _EQUIPMENT if name in self.files}
+        rows["storage_units"] = [
+            row for each in tables.get("storage_units", ()) if (row := self._storage(each))
+        ]
+        rows["dc_links"] = [row for each in tables.get("links", ()) if (row := self._link(each))]
 
         for name, records in tables.items():
             name_unused(records, f"{name}.csv", {}, self.where, self.findings)
@@ -87,8 +97,7 @@ class _Importer:
             return
         snapshots = _records(self._sheet("snapshots"), "")
         stamps = [row.get("snapshot", row.get("name", "")) for row in snapshots]
-        wanted = r"loads-[pq]_set|generators-(p_m(in|ax)_pu|marginal_cost)|(lines|transformers)-s_max_pu"
-        for name in [name for name in self.files.unused() if re.fullmatch(wanted, name)]:
+        for name in [name for name in self.files.unused() if re.fullmatch(_SERIES, name)]:
             sheet = self._sheet(name)
             if len(sheet.lines) != len(stamps) or not stamps:
                 raise InputError(
@@ -133,7 +142,7 @@ class _Importer:
         for load in loads:
             for ours, theirs in (("load_mw", "p_set"), ("load_mvar", "q_set")):
                 amount = self._hourly("loads", load, theirs, 0.0)
-                if load.get("active", "true").lower() not in ("false", "0"):
+                if _is_active(load):
                     buses[load["bus"]][ours] = buses[load["bus"]][ours] + amount
 
     def _limit(self, unit: Row, generator: Record[str]) -> None:
@@ -152,6 +161,45 @@ class _Importer:
         ) and not self._is_committable(generator):
             unit.update(kind=kind[0], p_min_mw=0.0)
 
+    def _storage(self, record: Record[str]) -> Row | None:
+        size_mw = self._number(record, "p_nom", 0.0)
+        if not (energy_mwh := size_mw * self._number(record, "max_hours", 1.0)):
+            self.findings.tally(self.where, "storage unit", "without a size, left out", record["name"])
+            return None
+        row = Row(
+            record.place, {"name": record["name"], "bus": record.get("bus", ""), "energy_mwh": energy_mwh}
+        )
+        row["in_service"] = _is_active(record)
+        row["kind"] = (
+            "pumped_storage" if re.search("(?i)phs|hydro", record.peek("carrier", "")) else "battery"
+        )
+        row["discharge_mw"] = size_mw * self._hourly("storage_units", record, "p_max_pu", 1.0)
+        row["charge_mw"] = -size_mw * self._hourly("storage_units", record, "p_min_pu", -1.0)
+        row["charge_efficiency"] = self._number(record, "efficiency_store", 1.0) or 1.0  # 0: it cannot pump
+        row["charge_mw"] = row["charge_mw"] * bool(self._number(record, "efficiency_store", 1.0))
+        row["discharge_efficiency"] = self._number(record, "efficiency_dispatch", 1.0)
+        row["loss_per_h"] = self._number(record, "standing_loss", 0.0)
+        row["discharge_cost_per_mwh"] = self._number(record, "marginal_cost", 0.0)
+        if record.get("cyclic_state_of_charge", "").lower() in ("true", "1"):
+            what = "with a cyclic state of charge, taken to start and end half full"
+            self.findings.tally(self.where, "storage unit", what, row["name"])
+        else:
+            row.update(initial_mwh=self._number(record, "state_of_charge_initial", 0.0), final_mwh=0.0)
+        return row
+
+    def _link(self, record: Record[str]) -> Row | None:
+        """Other links, such as heat pumps, convert energy and may give out more than they take."""
+        size_mw, efficiency = self._number(record, "p_nom", 0.0), self._number(record, "efficiency", 1.0)
+        if record.get("carrier", "DC").upper() not in ("DC", "HVDC", "AC") or not 0.1 <= efficiency <= 1:
+            self.findings.tally(self.where, "link", "that is no DC link, left out", record["name"])
+            return None
+        ends = {"from_bus": record.get("bus0", ""), "to_bus": record.get("bus1", "")}
+        row = Row(record.place, {"name": record["name"], **ends, "in_service": _is_active(record)})
+        row["min_mw"] = size_mw * self._hourly("links", record, "p_min_pu", 0.0)
+        row["max_mw"] = size_mw * self._hourly("links", record, "p_max_pu", 1.0)
+        row["loss_fraction"] = 1 - efficiency
+        return row
+
     def _is_committable(self, generator: Record[str]) -> bool:
         return generator.get("committable", "").lower() in ("true", "1")
 
@@ -169,6 +217,10 @@ class _Importer:
             for field in ("min_up_time", "min_down_time", "up_time_before", "down_time_before")
         )
         unit.update(min_up_h=up_h, min_down_h=down_h, initial_on_h=on_h or -max(off_h, 1))
+
+
+def _is_active(record: Record[str]) -> bool:
+    return record.get("active", "true").lower() not in ("false", "0")
 
 
 def _records(sheet: Sheet, table: str) -> list[Record[str]]:

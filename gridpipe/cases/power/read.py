@@ -13,12 +13,13 @@ from gridpipe.cases.power.assemble import assemble
 from gridpipe.cases.power.case import PowerCase
 from gridpipe.cases.power.commitment import import_commitment
 from gridpipe.cases.power.networks import import_network, is_pandapower
-from gridpipe.cases.power.schema import BUSES, COSTS, LINES, LOADS, SETTINGS, STARTUPS, TABLES, UNITS
+from gridpipe.cases.power.schema import BUSES, LINES, LOADS, SETTINGS, TABLES
 from gridpipe.cases.source import CaseSource
 from gridpipe.cases.tables.draft import Draft, case_document
 from gridpipe.cases.tables.rows import Row
 from gridpipe.cases.tables.schema import name_key
 
+_GRID = (BUSES, LOADS, LINES)  # which a commitment file is laid over
 _FUEL_COSTS = ("no_load_cost_per_h", "cost_per_mwh", "hourly_cost_per_mwh", "cost_per_mw2h")
 
 
@@ -38,7 +39,7 @@ def power_from_document(
     draft.read_settings(document, overrides)
     if draft.settings["network"]:
         import_network(draft.file(draft.settings["network"]), draft)
-    draft.read_tables((BUSES, LOADS, LINES))
+    draft.read_tables(_GRID)
     if draft.settings["commitment"]:
         import_commitment(draft.file(draft.settings["commitment"]), draft)
         if draft.start:
@@ -47,7 +48,7 @@ def power_from_document(
             )
     _drop_fuel_costs(draft, agreement)
     imported = {table: draft.rows.pop(table, []) for table in ("costs", "startups")}
-    draft.read_tables((UNITS, COSTS, STARTUPS))
+    draft.read_tables(tuple(table for table in TABLES if table not in _GRID))
     _replace_imported_terms(draft)
     _merge(draft, "costs", imported["costs"], "cost_per_mwh")
     _merge(draft, "startups", imported["startups"], "startup_cost")

@@ -5,7 +5,7 @@ up time that it began before the horizon.
 """
 
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from gridpipe.cases.arrays import Bools, Floats, Ints
 from gridpipe.cases.power.case import Units
 
 SLACK_MW = 1e-6
+STORAGE_KINDS = ("battery", "pumped_storage")
 
 
 @dataclass(frozen=True)
@@ -24,8 +25,15 @@ class OnRange:
 
     @classmethod
     def of(cls, units: Units) -> Self:
-        """All that the case allows. A unit first serves out the minimum time that it began before hour 1,
-        and cannot stop before it has ramped down."""
+        """All that the case allows. A dual-fuel unit that must run may do so on either fuel."""
+        whole, dual = cls.of_whole(units), units.dual_fuel
+        both, may = np.append(dual.unit, dual.second), whole.may[np.tile(dual.unit, 2)]
+        return whole.with_rows(both, np.zeros_like(may), may)
+
+    @classmethod
+    def of_whole(cls, units: Units) -> Self:
+        """Whatever its fuel, a unit first serves out the minimum time that it began before hour 1, and cannot
+        stop before it has ramped down."""
         hour, out = np.arange(units.available_mw.shape[1]), unavailable(units)
         was_on = (units.initial_on_h > 0)[:, None]
         before_mw = np.column_stack([units.initial_mw, _ramped_down_mw(units)[:, :-1]])
@@ -51,6 +59,28 @@ class OnRange:
         changed.must[rows], changed.may[rows] = must, must | may
         return changed
 
+    def or_second_fuel(self, units: Units) -> Self:
+        """A dual-fuel unit that may run may also do so on its second fuel."""
+        dual = units.dual_fuel
+        return self.with_rows(
+            dual.second, self.must[dual.second], self.may[dual.second] | self.may[dual.unit]
+        )
+
+
+def either_fuel(units: Units, array: Any) -> Any:
+    """An array or expression in which each second fuel's row is moved onto that of its unit."""
+    if not len(units.dual_fuel.unit):
+        return array
+    whole = np.arange(len(units.names))
+    whole[units.dual_fuel.second] = units.dual_fuel.unit
+    return (np.arange(len(whole))[:, None] == whole) @ array
+
+
+def parts(units: Units, unit: int) -> tuple[int, ...]:
+    """A unit, and what fails with it: its second fuel, or the far end of its DC link."""
+    links, dual = units.links, units.dual_fuel
+    return (unit, *links.to_unit[links.from_unit == unit].tolist(), *dual.second[dual.unit == unit].tolist())
+
 
 def unavailable(units: Units) -> Bools:
     return units.must_be_off | (units.available_mw < units.minimum_mw - SLACK_MW)
@@ -70,25 +100,31 @@ def stop_limit_mw(units: Units) -> Floats:
 def floor_mw(units: Units) -> Floats:
     """The least that a running unit gives: its minimum, or more while it ramps down from its initial
     state."""
-    since_start = np.logical_and.accumulate(OnRange.of(units).must, axis=1)
+    since_start = np.logical_and.accumulate(OnRange.of_whole(units).must, axis=1)
     return np.where(since_start, np.fmax(_ramped_down_mw(units), units.minimum_mw), units.minimum_mw)
 
 
-def is_thermal(units: Units) -> Bools:
+def is_kind(units: Units, *kinds: str) -> Bools:
+    return np.array([kind in kinds for kind in units.kind], dtype=bool)
+
+
+def holds_reserve(units: Units) -> Bools:
     """The units whose headroom counts as spinning reserve."""
-    return np.array([kind == "thermal" for kind in units.kind], dtype=bool)
+    return is_kind(units, "thermal", *STORAGE_KINDS)
 
 
 def is_load(units: Units) -> Bools:
     """Dispatchable loads, which are units that only draw power."""
-    return (units.p_max_mw <= 0) & (units.p_min_mw < 0)
+    return (units.p_max_mw <= 0) & (units.p_min_mw < 0) & is_kind(units, "thermal")
 
 
 def starts(units: Units, on: Bools) -> Bools:
+    on = either_fuel(units, on)
     return on & ~np.column_stack([units.initial_on_h > 0, on[:, :-1]])
 
 
 def stops(units: Units, on: Bools) -> Bools:
+    on = either_fuel(units, on)
     return ~on & np.column_stack([units.initial_on_h > 0, on[:, :-1]])
 
 

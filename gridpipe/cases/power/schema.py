@@ -1,9 +1,14 @@
 """The settings and tables of a power case."""
 
+from collections.abc import Callable
 from math import inf
+from typing import Any
 
+import numpy as np
+
+from gridpipe.cases.power.rules import STORAGE_KINDS
 from gridpipe.cases.tables.draft import FILE_FIELDS
-from gridpipe.cases.tables.quantities import ANGLE, APPARENT_POWER, POWER, REACTIVE_POWER
+from gridpipe.cases.tables.quantities import ANGLE, APPARENT_POWER, ENERGY, POWER, REACTIVE_POWER
 from gridpipe.cases.tables.schema import IN_SERVICE, NAME, Derived, Field, Table, same_as
 
 SETTINGS = Table(
@@ -38,8 +43,8 @@ SETTINGS = Table(
         Field(
             "spinning_reserve_fraction", "More reserve, as a share of each hour's load.", 0.0, least=0, most=1
         ),
-        Field("candidate_lines", "If given, only these lines may fail.", None, "names"),
-        Field("excluded_lines", "Lines that never fail.", None, "names"),
+        Field("candidate_lines", "If given, only these lines and DC links may fail.", None, "names"),
+        Field("excluded_lines", "Lines and DC links that never fail.", None, "names"),
         Field(
             "emergency_rating_factor", "Emergency over normal rating, for lines that give none.", 1.0, least=1
         ),
@@ -257,6 +262,14 @@ UNITS = Table(
         ),
         _ramp("corrective_down_mw", "Most fall after an outage.", same_as("ramp_down_mw")),
         Field("redispatch_cost_per_mwh", "Cost of each MWh moved after an outage.", 10.0, least=0),
+        Field(
+            "may_fail",
+            "Whether the adversary may take it out, if `outages` has `units`.",
+            Derived(
+                "true, but for a dispatchable load", lambda row: not row["p_min_mw"] < 0 >= row["p_max_mw"]
+            ),
+            "flag",
+        ),
         IN_SERVICE,
     ),
     ordered=(("p_min_mw", "p_max_mw"), ("minimum_mw", "p_max_mw"), ("q_min_mvar", "q_max_mvar")),
@@ -299,4 +312,124 @@ STARTUPS = Table(
     ),
 )
 
-TABLES = (BUSES, LOADS, LINES, UNITS, COSTS, STARTUPS)
+
+def _reactive_limits(end: str, size: str, size_mw: Callable[[Any], float]) -> tuple[Field, ...]:
+    def limit(side: str, word: str, share: float) -> Field:
+        default = Derived(f"{share} × {size}".replace("-", "−"), lambda row: share * size_mw(row))
+        where = f" at the {end} end" if end else ""
+        name = "_".join(filter(None, ("q", side, end, "mvar")))
+        return Field(name, f"{word} reactive output{where}.", default, quantity=REACTIVE_POWER)
+
+    return limit("min", "Lowest", -0.5), limit("max", "Highest", 0.5)
+
+
+def _efficiency(name: str, help: str) -> Field:
+    usual = Derived(
+        "0.95, or 0.88 for pumped storage", lambda row: 0.88 if row["kind"] == "pumped_storage" else 0.95
+    )
+    return Field(name, help, usual, least=0.01, most=1)
+
+
+def _energy(name: str, help: str, default: object) -> Field:
+    return Field(name, help, default, quantity=ENERGY, least=0)
+
+
+STORAGE_UNITS = Table(
+    "storage_units",
+    "storage unit",
+    "Batteries and pumped storage. In each hour one charges, discharges or rests.",
+    (
+        NAME,
+        Field("kind", "It sets the usual efficiencies.", "battery", "name", choices=STORAGE_KINDS),
+        Field("bus", "Where it is.", kind="name", refers_to="buses"),
+        Field("discharge_mw", "The most that it gives the grid.", kind="hourly", quantity=POWER, least=0),
+        Field("charge_mw", "The most that it takes.", same_as("discharge_mw"), "hourly", POWER, least=0),
+        Field("energy_mwh", "The most that it holds.", quantity=ENERGY, positive=True),
+        _energy("min_mwh", "The least that it holds.", 0.0),
+        _energy(
+            "initial_mwh",
+            "Its level before hour 1.",
+            Derived("halfway between those", lambda row: (row["min_mwh"] + row["energy_mwh"]) / 2),
+        ),
+        _energy("final_mwh", "Its lowest level after the last hour.", same_as("initial_mwh")),
+        _efficiency("charge_efficiency", "Energy stored over energy taken."),
+        _efficiency("discharge_efficiency", "Energy given over energy drawn from the store."),
+        Field("loss_per_h", "The share of its level that it loses in an hour.", 0.0, least=0, most=1),
+        Field("charge_cost_per_mwh", "Wear for each MWh taken.", 0.0, least=0),
+        Field("discharge_cost_per_mwh", "Wear for each MWh given.", 0.0, least=0),
+        Field("reserve_h", "For how long its level must back its reserve.", 1.0, positive=True),
+        _ramp("corrective_up_mw", "Most rise after an outage, and most spinning reserve."),
+        _ramp("corrective_down_mw", "Most fall after an outage."),
+        Field("redispatch_cost_per_mwh", "Cost of each MWh moved after an outage.", 10.0, least=0),
+        *_reactive_limits("", "`discharge_mw`", lambda row: np.max(row["discharge_mw"])),
+        Field("may_fail", "Whether the adversary may take it out, if `outages` has `units`.", True, "flag"),
+        IN_SERVICE,
+    ),
+    ordered=(
+        ("min_mwh", "initial_mwh", "energy_mwh"),
+        ("final_mwh", "energy_mwh"),
+        ("q_min_mvar", "q_max_mvar"),
+    ),
+)
+
+
+def _largest_flow_mw(link: Any) -> float:
+    return float(max(np.max(link["max_mw"]), -np.min(link["min_mw"])))
+
+
+DC_LINKS = Table(
+    "dc_links",
+    "DC link",
+    "A link's flow is what its sending end takes from the grid, and is negative if that is the to end.",
+    (
+        NAME,
+        Field("from_bus", "One end.", kind="name", refers_to="buses"),
+        Field("to_bus", "The other end.", kind="name", refers_to="buses"),
+        Field("max_mw", "Highest flow.", kind="hourly", quantity=POWER),
+        Field("min_mw", "Lowest flow.", Derived("−`max_mw`", lambda row: -row["max_mw"]), "hourly", POWER),
+        Field("loss_fraction", "The share of the flow that is lost.", 0.0, least=0, most=0.9),
+        Field("loss_mw", "Lost at the to end, whatever the flow.", 0.0, quantity=POWER, least=0),
+        *_reactive_limits("from", "its largest flow", _largest_flow_mw),
+        *_reactive_limits("to", "its largest flow", _largest_flow_mw),
+        Field(
+            "redispatch_cost_per_mwh", "Cost of each MWh moved after an outage, at each end.", 5.0, least=0
+        ),
+        Field("may_fail", "Whether the adversary may take it out, if `outages` has `lines`.", True, "flag"),
+        IN_SERVICE,
+    ),
+    ordered=(
+        ("min_mw", "max_mw"),
+        ("q_min_from_mvar", "q_max_from_mvar"),
+        ("q_min_to_mvar", "q_max_to_mvar"),
+    ),
+)
+
+DUAL_FUEL = Table(
+    "dual_fuel",
+    "second fuel",
+    "Units that can switch to a second fuel, hour by hour. Fuel is measured by the power that it makes.",
+    (
+        Field("unit", "Which unit. It is usually a GFU.", kind="name", refers_to="units"),
+        Field("fuel", "What results call it: `G2:oil` is G2 on that fuel.", "oil", "name"),
+        Field("cost_per_mwh", "The cost of the fuel, on top of the unit's own costs.", least=0),
+        Field("no_load_cost_per_h", "More cost for each hour on it.", 0.0, least=0),
+        Field("tank_mwh", "What the tank holds before hour 1.", quantity=ENERGY, least=0),
+        _energy("keep_mwh", "What the plan must leave in it, for a gas outage or the next day.", 0.0),
+        IN_SERVICE,
+    ),
+)
+
+CONTINGENCIES = Table(
+    "contingencies",
+    "contingency",
+    "Equipment that can fail together, such as two circuits on one tower. Rows of one name are one "
+    "contingency, so a CSV file gives a row to each element.",
+    (
+        Field("name", "What results call it.", kind="name"),
+        Field("lines", "Lines and DC links.", None, "names"),
+        Field("units", "Units and storage units.", None, "names"),
+        IN_SERVICE,
+    ),
+)
+
+TABLES = (BUSES, LOADS, LINES, UNITS, COSTS, STARTUPS, STORAGE_UNITS, DC_LINKS, DUAL_FUEL, CONTINGENCIES)

@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -43,8 +44,13 @@ def read_unitcommitment_jl(root: Entry, fleet: Fleet) -> None:
                 else:
                     _thermal(name, entry, bus, fleet)
                     _compare_eligibility(name, entry, reserves, fleet)
+    for name, entry in root.members("Storage units", {}):
+        with fleet.findings.collecting():
+            bus = entry.text("Bus")
+            _storage(name, entry, buses[bus].get("name", bus) if bus in buses else bus, fleet)
     if not has_network:
         _lines(dict(root.members("Transmission lines", {})), fleet)
+    _contingencies(root, has_network, fleet)
 
 
 def _parameters(entry: Entry, fleet: Fleet) -> None:
@@ -182,6 +188,48 @@ def _thermal(name: str, entry: Entry, bus: str, fleet: Fleet) -> None:
     curves, curve_of_hour = np.unique(np.stack([hourly_mw, hourly_cost]).T, axis=0, return_inverse=True)
     for number, curve in enumerate(curves):
         fleet.add_curve(name, entry, curve, curve_of_hour.ravel() == number)
+
+
+def _storage(name: str, entry: Entry, bus: str, fleet: Fleet) -> None:
+    def steady(key: str, *default: float, pick: Callable[[Floats], Any] = np.mean) -> float:
+        if np.ptp(values := entry.numbers(key, *default)):
+            fleet.findings.tally(fleet.where, "storage unit", f"with one {key} for all hours", name)
+        return float(pick(values))
+
+    entry.expect("Allow simultaneous charging and discharging", False)
+    row, steps = Row(entry.place, {"name": name, "bus": bus}), fleet.steps_per_hour
+    row["energy_mwh"] = steady("Maximum level (MWh)", pick=np.min)
+    row["min_mwh"] = steady("Minimum level (MWh)", 0, pick=np.max)
+    row["initial_mwh"] = float(
+        np.clip(entry.number("Initial level (MWh)", 0), row["min_mwh"], row["energy_mwh"])
+    )
+    if row["initial_mwh"] != entry.number("Initial level (MWh)", 0):
+        fleet.findings.tally(
+            fleet.where, "storage unit", "with an initial level moved within its limits", name
+        )
+    row["final_mwh"] = entry.number("Last period minimum level (MWh)", row["min_mwh"])
+    row["loss_per_h"] = 1 - (1 - steady("Loss factor", 0)) ** steps
+    for way in ("charge", "discharge"):
+        entry.expect(f"Minimum {way} rate (MW)", 0)
+        row[f"{way}_mw"] = fleet.series(entry, f"Maximum {way} rate (MW)")
+        row[f"{way}_efficiency"] = steady(f"{way.capitalize()} efficiency", 1)
+        row[f"{way}_cost_per_mwh"] = steady(f"{way.capitalize()} cost ($/MW)", 0) * steps
+    fleet.draft.rows["storage_units"].append(row)
+
+
+def _contingencies(root: Entry, has_network: bool, fleet: Fleet) -> None:
+    """One of a single line says nothing new. With a network, the file's names for lines mean nothing."""
+    for name, entry in root.members("Contingencies", {}):
+        lines, units = (entry.raw(f"Affected {kind}", []) for kind in ("lines", "generators"))
+        if not isinstance(lines, list) or not isinstance(units, list):
+            raise InputError(f"{entry.place}: what it affects is not a list. Put the names in brackets.")
+        if len(lines) <= 1 and not units:
+            entry.leave_out("Contingencies of one line")
+        elif lines and has_network:
+            entry.leave_out("Contingencies of the file's own lines")
+        else:
+            members = {"lines": list(map(str, lines)), "units": list(map(str, units))}
+            fleet.draft.rows["contingencies"].append(Row(entry.place, {"name": name, **members}))
 
 
 def _any_step(flags: Bools, fleet: Fleet) -> Bools:

@@ -16,23 +16,22 @@ _STAND_IN_MW = 99_999.0  # from here on, programs write a number where they mean
 
 def is_load(unit: Row) -> bool:
     """A dispatchable load is a unit that can only draw power."""
-    return bool(unit["p_min_mw"] < 0 and unit["p_max_mw"] <= 0)
+    return bool(unit["p_min_mw"] < 0 and unit["p_max_mw"] <= 0 and unit.get("kind", "thermal") == "thermal")
 
 
-def settle_units(draft: Draft) -> None:
-    for unit in draft.rows["units"]:
-        if unit["kind"] in ("wind", "solar"):
-            _settle_renewable(unit, draft)
-        if unit["initial_mw"] is None:
-            unit["initial_mw"] = 0.0 if unit["initial_on_h"] < 0 else math.nan
-        if unit["mvar_per_mw"] is None:
-            unit["mvar_per_mw"] = math.nan
-        if unit["minimum_mw"] is None:
-            unit["minimum_mw"] = unit["p_min_mw"]
-        for duration in ("min_up_h", "min_down_h"):
-            unit[duration] = max(unit[duration], 1)
-        (_settle_demand if is_load(unit) else _settle_output)(unit, draft)
-        _settle_status(unit, draft)
+def settle_unit(unit: Row, draft: Draft) -> None:
+    if unit["kind"] in ("wind", "solar"):
+        _settle_renewable(unit, draft)
+    if unit["initial_mw"] is None:
+        unit["initial_mw"] = 0.0 if unit["initial_on_h"] < 0 else math.nan
+    if unit["mvar_per_mw"] is None:
+        unit["mvar_per_mw"] = math.nan
+    if unit["minimum_mw"] is None:
+        unit["minimum_mw"] = unit["p_min_mw"]
+    for duration in ("min_up_h", "min_down_h"):
+        unit[duration] = max(unit[duration], 1)
+    (_settle_demand if is_load(unit) else _settle_output)(unit, draft)
+    _settle_status(unit, draft)
 
 
 def _settle_renewable(unit: Row, draft: Draft) -> None:

@@ -1,7 +1,7 @@
 """A case between its files and its arrays: settings and rows that can still be amended and checked."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
@@ -53,6 +53,11 @@ def watching_drafts() -> Iterator[list["Draft"]]:
         _watched.reset(token)
 
 
+def table_keys(names: Iterable[str]) -> dict[str, str]:
+    """These tables and the profiles, by the `column_key` of their names."""
+    return {column_key(name): name for name in (*names, "profiles")}
+
+
 def case_document(source: CaseSource, tables: tuple[Table, ...]) -> Document:
     """The case file's keys. A network file, or a workbook of tables, is a case by itself."""
     path = Path(source.path)
@@ -60,10 +65,9 @@ def case_document(source: CaseSource, tables: tuple[Table, ...]) -> Document:
     if suffix == ".toml":
         return read_toml(path)
     if suffix in WORKBOOKS:
-        known = [*(table.name for table in tables), "profiles"]
-        return {
-            column_key(tab): f"{path.name}#{tab}" for tab in workbook_tabs(path) if column_key(tab) in known
-        }
+        known = table_keys(table.name for table in tables)
+        tabs = (tab for tab in workbook_tabs(path) if column_key(tab) in known)
+        return {known[column_key(tab)]: f"{path.name}#{tab}" for tab in tabs}
     return {"commitment" if suffix in (".json", ".gz") else "network": path.name}
 
 
@@ -97,9 +101,10 @@ class Draft:
         ]
         for key in ("noise_seed", "mask_file"):  # the agent's own, and no part of the case
             layers[1][1].pop(key, None)
+        known = table_keys(self._tables)
         for _, layer in layers:
-            for key in [key for key in layer if column_key(key) in (*self._tables, "profiles")]:
-                self._sources[column_key(key)] = layer.pop(key)
+            for key in [key for key in layer if column_key(key) in known]:
+                self._sources[known[column_key(key)]] = layer.pop(key)
         self.encoding = next(
             (str(layer["encoding"]) for _, layer in layers[::-1] if "encoding" in layer), None
         )
@@ -157,7 +162,7 @@ class Draft:
             doubt_values(self.rows[name], table, str(self.path), self.findings)
         if self.is_whole:
             name_additions(self.rows, self._tables, self.findings)
-            name_leftovers(self.path, self._sheets, [*self._tables, "profiles"], self.findings)
+            name_leftovers(self.path, self._sheets, table_keys(self._tables), self.findings)
             self._review_profiles()
 
     def position(self, table: str, name: str) -> int | None:

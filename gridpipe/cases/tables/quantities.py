@@ -55,6 +55,7 @@ _ENERGY_J = {"mmbtu": 1e6 * BTU_J, "dth": 1e6 * BTU_J, "therm": 1e5 * BTU_J, "mw
 _ENERGY_KG = {name: joules / USUAL_HEATING_VALUE_J_PER_KG for name, joules in _ENERGY_J.items()}
 
 POWER = {"mw": Unit(), "kw": Unit(1e-3), "gw": Unit(1e3)}
+ENERGY = {"mwh": Unit(), "kwh": Unit(1e-3), "gwh": Unit(1e3)}
 REACTIVE_POWER = {"mvar": Unit(), "kvar": Unit(1e-3)}
 APPARENT_POWER = {"mva": Unit(), "kva": Unit(1e-3)}
 ANGLE = {"rad": Unit(), "deg": Unit(math.pi / 180)}

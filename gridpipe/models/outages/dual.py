@@ -53,7 +53,7 @@ class ConicDual:
             member = np.isin(self._fallible, outage.lines)
             others.append(np.where(member, 1.0, -1.0) @ self._chosen <= outage.size - 1)
         result = minimise_integer(self._terms + Terms(0.0, others), solver, LIMITS)
-        outage = Contingency.of(self._fallible[self._chosen.value > 0.5])
+        outage = Contingency.of_lines(self.case, self._fallible[self._chosen.value > 0.5])
         rating_worth = self._multiplier.value[self.rows.flows][::3]
         return DualAnswer(outage, -result.bound, bool((rating_worth > 0.999 * BIG_M).any()))
 

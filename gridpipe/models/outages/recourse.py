@@ -1,13 +1,15 @@
 """What the units and loads can do within one hour, and what it costs. Equations (46) to (57)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from gridpipe.cases.arrays import Bools, Complexes, Floats, Ints
 from gridpipe.cases.power.case import PowerCase, Units
-from gridpipe.cases.power.rules import floor_mw, is_load, unavailable
+from gridpipe.cases.power.rules import STORAGE_KINDS, floor_mw, is_kind, is_load, unavailable
+from gridpipe.models.outages.damage import Damage
+from gridpipe.models.power import links
 from gridpipe.models.power.costs import load_value_per_mwh
 from gridpipe.models.power.network import IMBALANCE_FACTOR
 from gridpipe.models.power.plan import DOWN, ON, UP, Dispatch, P
@@ -24,6 +26,7 @@ class Leeway:
     room: Floats  # move by input by unit by hour: MW of room for each unit of `Dispatch.inputs`
     cost_per_mwh: Floats  # move by unit by hour
     lowest_mvar: Floats  # of each unit that is on; the reactive move starts from here
+    linked: bool = False  # whether a converter's move draws on the far end of its link
 
     @classmethod
     def after_outage(cls, case: PowerCase) -> Self:
@@ -31,7 +34,8 @@ class Leeway:
 
         For one that can both give and draw power the room to trip is not linear, so it gets the straight
         line between the rooms at its two extremes. A unit that trips gives no reactive power, so its range
-        includes 0. A dispatchable load that draws less is lost at its value.
+        includes 0. A dispatchable load that draws less is lost at its value. Storage and DC links have no
+        moves beyond their room, and a link's move is paid for at both ends.
         """
         units = case.units
         bottom, top = np.minimum(units.minimum_mw, 0.0), np.maximum(units.available_mw, 0.0)
@@ -48,7 +52,9 @@ class Leeway:
         cost[[RISE, TRIP_UP]] = np.where(
             is_load(units)[:, None], load_value_per_mwh(units), cost[[RISE, TRIP_UP]]
         )
-        return cls(case, room, cost, lowest_mvar)
+        room[TRIP_UP : TRIP_DOWN + 1, :, never_trips(units)] = 0.0
+        cost[:REACTIVE, links.converters(units)] *= 1 + links.sent_per_received(units)[:, None]
+        return cls(case, room, cost, lowest_mvar, linked=bool(units.links.names))
 
     @classmethod
     def within_limits(cls, case: PowerCase, rise_per_mwh: float | None, fall_per_mwh: float) -> Self:
@@ -67,6 +73,22 @@ class Leeway:
         active = 1 + 1j * np.nan_to_num(self.case.units.mvar_per_mw)
         return np.stack([active, -active, active, -active, np.full_like(active, 1j)])
 
+    def with_far_ends(self, change: Complexes) -> Complexes:
+        """What moves, unit by column, do to all outputs."""
+        if self.linked:
+            units, change = self.case.units, change.copy()
+            sent = links.sent_per_received(units)[:, None] * change.real[links.converters(units)]
+            change[links.far_ends(units)] -= sent
+        return change
+
+    def paid(self, price: Complexes) -> Complexes:
+        """What each unit's moves are paid, at each row of prices: a converter pays for what it draws."""
+        if self.linked:
+            units, price = self.case.units, price.copy()
+            sent = links.sent_per_received(units) * price.real[:, links.far_ends(units)]
+            price[:, links.converters(units)] -= sent
+        return price
+
     def at(self, dispatch: Dispatch) -> "Recourse":
         room_mw = np.einsum("miuh,iuh->muh", self.room, dispatch.inputs)
         start_mva = (
@@ -79,6 +101,9 @@ class Leeway:
         units = self.case.units
         on, loads = (~unavailable(units)).astype(float), is_load(units)[:, None]
         bottom, top = on * np.minimum(units.minimum_mw, 0.0), on * np.maximum(units.available_mw, 0.0)
+        if self.linked:
+            bottom[links.converters(units)] = links.idle_mw(units)
+            top[links.converters(units)] = units.available_mw[links.converters(units)]
         room_mw, cost = np.zeros((2, *self.cost_per_mwh.shape))
         room_mw[RISE], room_mw[REACTIVE] = top - bottom, on * self.room[REACTIVE, ON]
         cost[RISE] = np.where(loads, self.cost_per_mwh[RISE], rise_per_mwh)
@@ -92,7 +117,9 @@ class Leeway:
         The move's gain at the nodal price is the smallest valid one, and so makes the strongest cut.
         """
         direction = self.direction
-        gain = (worth(price[:, None], direction) - self.cost_per_mwh.transpose(2, 0, 1)[hour]).clip(0)
+        gain = (
+            worth(self.paid(price)[:, None], direction) - self.cost_per_mwh.transpose(2, 0, 1)[hour]
+        ).clip(0)
         slopes = np.einsum("cmu,cmiu->ciu", gain, self.room.transpose(3, 0, 1, 2)[hour])
         slopes[:, P] += worth(price, direction[RISE])
         slopes[:, ON] += price.imag * self.lowest_mvar
@@ -114,14 +141,46 @@ class Recourse:
         """Unit by hour: whether it could keep an island alive."""
         return self.start_mva.real + self.room_mw[RISE] + self.room_mw[TRIP_UP] > NO_ROOM_MW
 
+    def after(self, damage: Damage) -> Self:
+        """With a column for each snapshot. A unit that is above its new limit starts from there."""
+        leeway, hours = self.leeway, damage.hour
+        start_mva, room_mw = self.start_mva[:, hours], self.room_mw[..., hours]
+        if np.isfinite(damage.most_mw).any():
+            is_converter = is_kind(leeway.case.units, "converter")[:, None]
+            spare_mw = damage.most_mw - np.where(is_converter, room_mw[FALL], start_mva.real)
+            excess_mw = (-spare_mw).clip(0)
+            start_mva = start_mva + leeway.with_far_ends(leeway.direction[FALL, :, None] * excess_mw)
+            room_mw[RISE] = np.minimum(room_mw[RISE], spare_mw)
+            room_mw[TRIP_DOWN] -= (excess_mw - room_mw[FALL]).clip(0)
+            room_mw[FALL] -= excess_mw
+            room_mw[room_mw <= NO_ROOM_MW] = 0.0
+        start_mva[damage.stopped], room_mw[:, damage.stopped] = 0.0, 0.0
+        on, cost = self.on[:, hours], self.cost_per_mwh[..., hours]
+        return replace(self, on=on, start_mva=start_mva, room_mw=room_mw, cost_per_mwh=cost)
+
+    def far_ends(self, lit: Bools) -> tuple[Ints, Ints, Floats]:
+        """The `supplies` that come over a DC link, the bus at its other end, and what each adds there."""
+        units, moves = self.leeway.case.units, np.array([RISE, FALL])
+        ends = links.converters(units)
+        sent_mw = (
+            self.room_mw[moves][:, ends] * lit[units.bus[ends]] * links.sent_per_received(units)[:, None]
+        )
+        adds_mw = np.vstack([-sent_mw[0], sent_mw[1]]) * self.leeway.linked
+        return (
+            (moves[:, None] * len(units.bus) + ends).ravel(),
+            np.tile(units.bus[links.far_ends(units)], 2),
+            adds_mw,
+        )
+
     def supplies(self, lit: Bools, hours: Ints) -> tuple[Complexes, Ints, Complexes, Floats]:
-        """What each lit bus needs in each of these hours. And all that can meet it, which is each move of
-        each unit and then shedding each bus's load: its bus, and what the whole of it adds and costs."""
+        """What each lit bus needs in each column, whose hours these are. And all that can meet it, which is
+        each move of each unit and then shedding each bus's load: its bus, and what the whole of it adds and
+        costs."""
         case, units = self.leeway.case, self.leeway.case.units
         need_mva, sheddable_mva = load_mva(case)[:, hours], sheddable(case)[:, hours] * lit
-        np.subtract.at(need_mva, units.bus, self.start_mva[:, hours])
-        room_mw = self.room_mw[..., hours] * lit[units.bus]
-        moves = (room_mw * self.leeway.direction[..., None], room_mw * self.cost_per_mwh[..., hours])
+        np.subtract.at(need_mva, units.bus, self.start_mva)
+        room_mw = self.room_mw * lit[units.bus]
+        moves = (room_mw * self.leeway.direction[..., None], room_mw * self.cost_per_mwh)
         sheds = (sheddable_mva, case.unserved_cost_per_mwh * sheddable_mva.real)
         adds, costs = (np.vstack([*move, shed]) for move, shed in zip(moves, sheds, strict=True))
         return (
@@ -138,20 +197,27 @@ class Recourse:
             for move in moves:
                 moved = np.minimum(left, self.room_mw[move][:, hours])
                 cost, left = cost + self.cost_per_mwh[move][:, hours] * moved, left - moved
-        return cost
+        units = self.leeway.case.units
+        return np.where(
+            never_trips(units)[:, None], units.redispatch_cost_per_mwh[:, None] * abs(change), cost
+        )
 
     def earnings(self, price: Complexes) -> Floats:
         """The most that the units earn in each hour, at each row of prices."""
         move, unit = np.nonzero(self.room_mw.any(axis=2))
         room_mw, cost = self.room_mw[move, unit], self.cost_per_mwh[move, unit]
         paid, steady = (
-            worth(price[:, unit], self.leeway.direction[move, unit]),
+            worth(self.leeway.paid(price)[:, unit], self.leeway.direction[move, unit]),
             (cost == cost[:, :1]).all(axis=1),
         )
         earned = (price.conj() @ self.start_mva).real + (paid - cost[:, 0]).clip(0)[:, steady] @ room_mw[
             steady
         ]
         return earned + ((paid[:, ~steady, None] - cost[~steady]).clip(0) * room_mw[~steady]).sum(axis=1)
+
+
+def never_trips(units: Units) -> Bools:
+    return is_kind(units, "converter", *STORAGE_KINDS)
 
 
 def worth(price: Complexes, power: Complexes) -> Floats:

@@ -56,6 +56,9 @@ class Snapshots(Columns):
     supply_bus: tuple[int, ...]
     supply_mva: Complexes  # what the whole of each supply adds
     supply_cost: Floats  # what the whole of it costs, in $
+    far_supply: tuple[int, ...]  # the supplies that come over a DC link
+    far_bus: tuple[int, ...]  # the bus at its other end
+    far_mw: Floats  # what the whole of each adds there
     start_voltage: Complexes  # a guess, or NaN
     angle_limits: bool  # whether they hold
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from gridpipe.cases.arrays import Bools, Floats
 from gridpipe.cases.power.case import Units
-from gridpipe.cases.power.rules import starts, stops
+from gridpipe.cases.power.rules import either_fuel, starts, stops
 
 
 def cost_per_mwh(units: Units) -> Floats:
@@ -32,7 +32,7 @@ def load_value_per_mwh(units: Units) -> Floats:
 
 def switching_cost(units: Units, on: Bools) -> Floats:
     """Of starts, by how long the unit had been off, and of stops."""
-    hour, cold = np.arange(on.shape[1]), units.cold_starts
+    on, hour, cold = either_fuel(units, on), np.arange(on.shape[1]), units.cold_starts
     last_on = np.column_stack([np.minimum(units.initial_on_h, 0) - 1, np.where(on, hour, -np.inf)[:, :-1]])
     off_h = hour - 1 - np.maximum.accumulate(last_on, axis=1)
     start_cost = units.startup_cost[:, None] + np.zeros(on.shape)

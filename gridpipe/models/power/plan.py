@@ -9,6 +9,7 @@ import numpy as np
 
 from gridpipe.cases.arrays import Bools, Floats
 from gridpipe.cases.power.case import Units
+from gridpipe.models.power.fleet import limit_room
 from gridpipe.models.power.network import NetworkSolution
 
 ON, P, UP, DOWN = range(4)
@@ -38,6 +39,7 @@ class Dispatch:
         span = units.p_max_mw - units.p_min_mw
         up_mw = np.minimum(np.minimum(units.corrective_up_mw, span)[:, None] * on, highest - p_mw)
         down_mw = np.minimum(np.minimum(units.corrective_down_mw, span)[:, None] * on, p_mw - lowest)
+        limit_room(units, p_mw, up_mw, down_mw)
         return cls(on, p_mw, up_mw, down_mw)
 
     @property

@@ -10,38 +10,54 @@ import scipy.sparse as sp
 
 from gridpipe.cases.arrays import Bools, Floats, Ints
 from gridpipe.cases.power.case import PowerCase, Units
-from gridpipe.cases.power.rules import OnRange, fall_limit_mw, is_thermal, starts, stop_limit_mw, stops
+from gridpipe.cases.power.rules import (
+    OnRange,
+    either_fuel,
+    fall_limit_mw,
+    holds_reserve,
+    starts,
+    stop_limit_mw,
+    stops,
+)
 from gridpipe.models.gfus import GfuVariables
 from gridpipe.models.power.costs import cost_per_mwh
 from gridpipe.solvers.terms import Terms, cells, flat, hourly, placement, total, variable_at
+
+Amount = cp.Expression | Floats | float
 
 
 class UnitVariables:
     """Only what is undecided becomes a variable, and only what can bind becomes a constraint: a variable
     squeezed between equal bounds slows an interior-point solver and spoils its prices."""
 
-    def __init__(self, case: PowerCase, allowed: OnRange, gfus: Ints, *, reserves: bool) -> None:
+    def __init__(
+        self, case: PowerCase, allowed: OnRange, gfus: Ints, equipped: Ints, *, reserves: bool
+    ) -> None:
         units, self.allowed, self.base = case.units, allowed, case.base_mva
         self.on = variable_at(allowed.open) + allowed.must.astype(float)
-        self.unsure = allowed.open | _earlier(allowed.open, False)  # now or an hour ago
+        self.runs, self.may_run = either_fuel(units, self.on), either_fuel(units, allowed.may)
+        is_open = self.may_run & ~either_fuel(units, allowed.must)
+        self.unsure = is_open | _earlier(is_open, False)  # now or an hour ago
         self.may_start = self.unsure | starts(units, allowed.must)
         self.may_stop = self.unsure | stops(units, allowed.must)
         self.start = variable_at(self.unsure) + (self.may_start & ~self.unsure).astype(float)
-        self.stop = self.start - self.on + _previous(self.on, units.initial_on_h > 0)
+        self.stop = self.start - self.runs + previous(self.runs, units.initial_on_h > 0)
 
         self.span_mw = np.maximum(units.available_mw - units.minimum_mw, 0.0)
         self.movable = allowed.may & (self.span_mw > 0)
-        spinning = is_thermal(units)[:, None] & (case.spinning_reserve_mw > 0)
+        spinning = holds_reserve(units)[:, None] & (case.spinning_reserve_mw > 0)
         self.above_mw = self.base * variable_at(self.movable)
         self.p_mw = cp.multiply(units.minimum_mw, self.on) + self.above_mw
 
-        # More room to move never hurts. So a unit offers all that it has, unless a ramp or gas may limit
-        # that.
+        # More room to move never hurts. So a unit offers all that it has, unless a ramp, gas or its
+        # equipment may limit that.
         rises = self.movable & (units.corrective_up_mw > 0)[:, None] & (reserves | spinning)
         falls = self.movable & (units.corrective_down_mw > 0)[:, None] & reserves
-        is_gfu = np.isin(np.arange(len(units.names)), gfus)[:, None]
-        self.limited_up = rises & ((units.corrective_up_mw[:, None] < self.span_mw) | is_gfu)
-        self.limited_down = falls & (units.corrective_down_mw[:, None] < self.span_mw)
+        is_gfu, is_equipped = (
+            np.isin(np.arange(len(units.names)), rows)[:, None] for rows in (gfus, equipped)
+        )
+        self.limited_up = rises & ((units.corrective_up_mw[:, None] < self.span_mw) | is_gfu | is_equipped)
+        self.limited_down = falls & ((units.corrective_down_mw[:, None] < self.span_mw) | is_equipped)
         self.chosen_up_mw = self.base * variable_at(self.limited_up)
         self.chosen_down_mw = self.base * variable_at(self.limited_down)
         headroom_mw = cp.multiply(self.span_mw, self.on) - self.above_mw
@@ -57,33 +73,39 @@ class UnitVariables:
         mw = self.p_mw[rows]
         return GfuVariables(mw, self.on[rows], mw + self.up_mw[rows] if ceilings else None)
 
-    def at_most(self, mw: cp.Expression, most_mw: cp.Expression | float, where: Bools) -> list[cp.Constraint]:
+    def at_most(self, mw: Amount, most_mw: Amount, where: Bools) -> list[cp.Constraint]:
         return _nonnegative((most_mw - mw) / self.base, where)
 
 
-def unit_problem(case: PowerCase, x: UnitVariables) -> Terms:
-    """All but the curved part of the running cost, and reactive power."""
-    return within_hours(case, x).summed() + across_hours(case.units, x)
-
-
-def within_hours(case: PowerCase, x: UnitVariables) -> Terms:
-    """What ties no hour to another, with a cost for each hour."""
+def hourly_rules(case: PowerCase, x: UnitVariables) -> Terms:
     limits = [*output_limits(x), *corrective_ramps(case.units, x)]
     return (
         Terms(running_cost(case.units, x), limits) + piecewise_cost(case.units, x) + spinning_reserve(case, x)
     )
 
 
-def across_hours(units: Units, x: UnitVariables) -> Terms:
-    limits = [*minimum_times(units, x), *switching_limits(units, x), *ramps(units, x)]
+def commitment_rules(units: Units, x: UnitVariables) -> Terms:
+    """They hold for the whole of a unit, whichever fuel it burns."""
+    limits = [*minimum_times(units, x), *switching_limits(units, x), *ramps(units, x), *one_fuel(units, x)]
     return Terms(switching_cost(units, x), limits) + cold_start_cost(units, x)
+
+
+def one_fuel(units: Units, x: UnitVariables) -> list[cp.Constraint]:
+    """A dual-fuel unit burns one of its fuels at most, and one at least where it must run."""
+    choosing = np.zeros(x.on.shape, dtype=bool)
+    choosing[units.dual_fuel.unit] = either_fuel(units, x.allowed.open)[units.dual_fuel.unit]
+    if not choosing.any():
+        return []
+    return _nonnegative(1 - x.runs, choosing) + _nonnegative(
+        x.runs - 1, choosing & OnRange.of_whole(units).must
+    )
 
 
 def minimum_times(units: Units, x: UnitVariables) -> list[cp.Constraint]:
     """A unit that started within its minimum up time is on, and one that stopped within its down time is
     off."""
     limits = _nonnegative(x.start, x.unsure) + _nonnegative(x.stop, x.unsure)
-    for switch, length, state in ((x.start, units.min_up_h, x.on), (x.stop, units.min_down_h, 1 - x.on)):
+    for switch, length, state in ((x.start, units.min_up_h, x.runs), (x.stop, units.min_down_h, 1 - x.runs)):
         window = _windows(length, x.on.shape[1])
         depends = (window @ x.unsure.ravel().astype(float)).reshape(x.on.shape) > 0
         limits += _nonnegative(state - _summed(window, switch), depends)
@@ -106,13 +128,12 @@ def switching_limits(units: Units, x: UnitVariables) -> list[cp.Constraint]:
     first_cut_mw = x.may_start * (x.span_mw - _first_hour_mw(units, x))
     last_cut_mw = _later(x.may_stop) * (x.span_mw - _last_hour_mw(units, x))
     first, last = cp.multiply(first_cut_mw, x.start), cp.multiply(last_cut_mw, _next(x.stop))
-    room_mw, brief = cp.multiply(x.span_mw, x.on), (units.min_up_h < 2)[:, None]
+    room_mw, brief = cp.multiply(x.span_mw, x.runs), (units.min_up_h < 2)[:, None]
+    above_mw = either_fuel(units, x.above_mw)
     return [
-        *x.at_most(
-            x.above_mw, room_mw - first - last, x.allowed.may & ~brief & (first_cut_mw + last_cut_mw > 0)
-        ),
-        *x.at_most(x.above_mw, room_mw - first, x.allowed.may & brief & (first_cut_mw > 0)),
-        *x.at_most(x.above_mw, room_mw - last, x.allowed.may & brief & (last_cut_mw > 0)),
+        *x.at_most(above_mw, room_mw - first - last, x.may_run & ~brief & (first_cut_mw + last_cut_mw > 0)),
+        *x.at_most(above_mw, room_mw - first, x.may_run & brief & (first_cut_mw > 0)),
+        *x.at_most(above_mw, room_mw - last, x.may_run & brief & (last_cut_mw > 0)),
     ]
 
 
@@ -121,13 +142,14 @@ def ramps(units: Units, x: UnitVariables) -> list[cp.Constraint]:
 
     Before hour 1 a unit's minimum is taken to be its initial output, so it has nothing above that.
     """
-    known = _earlier(x.allowed.may, (units.initial_on_h > 0) & ~np.isnan(units.initial_mw)) & x.allowed.may
+    known = _earlier(x.may_run, (units.initial_on_h > 0) & ~np.isnan(units.initial_mw)) & x.may_run
     step_mw = units.minimum_mw - _earlier(units.minimum_mw, np.nan_to_num(units.initial_mw))
     earlier_span_mw, earlier_last_mw = _earlier(x.span_mw, 0.0), _earlier(_last_hour_mw(units, x), 0.0)
     up_mw = np.minimum(units.ramp_up_mw[:, None] - step_mw, x.span_mw)
     down_mw = np.minimum(fall_limit_mw(units) + step_mw, earlier_span_mw)
 
-    rise_mw, stays_on = x.above_mw - _previous(x.above_mw, 0.0), x.on - x.start
+    above_mw = either_fuel(units, x.above_mw)
+    rise_mw, stays_on = above_mw - previous(above_mw, 0.0), x.runs - x.start
     may_rise_mw = cp.multiply(up_mw, stays_on) + cp.multiply(_first_hour_mw(units, x), x.start)
     may_fall_mw = cp.multiply(down_mw, stays_on) + cp.multiply(earlier_last_mw, x.stop)
     return [
@@ -152,7 +174,7 @@ def spinning_reserve(case: PowerCase, x: UnitVariables) -> Terms:
     if not case.spinning_reserve_mw.any():
         return Terms()
     shortfall_mw = x.base * cp.Variable(case.hours, nonneg=True)
-    held_mw = is_thermal(case.units).astype(float) @ x.up_mw
+    held_mw = holds_reserve(case.units).astype(float) @ x.up_mw
     enough = (held_mw + shortfall_mw - case.spinning_reserve_mw) / x.base >= 0
     return Terms(case.reserve_shortfall_cost_per_mwh * shortfall_mw, [enough])
 
@@ -246,7 +268,7 @@ def _later(where: Bools) -> Bools:
     return np.pad(where[:, 1:], ((0, 0), (0, 1)))
 
 
-def _previous(array: cp.Expression, initial: Bools | float) -> cp.Expression:
+def previous(array: cp.Expression, initial: Bools | Floats | float) -> cp.Expression:
     return array @ sp.eye_array(array.shape[1], k=1, format="csc") + _earlier(np.zeros(array.shape), initial)
 
 

@@ -1,12 +1,15 @@
 """The worst outage: that the stored response to it is possible, and costs what the summary says."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from gridpipe.cases.agreement import Agreement
 from gridpipe.cases.arrays import Bools, Floats, Ints
 from gridpipe.cases.power.case import PowerCase
+from gridpipe.cases.power.outages import Contingency, Kind, fallible
+from gridpipe.errors import GridpipeError
 from gridpipe.results.checker.core import Checks
 from gridpipe.results.checker.outage_grid import check_damaged_grid
 from gridpipe.results.checker.redispatch import Redispatch, islands
@@ -22,10 +25,10 @@ LOAD_TOLERANCE_MW = 0.01
 
 def check_outages(folder: Path, case: PowerCase, agreement: Agreement, checks: Checks) -> None:
     summary = read_json(folder / "summary.json")
-    out = _lost_lines(folder, case, agreement, summary.get("worst_outages"), checks)
+    outage = _worst(folder, case, agreement, summary.get("worst_outages"), checks)
     totals = dict.fromkeys(("score", "shed_mwh"), 0.0)
-    if out.any():
-        totals = _check_worst(folder, case, out, summary.get("security_flow"), checks)
+    if outage.size:
+        totals = _check_worst(folder, case, outage, summary.get("security_flow"), checks)
     checks.figure(summary, "security_cost", totals["score"], COST_TOLERANCE, "$")
     checks.figure(summary, "outage_shed_mwh", totals["shed_mwh"], LOAD_TOLERANCE_MW, "MWh")
     _check_secured(folder / "secured_outages.csv", summary, totals, checks)
@@ -33,18 +36,26 @@ def check_outages(folder: Path, case: PowerCase, agreement: Agreement, checks: C
     checks.figure(summary, "unavoidable_mwh", largest, unit="MWh")
 
 
-def _lost_lines(folder: Path, case: PowerCase, agreement: Agreement, names: object, checks: Checks) -> Bools:
-    if not isinstance(names, list) or not all(name in case.lines.names for name in names):
-        raise DamagedFile(folder / "summary.json", "worst_outages is not a list of the case's lines")
-    out = np.array([name in names for name in case.lines.names], dtype=bool)
-    checks.require(out.sum() <= agreement.k, "summary worst_outages", "has more than k lines")
-    checks.of("line", case.lines.names).never(
-        "is in the worst outage but may not fail", out & ~case.lines.may_fail
-    )
-    return out
+def _worst(folder: Path, case: PowerCase, agreement: Agreement, names: Any, checks: Checks) -> Contingency:
+    try:
+        outage = Contingency.named(case, names if isinstance(names, list) else [None])
+    except (GridpipeError, TypeError):
+        raise DamagedFile(
+            folder / "summary.json", "worst_outages is not a list of what the case can lose"
+        ) from None
+    checks.require(outage.size <= agreement.k, "summary worst_outages", "has more than k elements")
+    may_fail = fallible(case, agreement).events
+    for event in outage.events:
+        holds = event in may_fail or (event.kind >= Kind.GROUP and outage.size == 1)
+        checks.require(
+            holds, f"{event.kind.name.lower()} {event.name}", "is in the worst outage but may not fail"
+        )
+    return outage
 
 
-def _check_worst(folder: Path, case: PowerCase, out: Bools, flow: object, checks: Checks) -> dict[str, float]:
+def _check_worst(
+    folder: Path, case: PowerCase, outage: Contingency, flow: object, checks: Checks
+) -> dict[str, float]:
     """Returns the day's totals, named as in secured_outages.csv. A run that names no `flow` used the cone."""
     units, buses, lines = (
         Hourly(folder / f"outage_{table}.csv", element, names, case.hours)
@@ -54,6 +65,7 @@ def _check_worst(folder: Path, case: PowerCase, out: Bools, flow: object, checks
             ("lines", "line", case.lines.names),
         )
     )
+    out = np.isin(np.arange(len(case.lines.names)), outage.lines)
     island = islands(case, ~out)
     supplied = np.isin(island, island[case.units.bus])
     if flow == "ac":
@@ -69,10 +81,11 @@ def _check_worst(folder: Path, case: PowerCase, out: Bools, flow: object, checks
     )
 
     redispatch, p_mw = (
-        Redispatch(case, read_dispatch(folder, case), loads_lost=flow is not None),
+        Redispatch(case, read_dispatch(folder, case), outage, loads_lost=flow is not None),
         units["p_mw"],
     )
-    _check_units(redispatch, units, checks)
+    redispatch.check_output(p_mw, lit, "", checks)
+    _check_reactive(redispatch, units, checks)
     hours, (moves, dropping) = (
         Hourly(folder / "outage_hours.csv", None, ["system"], case.hours),
         redispatch.costs(p_mw),
@@ -121,9 +134,8 @@ def _check_exact(
     )
 
 
-def _check_units(redispatch: Redispatch, table: Hourly, checks: Checks) -> None:
+def _check_reactive(redispatch: Redispatch, table: Hourly, checks: Checks) -> None:
     rules, tolerance = checks.of("unit", redispatch.case.units.names), LIMIT_PU * redispatch.case.base_mva
-    redispatch.check_output(table["p_mw"], rules)
     rule, (lowest, highest) = (
         "reactive output out of range after the outage",
         redispatch.reactive_range(table["p_mw"]),

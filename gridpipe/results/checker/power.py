@@ -9,12 +9,12 @@ from gridpipe.cases.agreement import Agreement
 from gridpipe.cases.arrays import Floats
 from gridpipe.cases.power.case import PowerCase
 from gridpipe.results.checker.core import Checks
+from gridpipe.results.checker.equipment import check_equipment
 from gridpipe.results.checker.grid import check_grid
 from gridpipe.results.checker.units import (
     LIMIT_PU,
     StoredDispatch,
     check_units,
-    is_thermal,
     read_dispatch,
     unit_cost,
 )
@@ -30,6 +30,8 @@ def check_power(folder: Path, case: PowerCase, agreement: Agreement, checks: Che
     dispatch = read_dispatch(folder, case)
     with checks.reading():
         check_units(case, dispatch, _check_gfus(folder, case, agreement, dispatch, checks), checks)
+    with checks.reading():
+        check_equipment(folder, case, dispatch.p_mw, LIMIT_PU * case.base_mva, checks)
     buses = Hourly(folder / "buses.csv", "bus", case.buses.names, case.hours)
     with checks.reading():
         lines = Hourly(folder / "lines.csv", "line", case.lines.names, case.hours)
@@ -59,7 +61,7 @@ def _check_gfus(
 
 def _reserve_mw(case: PowerCase, dispatch: StoredDispatch) -> tuple[Floats, Floats]:
     """The spinning reserve that is held in each hour, and what it falls short by."""
-    held = dispatch.up_mw[is_thermal(case.units)].sum(axis=0)
+    held = dispatch.up_mw[np.isin(case.units.kind, ("thermal", "battery", "pumped_storage"))].sum(axis=0)
     return held, np.maximum(case.spinning_reserve_mw - held, 0.0)
 
 

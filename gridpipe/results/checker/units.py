@@ -1,6 +1,6 @@
 """What generating units may do, and what they cost."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from gridpipe.cases.arrays import Bools, Floats
 from gridpipe.cases.power.case import PowerCase, Units
 from gridpipe.results.checker.core import Checks, Rules
+from gridpipe.results.checker.equipment import backed_room_mw
 from gridpipe.results.hourly import Hourly
 
 LIMIT_PU = 1e-5
@@ -38,14 +39,15 @@ def read_dispatch(folder: Path, case: PowerCase) -> StoredDispatch:
 def check_units(case: PowerCase, dispatch: StoredDispatch, ceiling_mw: Floats, checks: Checks) -> None:
     """`ceiling_mw` is each unit's highest output after an outage, and infinite where gas sets none."""
     units, rules, tolerance = case.units, checks.of("unit", case.units.names), LIMIT_PU * case.base_mva
-    _check_commitment(units, dispatch, rules)
+    rules.equal("neither on nor off", dispatch.on, dispatch.running, 1e-9)
+    _check_commitment(units, _whole(units, dispatch), rules)
     _check_output(units, dispatch, rules, tolerance)
-    _check_ramps(units, dispatch, rules, tolerance)
+    _check_ramps(units, _whole(units, dispatch), rules, tolerance)
     _check_room(units, dispatch, ceiling_mw, rules, tolerance)
 
 
 def unit_cost(units: Units, dispatch: StoredDispatch) -> float:
-    on, cold = dispatch.running, units.cold_starts
+    on, cold = _whole(units, dispatch).running, units.cold_starts
     was_on, off_h = _an_hour_ago(on, units.initial_on_h > 0), _held_h(units, on)
     start_cost = np.repeat(units.startup_cost[:, None], on.shape[1], axis=1)
     for unit, after_off_h, cost in zip(cold.unit, cold.after_off_h, cold.cost, strict=True):
@@ -53,7 +55,7 @@ def unit_cost(units: Units, dispatch: StoredDispatch) -> float:
             off_h[unit] >= after_off_h, np.maximum(start_cost[unit], cost), start_cost[unit]
         )
     switching = start_cost * (on & ~was_on) + units.shutdown_cost[:, None] * (was_on & ~on)
-    return float((on * hourly_cost(units, dispatch.p_mw) + switching).sum())
+    return float((dispatch.running * hourly_cost(units, dispatch.p_mw) + switching).sum())
 
 
 def hourly_cost(units: Units, p: Floats) -> Floats:
@@ -71,13 +73,18 @@ def hourly_cost(units: Units, p: Floats) -> Floats:
     return cost
 
 
-def is_thermal(units: Units) -> Bools:
-    return np.array([kind == "thermal" for kind in units.kind], dtype=bool)
+def _whole(units: Units, dispatch: StoredDispatch) -> StoredDispatch:
+    """With what a unit does on its second fuel counted as its own."""
+    on, p_mw, dual = dispatch.running.astype(float), dispatch.p_mw.copy(), units.dual_fuel
+    for array in (on, p_mw):
+        array[dual.unit] += array[dual.second]
+        array[dual.second] = 0.0
+    return replace(dispatch, on=on, p_mw=p_mw)
 
 
 def _check_commitment(units: Units, dispatch: StoredDispatch, rules: Rules) -> None:
     on = dispatch.running
-    rules.equal("neither on nor off", dispatch.on, on, 1e-9)
+    rules.never("burns two fuels at once", dispatch.on > 1.5)
     rules.never("off though it must run", ~on & units.must_be_on & ~_is_out(units))
     rules.never("on though it must be off", on & units.must_be_off)
     was_on, held_h = _an_hour_ago(on, units.initial_on_h > 0), _held_h(units, on)
@@ -99,7 +106,7 @@ def _check_output(units: Units, dispatch: StoredDispatch, rules: Rules, toleranc
     )
     rules.at_least("reactive output below its minimum", q, lowest, tolerance, "Mvar")
     rules.at_most("reactive output above its maximum", q, highest, tolerance, "Mvar")
-    unused = np.where(is_thermal(units)[:, None], 0.0, units.available_mw - p)
+    unused = np.where(np.isin(units.kind, ("wind", "solar"))[:, None], units.available_mw - p, 0.0)
     rules.equal("curtailed_mw is not the unused wind or sun", dispatch.curtailed_mw, unused, tolerance, "MW")
 
 
@@ -133,6 +140,7 @@ def _check_room(
     on, p = dispatch.running, dispatch.p_mw
     up = np.minimum(units.corrective_up_mw[:, None], np.minimum(units.available_mw, ceiling_mw) - p)
     down = np.minimum(units.corrective_down_mw[:, None], p - units.minimum_mw)
+    up, down = map(np.minimum, (up, down), backed_room_mw(units, p))
     rules.equal("up_mw is not its room to rise", dispatch.up_mw, np.where(on, up, 0.0), tolerance, "MW")
     rules.equal("down_mw is not its room to fall", dispatch.down_mw, np.where(on, down, 0.0), tolerance, "MW")
 

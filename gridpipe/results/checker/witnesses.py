@@ -2,29 +2,24 @@
 stated."""
 
 from collections.abc import Mapping
-from itertools import combinations
 from math import comb
 from pathlib import Path
 from typing import Any
-from zipfile import BadZipFile
-from zlib import error as ZlibError
 
 import numpy as np
 
 from gridpipe.cases.agreement import Agreement
 from gridpipe.cases.arrays import Bools, Complexes, Floats
 from gridpipe.cases.power.case import PowerCase
-from gridpipe.cases.power.outages import Contingency, beyond_margin
+from gridpipe.cases.power.outages import beyond_margin, fallible, groups
 from gridpipe.results.checker.core import Checks
 from gridpipe.results.checker.grid import FLOW_PU, MISMATCH_PU, line_flows
 from gridpipe.results.checker.outages import COST_TOLERANCE, LOAD_TOLERANCE_MW, numbers
-from gridpipe.results.checker.power_flow import SetPoints, power_flow
-from gridpipe.results.checker.redispatch import Redispatch, islands
-from gridpipe.results.checker.units import LIMIT_PU, read_dispatch
-from gridpipe.results.files import MISREADINGS, DamagedFile, read_json, read_table
+from gridpipe.results.checker.redispatch import Redispatch
+from gridpipe.results.checker.set_points import NANO, StoredOutages
+from gridpipe.results.checker.units import LIMIT_PU
+from gridpipe.results.files import read_json, read_table
 from gridpipe.results.hourly import Hourly
-
-NANO = 1e9
 
 
 def check_judgement(power: Path, folder: Path, case: PowerCase, agreement: Agreement, checks: Checks) -> None:
@@ -49,11 +44,11 @@ def check_judgement(power: Path, folder: Path, case: PowerCase, agreement: Agree
     ):
         _check_coverage(case, agreement, set(names), set(listed), checks)
     if agreement.power_flow == "ac":
-        witnesses = _Witnesses(power, folder / "set_points.npz", case, table, checks)
-        same = [outage.title(case) for outage in witnesses.outages] == listed
+        stored = StoredOutages(power, folder, case)
+        same = [outage.title for outage in stored.outages] == listed
         checks.require(same, "adversary/set_points.npz", "is not of the outages in outages_by_hour.csv")
         for number in range(len(listed) * same):
-            witnesses.check(number)
+            _Witness(stored, number, table, checks).check()
 
 
 def _check_costliest(summary: Mapping[str, Any], ranking: Path, table: Hourly, checks: Checks) -> None:
@@ -74,82 +69,45 @@ def _check_costliest(summary: Mapping[str, Any], ranking: Path, table: Hourly, c
 def _check_coverage(
     case: PowerCase, agreement: Agreement, ranked: set[str], listed: set[str], checks: Checks
 ) -> None:
-    fallible = [
-        name for name, may_fail in zip(case.lines.names, case.lines.may_fail, strict=True) if may_fail
-    ]
-    checks.of("line", fallible).never(
-        "may fail but was not solved", [name not in listed for name in fallible]
-    )
-    sizes = range(1, min(agreement.k, len(fallible)) + 1)
-    whole = len(ranked) >= sum(comb(len(fallible), size) for size in sizes) and all(
-        " + ".join(lines) in ranked for size in sizes for lines in combinations(fallible, size)
+    events = fallible(case, agreement)
+    for (event,) in (single.events for single in (*events.subsets(1), *groups(case))):
+        checks.require(
+            event.name in listed, f"{event.kind.name.lower()} {event.name}", "may fail but was not solved"
+        )
+    sizes = range(1, min(agreement.k, events.size) + 1)
+    whole = len(ranked) >= sum(comb(events.size, size) for size in sizes) and all(
+        outage.title in ranked for size in sizes for outage in events.subsets(size)
     )
     checks.require(
-        whole, "summary worst_case", f"is proven, but not every set of up to {agreement.k} lines was solved"
+        whole, "summary worst_case", f"is proven, but not every set of up to {agreement.k} was solved"
     )
 
 
-class _Witnesses:
-    """The set-points are each unit's move, each bus's shed load, and the voltage of each bus that has a
-    unit."""
+class _Witness:
+    """One outage's stored state."""
 
-    def __init__(self, power: Path, path: Path, case: PowerCase, table: Hourly, checks: Checks) -> None:
-        self.case, self.table, self.checks, self.path = case, table, checks, path
-        self.redispatch = Redispatch(case, read_dispatch(power, case), loads_lost=True)
-        buses = Hourly(power / "buses.csv", "bus", case.buses.names, case.hours)
-        self.planned = buses["v_pu"] * np.exp(1j * np.radians(buses["angle_deg"]))
-        self.has_unit = np.isin(np.arange(len(case.buses.names)), case.units.bus)
+    def __init__(self, stored: StoredOutages, number: int, table: Hourly, checks: Checks) -> None:
+        self.case, self.number, self.table, self.checks = stored.case, number, table, checks
+        self.title, self.state = stored.outages[number].title, stored.state(number)
+        self.redispatch = Redispatch(self.case, stored.plan, stored.outages[number], loads_lost=True)
         # The stored voltages are rounded, and stiff lines turn that into power.
-        stiffest = abs(1 / (case.lines.r_pu + 1j * case.lines.x_pu)).max(initial=0.0)
-        self.tolerance_mva = case.base_mva * (MISMATCH_PU + 4 * stiffest / NANO)
-        try:
-            with np.load(path) as stored:
-                self.stored = dict(stored)
-            self.outages = [Contingency.of(lines[lines >= 0]) for lines in self.stored["lines"]]
-            [outage.title(case) for outage in self.outages]
-        except FileNotFoundError:
-            raise DamagedFile(path, "the file is missing") from None
-        except (OSError, EOFError, BadZipFile, ZlibError, *MISREADINGS):
-            raise DamagedFile(path, "the file does not hold set-points of this grid") from None
+        stiffest = abs(1 / (self.case.lines.r_pu + 1j * self.case.lines.x_pu)).max(initial=0.0)
+        self.tolerance_mva = self.case.base_mva * (MISMATCH_PU + 4 * stiffest / NANO)
 
-    def check(self, number: int) -> None:
-        case, outage, redispatch = self.case, self.outages[number], self.redispatch
-        title, (v_pu, moved_mw, shed_mw) = outage.title(case), self._set_points(number)
-        in_service = ~np.isin(np.arange(len(case.lines.names)), outage.lines)
-        island = islands(case, in_service)
-        with_unit = np.flatnonzero(self.has_unit)
-        slack = np.zeros(len(island), dtype=int)
-        slack[island[with_unit[::-1]]] = with_unit[::-1]
-        lit = np.isin(island, island[with_unit])[:, None] & (v_pu[slack[island]] > 0)
-        p_mw = np.where(lit[case.units.bus], redispatch.plan.p_mw + moved_mw, 0.0)
-        redispatch.check_output(p_mw, self.checks.of(f"without {title}, unit", case.units.names))
-
-        load_mw = case.buses.load_mw
-        rules = self.checks.of(f"without {title}, bus", case.buses.names)
-        rules.at_most(
+    def check(self) -> None:
+        state, load_mw = self.state, self.case.buses.load_mw.clip(0)
+        self.redispatch.check_output(state.p_mw, state.lit, f"without {self.title}, ", self.checks)
+        self.checks.of(f"without {self.title}, bus", self.case.buses.names).at_most(
             "sheds what it does not have",
-            abs(shed_mw - load_mw.clip(0) / 2),
-            load_mw.clip(0) / 2,
+            abs(state.shed_mw - load_mw / 2),
+            load_mw / 2,
             self.tolerance_mva,
             "MW",
         )
-        injected = (
-            -(load_mw + 1j * case.buses.load_mvar)
-            * (1 - shed_mw / np.where(load_mw > 0, load_mw, np.inf))
-            * lit
+        self._check_state(self.title, state.voltage, state.lit, state.closed, state.lacking_mva, state.p_mw)
+        self._check_cost(
+            self.number, self.title, state.p_mw, np.where(state.lit, state.shed_mw, load_mw), state.lit
         )
-        np.add.at(injected, case.units.bus, p_mw)
-        holds, is_slack = (
-            np.broadcast_to(which[:, None], lit.shape)
-            for which in (self.has_unit, slack[island] == np.arange(len(island)))
-        )
-        guess = np.where(holds & lit, v_pu * self.planned / abs(self.planned), self.planned)
-        closed = in_service[:, None] & lit[case.lines.from_bus]
-        voltage, needed = power_flow(
-            case, closed, SetPoints(lit, holds, is_slack, injected / complex(case.base_mva), guess)
-        )
-        self._check_state(title, voltage, lit, closed, case.base_mva * needed - injected, p_mw)
-        self._check_cost(number, title, p_mw, np.where(lit, shed_mw, load_mw.clip(0)), lit)
 
     def _check_state(
         self, title: str, voltage: Complexes, lit: Bools, closed: Bools, lacking: Complexes, p_mw: Floats
@@ -202,15 +160,3 @@ class _Witnesses:
         rules.at_most("leaves more out of its score than the lost load", cost - score, lost, tolerance, "$")
         lost_mw = shed_mw.sum(axis=0) + self.redispatch.dropped_mw(p_mw).sum(axis=0)
         rules.equal("shed_mw does not add up", stated_mw, lost_mw, LOAD_TOLERANCE_MW, "MW")
-
-    def _set_points(self, number: int) -> tuple[Floats, Floats, Floats]:
-        v_pu, shed_mw = np.zeros((2, *self.planned.shape))
-        moved_mw = np.zeros(self.redispatch.plan.p_mw.shape)
-        try:
-            v_pu[self.has_unit] = self.stored["v_nano_pu"][number] / NANO
-            for name, array in (("moved_mw", moved_mw), ("shed_mw", shed_mw)):
-                outage, element, hour = self.stored[f"{name}_at"]
-                array[element[outage == number], hour[outage == number]] = self.stored[name][outage == number]
-        except MISREADINGS:
-            raise DamagedFile(self.path, "the file does not hold set-points of this grid") from None
-        return v_pu, moved_mw, shed_mw

@@ -1,6 +1,6 @@
 """A run's outcome in plain words."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from gridpipe.cases.findings import counted
@@ -41,12 +41,12 @@ def headline(summary: Summary) -> str:
     )
     if summary["worst_outages"]:
         sentence += (
-            f". The worst outage that a schedule can influence, of {_lines(summary['worst_outages'])}, "
+            f". The worst outage that a schedule can influence, of {_lost(summary, 'worst_outages')}, "
             f"would add {dollars(summary['security_cost'])} {outage_model(summary)}"
         )
     if beyond_any_schedule(summary):
         sentence += (
-            f". The costliest in all, of {_lines(summary['costliest_outages'])}, would cost "
+            f". The costliest in all, of {_lost(summary, 'costliest_outages')}, would cost "
             f"{dollars(summary['costliest_outage_cost'])} and shed "
             f"{number(summary['costliest_outage_shed_mwh'], 'MWh')}"
         )
@@ -90,8 +90,12 @@ def _cost(summary: Summary) -> tuple[float, str]:
     return summary[f"{party}_cost"] or 0.0, f"the {party} operator "
 
 
-def _lines(names: Sequence[str]) -> str:
-    return f"line{'s' * (len(names) > 1)} {listed(names)}"
+def _only_lines(summary: Summary) -> bool:
+    return bool(summary.get("outage_kinds", ["lines"]) == ["lines"])
+
+
+def _lost(summary: Summary, key: str) -> str:
+    return f"line{'s' * (len(summary[key]) > 1)} " * _only_lines(summary) + listed(summary[key])
 
 
 def _unserved(summary: Summary) -> Card:
@@ -107,7 +111,7 @@ def _unserved(summary: Summary) -> Card:
 
 def _worst_outage(summary: Summary) -> Card:
     if not summary["k"]:
-        return Card("Worst outage", "Not considered", "With k = 0 no line fails.")
+        return Card("Worst outage", "Not considered", "With k = 0 nothing fails.")
     if not summary["worst_outages"]:
         return Card(
             "Worst outage",
@@ -127,7 +131,9 @@ def _certainty(summary: Summary) -> Card:
             "How sure", f"Within {percent(summary['gap'] or 0.0)}", gap, warning=bool(summary.get("warnings"))
         )
     value, detail = CERTAINTY[summary["worst_case"]]
-    detail = detail.format(k=counted(summary["k"], "line"), model=outage_model(summary))
+    detail = detail.format(
+        k=counted(summary["k"], "line" if _only_lines(summary) else "element"), model=outage_model(summary)
+    )
     return Card("How sure", value, f"{detail} {gap}", warning=summary["worst_case"] != "proven")
 
 

@@ -86,10 +86,13 @@ def _gfu_buses(day: PowerDay, agreement: Agreement) -> Ints:
 
 def _grid_drawing(day: PowerDay, frame: Frame, agreement: Agreement) -> Drawing:
     names, lines = day.case.buses.names, day.case.lines
-    points = place(len(names), lines.from_bus, lines.to_bus, frame)
+    units = day.case.units
+    first = np.r_[lines.from_bus, units.bus[units.links.from_unit]]
+    second = np.r_[lines.to_bus, units.bus[units.links.to_unit]]
+    points = place(len(names), first, second, frame)
     right_edge = np.array([FULL + 1j * (frame.top + frame.height / 2)])
     points = _facing(points, frame, _gfu_buses(day, agreement), right_edge)
-    return Drawing(names, points, lines.from_bus, lines.to_bus, frame.spacing(len(names)))
+    return Drawing(names, points, first, second, frame.spacing(len(names)))
 
 
 def _gas_drawing(day: GasDay, frame: Frame, gfu_points: np.ndarray | None) -> Drawing:

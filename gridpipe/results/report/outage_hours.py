@@ -57,7 +57,7 @@ def _read(path: Path, hours: int) -> OutageHours:
 
 def _chart(day: OutageHours, model: str) -> Figure:
     (count, hours), names = day.cost[:MOST_DRAWN].shape, day.names[:MOST_DRAWN]
-    y = Axis("Lines out", count - 0.5, -0.5, dict(enumerate(map(shortened, names))))
+    y = Axis("Outage", count - 0.5, -0.5, dict(enumerate(map(shortened, names))))
     plot = Plot(
         Axis.counting("Hour", hours, 24), y, FULL, max((22 if count <= 15 else 14) * count, 44), grid=False
     )
@@ -102,7 +102,7 @@ def _table(day: OutageHours, model: str) -> Table:
             ]
         )
     header = [
-        "Lines out",
+        "Outage",
         "Cost",
         "That a schedule can influence",
         "Load shed (MWh)",

@@ -72,7 +72,7 @@ def outage_blocks(outages: list[Outage], model: str) -> list[Block]:
         ]
         for each in outages[:MOST_ROWS]
     ]
-    header = ["Lines out", "Cost", *(COLUMNS[key] for key in outages[0].figures)]
+    header = ["Outage", "Cost", *(COLUMNS[key] for key in outages[0].figures)]
     caption = f"What each would cost in a day {model}, beyond the unavoidable. Securing evens these out."
     blocks: list[Block] = [Table("The worst outages", caption, header, rows)]
     if (cost := outages[0].cost) is not None:

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gridpipe.results.report.colours import HEAT, INK, MUTED, PAPER, PINK, SKY, Ramp
+from gridpipe.results.report.colours import HEAT, INK, MUTED, PAPER, PINK, POWER, SKY, Ramp
 from gridpipe.results.report.drawing import Drawing, xy
-from gridpipe.results.report.legend import Key, marker
+from gridpipe.results.report.legend import DASHES, Key, marker
 from gridpipe.results.report.outages import Outage
 from gridpipe.results.report.power_charts import PowerDay
 from gridpipe.results.report.svg import Reading, animate, draw, shortened
@@ -23,9 +23,11 @@ def draw_grid(day: PowerDay, outages: Sequence[Outage], drawing: Drawing, hour: 
     """Draws the grid as it is in one hour, with frames for the others. Returns the legend's keys."""
     detailed = day.lines["loading"].size <= MOST_DETAILED
     _draw_lines(day, drawing, hour, detailed)
+    _draw_dc_links(day, drawing)
     _draw_buses(day, drawing, hour, detailed)
     _mark_outages(day, outages[:MOST_MARKED], drawing)
     keys = [Key("Generation, by area", GENERATION, "circle", SKY)]
+    keys += [Key("DC link", POWER, "dashes")] * bool(day.case.units.links.names)
     keys += [Key("Load shed", PINK, "circle")] * bool(day.buses["unserved_mw"].max() > 1e-3)
     return (
         keys
@@ -63,6 +65,18 @@ def _draw_lines(day: PowerDay, drawing: Drawing, hour: int, detailed: bool) -> N
         animate(stroke, hour, stroke=list(map(LOADING, percent[line])), stroke_width=widths[line].round(1))
 
 
+def _draw_dc_links(day: PowerDay, drawing: Drawing) -> None:
+    links, first = day.case.units.links, len(day.case.lines.names)
+    for link, name in enumerate(links.names):
+        facts: list[Reading] = [("Flow", readings(-day.dispatch["p_mw"][links.from_unit[link]], "MW"))]
+        stroke = drawing.edge(first + link, f"DC link {name}", facts)
+        stroke.attrib |= {
+            "stroke": POWER,
+            "stroke-width": f"{drawing.radius / 4:.1f}",
+            "stroke-dasharray": DASHES,
+        }
+
+
 def _draw_buses(day: PowerDay, drawing: Drawing, hour: int, detailed: bool) -> None:
     buses, made = day.buses, np.zeros(day.buses.shape)
     np.add.at(made, day.case.units.bus, day.dispatch["p_mw"])
@@ -88,10 +102,25 @@ def _draw_buses(day: PowerDay, drawing: Drawing, hour: int, detailed: bool) -> N
 
 
 def _mark_outages(day: PowerDay, outages: Sequence[Outage], drawing: Drawing) -> None:
-    ranks = {line: rank for rank, outage in reversed(list(enumerate(outages))) for line in outage.lines}
-    for line, name in enumerate(day.case.lines.names):
-        if name not in ranks:
-            continue
-        (x, y), worst = xy(drawing.middles[line]), ranks[name] == 0
-        style = {"fill": INK} if worst else {"fill": PAPER, "stroke": INK}
-        marker(drawing.above, "cross", x, y, 8.5 if worst else 6, pointer_events="none", **style)
+    """A cross on each lost line and DC link, and on the bus of each lost unit."""
+    case, units = day.case, day.case.units
+    places = dict(zip(units.names, drawing.at[units.bus], strict=True))
+    places |= zip((*case.lines.names, *units.links.names), drawing.middles, strict=True)
+    members = {
+        group.name: [
+            *(case.lines.names[line] for line in group.lines),
+            *(units.names[u] for u in group.units),
+        ]
+        for group in case.contingencies
+    }
+    ranks = {
+        member: rank
+        for rank, outage in reversed(list(enumerate(outages)))
+        for name in outage.lines
+        for member in members.get(name, [name])
+    }
+    for name, place in places.items():
+        if name in ranks:
+            (x, y), worst = xy(place), ranks[name] == 0
+            style = {"fill": INK} if worst else {"fill": PAPER, "stroke": INK}
+            marker(drawing.above, "cross", x, y, 8.5 if worst else 6, pointer_events="none", **style)

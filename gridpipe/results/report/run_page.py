@@ -69,7 +69,7 @@ def _power(day: PowerDay) -> list[Block]:
         power_charts.power_prices,
         power_charts.headroom,
     )
-    return [chart(day) for chart in charts]
+    return [*(chart(day) for chart in charts), *power_charts.equipment(day)]
 
 
 def _negotiation(messages: Sequence[Message], agreement: Agreement) -> list[Block]:

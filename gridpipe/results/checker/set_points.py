@@ -1,0 +1,91 @@
+"""The state after an outage, found again by a power flow from the set-points that the adversary stored."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from zipfile import BadZipFile
+from zlib import error as ZlibError
+
+import numpy as np
+
+from gridpipe.cases.arrays import Bools, Complexes, Floats
+from gridpipe.cases.power.case import PowerCase
+from gridpipe.cases.power.outages import Contingency
+from gridpipe.errors import GridpipeError
+from gridpipe.results.checker.power_flow import SetPoints, power_flow
+from gridpipe.results.checker.redispatch import islands
+from gridpipe.results.checker.units import read_dispatch
+from gridpipe.results.files import MISREADINGS, DamagedFile
+from gridpipe.results.hourly import Hourly
+
+NANO = 1e9
+
+
+@dataclass(frozen=True)
+class OutageState:
+    """By hour."""
+
+    lit: Bools
+    closed: Bools
+    p_mw: Floats
+    shed_mw: Floats  # at the lit buses
+    voltage: Complexes
+    lacking_mva: Complexes  # at each bus, with no reactive output from its units
+
+
+class StoredOutages:
+    """The set-points are each unit's move, each bus's shed load, and the voltage of each bus that has a
+    unit."""
+
+    def __init__(self, power: Path, adversary: Path, case: PowerCase) -> None:
+        self.case, self.path, self.plan = case, adversary / "set_points.npz", read_dispatch(power, case)
+        buses = Hourly(power / "buses.csv", "bus", case.buses.names, case.hours)
+        self._planned = buses["v_pu"] * np.exp(1j * np.radians(buses["angle_deg"]))
+        self._has_unit = np.isin(np.arange(len(case.buses.names)), case.units.bus)
+        try:
+            with np.load(self.path) as stored:
+                self._stored = dict(stored)
+            sets = self._stored["names"].tolist()
+            self.outages = [Contingency.named(case, list(filter(None, names))) for names in sets]
+        except FileNotFoundError:
+            raise DamagedFile(self.path, "the file is missing") from None
+        except (OSError, EOFError, BadZipFile, ZlibError, GridpipeError, *MISREADINGS):
+            raise DamagedFile(self.path, "the file does not hold set-points of this grid") from None
+
+    def state(self, number: int) -> OutageState:
+        case, (v_pu, moved_mw, shed_mw) = self.case, self._set_points(number)
+        in_service = ~np.isin(np.arange(len(case.lines.names)), self.outages[number].lines)
+        island, with_unit = islands(case, in_service), np.flatnonzero(self._has_unit)
+        slack = np.zeros(len(island), dtype=int)
+        slack[island[with_unit[::-1]]] = with_unit[::-1]
+        lit = np.isin(island, island[with_unit])[:, None] & (v_pu[slack[island]] > 0)
+        p_mw = self.plan.p_mw + moved_mw
+        p_mw[~lit[case.units.bus] | (abs(p_mw) <= 1e-6 * (1 + abs(moved_mw)))] = (
+            0.0  # a move has seven digits
+        )
+        load_mw = case.buses.load_mw
+        served = lit * (1 - shed_mw / np.where(load_mw > 0, load_mw, np.inf))
+        injected = -(load_mw + 1j * case.buses.load_mvar) * served
+        np.add.at(injected, case.units.bus, p_mw)
+        holds, is_slack = (
+            np.broadcast_to(which[:, None], lit.shape)
+            for which in (self._has_unit, slack[island] == np.arange(len(island)))
+        )
+        guess = np.where(holds & lit, v_pu * self._planned / abs(self._planned), self._planned)
+        closed = in_service[:, None] & lit[case.lines.from_bus]
+        voltage, needed = power_flow(
+            case, closed, SetPoints(lit, holds, is_slack, injected / complex(case.base_mva), guess)
+        )
+        return OutageState(lit, closed, p_mw, shed_mw, voltage, case.base_mva * needed - injected)
+
+    def _set_points(self, number: int) -> tuple[Floats, Floats, Floats]:
+        v_pu, shed_mw = np.zeros((2, *self._planned.shape))
+        moved_mw = np.zeros(self.plan.p_mw.shape)
+        try:
+            v_pu[self._has_unit] = self._stored["v_nano_pu"][number] / NANO
+            for name, array in (("moved_mw", moved_mw), ("shed_mw", shed_mw)):
+                outage, element, hour = self._stored[f"{name}_at"]
+                its = outage == number
+                array[element[its], hour[its]] = self._stored[name][its]
+        except MISREADINGS:
+            raise DamagedFile(self.path, "the file does not hold set-points of this grid") from None
+        return v_pu, moved_mw, shed_mw
