@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
-from gridpipe.algorithms.power.master import Master
+from gridpipe.algorithms.power.master import Master, Reading
 from gridpipe.algorithms.power.patterns import Pricing, best_of_columns
 from gridpipe.algorithms.power.system import Draft
 from gridpipe.algorithms.tuning import COMMITMENT, PATTERNS
@@ -41,6 +41,7 @@ class CommitmentSearch:
         self.bound = self.relaxation.objective
         self.best: Draft | None = None
         self._tried: set[bytes] = set()
+        self._columns: list[Reading] = []  # each hour of each trial, and of each pattern that was priced
 
     @property
     def result(self) -> Commitment:
@@ -53,19 +54,22 @@ class CommitmentSearch:
             self._try(on)
 
     def run(self) -> Commitment:
-        if not self.small and self.few_units:
-            if self.best is None:
-                self._dive(self.allowed)
-            self._search_patterns()
-        elif not self.small:
+        if self.small:
+            return self.branch(COMMITMENT.small_passes)
+        if self.best is None or not self.few_units:
             self._dive(self.allowed)
+        if self.best is None:
+            self.branch(1, neighbourhoods=True)
+        if self.few_units:
+            self._search_patterns()
+        else:
             self._search_neighbourhood()
-        many = self.master.size < COMMITMENT.heavy and not self.few_units
-        return self.branch(COMMITMENT.small_passes if self.small else COMMITMENT.passes, neighbourhoods=many)
+        light = self.master.size < COMMITMENT.heavy
+        return self.branch(COMMITMENT.passes, neighbourhoods=light and not self.few_units)
 
     def branch(self, passes: int, *, neighbourhoods: bool = False) -> Commitment:
         """Solve the full program, and again for as long as the grid shows its answer to be much dearer."""
-        limits = self._limits(neighbourhoods and not self.small)
+        limits = self._limits(neighbourhoods)
         for _ in range(passes):
             if self._within(self.gap):
                 break
@@ -95,6 +99,7 @@ class CommitmentSearch:
         surprised = trial is not None and trial.cost - found.objective > self.gap / 2 * abs(trial.cost)
         if surprised and not self.small and self.master.system.exact:  # mostly it lacks a unit here and there
             self._dive(self.allowed.fixing(on, on))
+            self._splice()
         return bound, surprised
 
     def _dive(self, region: OnRange) -> None:
@@ -106,23 +111,26 @@ class CommitmentSearch:
             self._try(on > 0.5)
 
     def _search_patterns(self) -> None:
-        master, columns = self.master, []
         for count in PATTERNS.pricings:
             if self.best is None or self._within(self.gap):
                 return
-            before, start = self.best, master.relaxed(OnRange.exactly(self.result.on), self.gap / 5)
-            columns += [*Pricing(master, start).columns(self.allowed.open, count), start]
-            for _ in range(PATTERNS.most_trials):
-                on, cost = best_of_columns(
-                    master, columns, Limits(self.gap / 2, PATTERNS.nodes, neighbourhoods=False)
-                )
-                if not self._promising(cost) or (trial := self._try(on)) is None:
-                    break
-                if trial.cost - cost <= self.gap / 2 * abs(cost):
-                    break
-                columns.append(master.relaxed(OnRange.exactly(on), self.gap / 5))
+            before, start = self.best, self._reading(self.result.on)
+            self._columns += Pricing(self.master, start).columns(self.allowed.open, count)
+            self._splice()
             if before.cost - self.best.cost <= self.gap * abs(before.cost):
                 return
+
+    def _splice(self) -> None:
+        """Put together the best day from the hours that are known. Most trials fail in a few hours only."""
+        limits = Limits(self.gap / 4, PATTERNS.nodes, neighbourhoods=False)
+        for _ in range(PATTERNS.most_trials):
+            on, cost = best_of_columns(self.master, self._columns, limits)
+            trial = self._try(on) if self._promising(cost) else None
+            if trial is None or trial.cost - cost <= self.gap / 2 * abs(cost):
+                return
+
+    def _reading(self, on: Bools) -> Reading:
+        return self.master.relaxed(OnRange.exactly(on), self.gap / 5)
 
     def _try(self, on: Bools) -> Draft | None:
         """Dispatch a commitment, unless that was done before."""
@@ -131,6 +139,8 @@ class CommitmentSearch:
         self._tried.add(on.tobytes())
         cutoff = np.inf if self.best is None else self.best.cost
         trial = self.master.refined(OnRange.exactly(on), self.gap / 5, cutoff)
+        if not self.small:
+            self._columns.append(self._reading(on))
         if self._promising(trial.cost):
             self.best = trial
         return trial
