@@ -123,7 +123,7 @@ class Dispatch:
 
 @dataclass(frozen=True)
 class Bound:
-    outages: int = 3
+    outage_buses: int = 360  # outages times buses: the worst so many count in it
     small_passes: int = 6
     accuracy: float = 1e-5  # of the solvers, as a share of a cost and in per unit
     weak: float = 0.02  # a gap above this is pointed out

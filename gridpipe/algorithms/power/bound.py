@@ -33,7 +33,7 @@ def lower_bound(system: PowerSystem, plan: PowerPlan, worst_first: Sequence[Cont
         dispatcher = Dispatcher(cone)
         dispatcher.monitor(plan.network.state)
         power_cost = dispatcher.settle(on, Fixed(schedule)).plan.cost
-        cone.security.secure(worst_first[: BOUND.outages])
+        cone.security.secure(worst_first[: max(BOUND.outage_buses // len(case.buses.names), 1)])
     allowed = OnRange.of(case.units).with_rows(system.gfu_rows, schedule.on, schedule.on)
     search = CommitmentSearch(Master(cone, allowed, Fixed(schedule)))
     search.consider([on])
