@@ -1,6 +1,6 @@
 """Every number that steers how the grid and its outages are solved. The gas network's are in `gas/tuning.py`.
 
-None of them changes what is modelled. Each run keeps a copy in its `tuning.json`.
+None of them changes what is modelled. Each run keeps a copy in `power/tuning.json`.
 """
 
 from dataclasses import asdict, dataclass

@@ -22,12 +22,14 @@ throughout. With linepack, points.csv also has the initial state, numbered 0.
 """
 
 from collections.abc import Sequence
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from gridpipe.algorithms.gas.plan import GasPlan
+from gridpipe.algorithms.gas.tuning import TUNING
 from gridpipe.cases.agreement import Agreement
 from gridpipe.cases.agreement_file import write_agreement
 from gridpipe.cases.arrays import Floats
@@ -35,7 +37,7 @@ from gridpipe.cases.gas.case import GasCase
 from gridpipe.cases.gas.write import write_gas
 from gridpipe.models.gas.mesh import HOUR_S
 from gridpipe.models.gas.timeline import PLAN, Timeline
-from gridpipe.results.files import write_table
+from gridpipe.results.files import FORMAT_VERSION, write_json, write_table
 from gridpipe.results.gfus import write_schedule
 from gridpipe.results.hourly import hourly_columns
 from gridpipe.results.summary import add_to_summary
@@ -55,6 +57,7 @@ def write_gas_results(folder: Path, case: GasCase, agreement: Agreement, plan: G
         write_table(folder / "steps" / f"{name}.csv", table)
     write_gas(case, agreement, folder / "inputs")
     write_agreement(agreement, folder / "agreement.toml")
+    write_json(folder / "tuning.json", {"format_version": FORMAT_VERSION} | asdict(TUNING))
     write_schedule(folder, agreement, plan.schedule, plan.price_per_mwh)
     add_to_summary(
         folder,

@@ -1,5 +1,7 @@
 """Fleets on which a search without every unit rule goes wrong. The right values are by hand."""
 
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -52,3 +54,17 @@ def test_a_must_run_gfu_without_gas_is_named_with_its_hours_and_limits(tmp_path,
     named = r"G is kept on in hour 1 by must_run, at a minimum of 50\.0 MW, but gas can deliver only 20\.0 MW"
     with pytest.raises(gridpipe.GridpipeError, match=named):
         fault("must-run-without-gas", tmp_path, mode=mode)
+
+
+def test_a_notebook_that_has_used_highs_on_two_threads_can_still_run_in_process(tmp_path):
+    notebook = f"""
+import cvxpy as cp
+import gridpipe
+
+x = cp.Variable(integer=True)
+cp.Problem(cp.Minimize(x), [x >= 1.5]).solve(solver=cp.HIGHS, threads=2)
+print(gridpipe.run(gridpipe.load("tiny"), {str(tmp_path)!r}, in_process=True).summary["status"])
+print(cp.Problem(cp.Minimize(x), [x >= 2.5]).solve(solver=cp.HIGHS, threads=2))
+"""
+    result = subprocess.run([sys.executable, "-c", notebook], capture_output=True, text=True, check=True)
+    assert result.stdout.split() == ["converged", "3.0"]

@@ -39,12 +39,26 @@ def day(folder, a, **settings):
         (dict(ramp_up_mw=5, ramp_down_mw=100, initial_mw=10), [15, 20, 20, 25], 800 + 8000),
         (dict(p_min_mw=30, startup_ramp_mw=70), [0, 70, 0, 70], 1400 + 5000),
         (dict(p_min_mw=30, shutdown_ramp_mw=70), [0, 70, 0, 100], 1700 + 3500),
+        (dict(p_min_mw=30, shutdown_cost=300), [0, 100, 0, 100], 2000 + 2000 + 600),
+        (dict(must_be_off=[False, True, False, False]), [20, 0, 20, 100], 1400 + 5000),
+        (dict(no_load_cost_per_h=900, must_run=[True, False, False, False]), [20, 100, 0, 100], 4900 + 1000),
+        (dict(minimum_mw=[0, 0, 30, 0]), [20, 100, 0, 100], 2200 + 1000),
+        (dict(hourly_cost_per_mwh=[0, 45, 0, 0]), [20, 0, 20, 100], 1400 + 5000),
     ],
     ids=str,
 )
 def test_each_parameter_changes_the_answer_as_worked_out(tmp_path, a, output, cost):
     run = day(tmp_path, a)
     assert list(hourly(run.dispatch, "p_mw").loc["A"]) == pytest.approx(output, abs=0.02)
+    assert run.summary["power_cost"] == pytest.approx(cost, abs=0.5)
+
+
+@pytest.mark.parametrize(
+    ("off_h", "cold_cost", "cost"), [(1, 900, 4000 + 200), (2, 900, 4000 + 1000), (2, 9000, 12_000)]
+)
+def test_a_start_after_three_hours_off_costs_more(tmp_path, off_h, cold_cost, cost):
+    a = dict(p_min_mw=30, startup_cost=100, initial_on_h=-off_h)
+    run = day(tmp_path, a, startups=[dict(unit="A", after_off_h=3, cost=cold_cost)])
     assert run.summary["power_cost"] == pytest.approx(cost, abs=0.5)
 
 
@@ -84,6 +98,14 @@ def test_the_price_is_that_of_the_marginal_unit(tmp_path):
 def test_load_beyond_the_capacity_is_shed_and_the_limit_is_named(tmp_path):
     run = day(tmp_path, dict(p_max_mw=50), b=dict(p_max_mw=40))
     assert run.summary["unserved_power_mwh"] == pytest.approx(20, abs=0.01)
+    assert list(run.buses.price_per_mwh) == pytest.approx([10, 1000, 10, 1000], abs=0.1)
     (note,) = run.summary["notes"]
     assert "hours 2, 4, bus 1 is short of up to 10.00 MW" in note
     assert "the capacity of A; the capacity of B" in note
+
+
+def test_load_that_a_ramp_keeps_out_of_reach_is_blamed_on_that_ramp(tmp_path):
+    run = day(tmp_path, dict(ramp_up_mw=30, ramp_down_mw=100, must_run=True), b=dict(p_max_mw=40))
+    assert run.summary["unserved_power_mwh"] == pytest.approx(20, abs=0.01)
+    (note,) = run.summary["notes"]
+    assert "ramp" in note and "the capacity of A" not in note

@@ -6,7 +6,7 @@ import pytest
 import gridpipe
 from tests.builders import all_in_cost, verified
 
-pytestmark = pytest.mark.slow
+slow = pytest.mark.slow
 
 
 def excess(finished, name, **settings):
@@ -19,20 +19,23 @@ def excess(finished, name, **settings):
     return abs(negotiated / central - 1)
 
 
-@pytest.mark.parametrize("gas_model", ["dynamic", "steady"])
-@pytest.mark.parametrize("k", [0, 1, 2])
+@pytest.mark.parametrize("gas_model", ["dynamic", pytest.param("steady", marks=slow)])
+@pytest.mark.parametrize("k", [0, pytest.param(1, marks=slow), pytest.param(2, marks=slow)])
 def test_30_buses(finished, k, gas_model):
     assert excess(finished, "ieee30-gas10", k=k, gas_model=gas_model) < 0.001
 
 
+@slow
 def test_118_buses(finished):
     assert excess(finished, "ieee118-gas10", k=0) < 0.003
 
 
+@slow
 def test_118_buses_with_three_outages(finished):
     assert verified(gridpipe.Run(finished("ieee118-gas10", k=3))).summary["worst_case"] == "best_found"
 
 
+@slow
 @pytest.mark.parametrize("seed", range(20))
 @pytest.mark.parametrize("k", [0, 1], ids="k{}".format)
 def test_varied_loads_prices_and_gas_limits(finished, k, seed):
