@@ -25,7 +25,7 @@ def with_ipopt(case, terms, dispatch):
 
 def our_way(case, terms, dispatch, method):
     worst = verdict(case, terms, dispatch, method).ranking[0]
-    return worst.outage.title(case), worst.score
+    return worst.outage.title, worst.score
 
 
 def rows():

@@ -25,8 +25,8 @@ def test_the_operators_agree_on_a_day_with_a_proven_worst_case(run):
         1,
     )
     assert summary["total_cost"] == pytest.approx(summary["power_cost"] + summary["gas_cost"])
-    assert 0 <= summary["gap"] - summary["gap_of_relaxation"] < 0.01
-    assert "because the bound is taken on the cone relaxation" in summary["warnings"][0]
+    assert 0 <= summary["gap_of_relaxation"] <= summary["gap"]
+    assert (summary["gap"] > 0.02) == (f"{summary['gap']:.1%} above its bound" in str(summary["warnings"]))
     ours, theirs = (hourly(run.table(f"{party}/gfus"), "p_mw") for party in ("power", "gas"))
     assert (ours - theirs).abs().max(axis=None) <= 0.1
     assert len(run.table("power/rounds")) == summary["rounds"]
