@@ -14,12 +14,24 @@ from gridpipe.cli.output import JsonFlag, print_json
 
 def command(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A run folder, or one party's folder.")],
+    more: Annotated[
+        list[Path] | None, typer.Argument(metavar="[DIR]...", help="Other runs of the same system, to pool.")
+    ] = None,
+    known_within: Annotated[
+        float,
+        typer.Option(
+            metavar="SHARE",
+            min=0.001,
+            max=0.999,
+            help="How near the contract price gas is publicly known to be.",
+        ),
+    ] = 0.2,
     as_json: JsonFlag = False,
 ) -> None:
     """Check a run's exchange logs, and measure what its messages give away."""
     from gridpipe.scenarios.audit import audit
 
-    result = audit(folder).to_dict()
+    result = audit(folder, pool=more or (), known_within=known_within).to_dict()
     if as_json:
         print_json(result)
     else:

@@ -34,7 +34,7 @@ def gas_price(terms, mw):
     return BASE + RISE * terms.fuel.kg_s(mw, mw > 0).sum(axis=0)
 
 
-def negotiate(terms, rounds, rule=None):
+def negotiate(terms, rounds, rule=None, seed=0):
     """Yields each round's target and response as sent, and the gas operator's true response."""
     rule, capacity = make_rule(terms, rule), terms.capacity_mw * np.ones(terms.hours)
 
@@ -48,9 +48,9 @@ def negotiate(terms, rounds, rule=None):
 
     for number in range(1, rounds + 1):
         wish = _best(power_cost, rule.power_penalty(), capacity)
-        target = disguised(Schedule(wish, capacity > 0), terms, 1, number).mw
+        target = disguised(Schedule(wish, capacity > 0), terms, seed + 1, number).mw
         offer = _best(gas_cost, rule.gas_penalty(target), np.minimum(capacity, LIMIT_MW))
-        response = disguised(Schedule(offer, capacity > 0), terms, 2, number).mw
+        response = disguised(Schedule(offer, capacity > 0), terms, seed + 2, number).mw
         rule.update(target, response)
         yield target, response, offer
 
@@ -98,21 +98,21 @@ class Wire:
         self.logs[receiver].write("received", peer=sender, **fields)
 
 
-def write_run(folder, terms, rounds, rule=None):
+def write_run(folder, terms, rounds, rule=None, seed=0, final=None):
     """Returns the gas operator's true response in each round."""
     wire, offers = Wire(folder, terms), []
     for peer in ("gas", "adversary"):
         wire.schedule(peer, "power", "hello")
         wire.schedule("power", peer, "hello")
-    for number, (target, response, offer) in enumerate(negotiate(terms, rounds, rule), start=1):
+    for number, (target, response, offer) in enumerate(negotiate(terms, rounds, rule, seed), start=1):
         wire.schedule("power", "gas", "committed", target, number)
         wire.schedule("gas", "power", "committed", response, number)
         offers.append(offer)
     wire.schedule("power", "adversary", "plan", offers[-1], rounds)
     wire.sets("power", "adversary", "prove")
     wire.sets("adversary", "power", "worse", [["north"]], "c" * 64)
-    wire.schedule("power", "gas", "final", offers[-1], rounds)
-    wire.schedule("gas", "power", "final", offers[-1], rounds)
+    for ends in (("power", "gas"), ("gas", "power")):
+        wire.schedule(*ends, "final", offers[-1] if final is None else final, rounds)
     for peer in ("gas", "adversary"):
         wire.schedule("power", peer, "done")
         wire.schedule(peer, "power", "done")

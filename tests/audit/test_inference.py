@@ -127,3 +127,47 @@ def test_scores_are_the_errors_that_their_names_say():
         }
     )
     assert all(score.all_messages == 0 and np.isnan(score.final_schedule) for score in scores)
+
+
+def test_the_fitted_curve_has_the_true_slope_and_the_limit(settled):
+    """Of the four hours, only the third meets a limit: 30 MW, which is 1.5 kg/s."""
+    curve = settled.fitted_supply
+    assert curve.rise_all_day.tolist() == pytest.approx([RISE] * 4, rel=0.05)
+    assert curve.limit_kg_s.tolist() == pytest.approx([np.nan, np.nan, 1.5, np.nan], nan_ok=True)
+
+
+def test_the_curve_gives_the_price_at_a_final_schedule_that_no_round_came_near(tmp_path):
+    final = np.array([[25.0, 75.0, 30.0, 100.0]])
+    write_run(tmp_path, terms(), 30, final=final)
+    guess = audit(tmp_path).about_gas.price_per_kg[:2]
+    assert guess.tolist() == pytest.approx(gas_price(terms(), final)[:2], rel=0.02)
+
+
+def test_pooled_runs_average_away_noise_that_one_run_cannot(tmp_path):
+    noisy, runs = terms(defences={"noise_mw": 4.0}), [tmp_path / str(seed) for seed in range(8)]
+    for number, run in enumerate(runs):
+        write_run(run, noisy, 6, seed=10 * number, final=[[40.0, 60.0, 30.0, 100.0]])
+
+    def error(pool):
+        guesses = [audit(run, pool=pool).about_gas.price_per_kg[:2] for run in runs[:4]]
+        return abs(np.array(guesses) - [0.12, 0.13]).mean()
+
+    assert error(runs) < 0.8 * error([])
+
+
+def test_runs_of_another_system_are_not_pooled(tmp_path):
+    write_run(tmp_path / "ours", terms(), 1)
+    write_run(tmp_path / "theirs", terms(gfus=PAIR), 1)
+    with pytest.raises(InputError, match="Pool runs of one system"):
+        audit(tmp_path / "ours", pool=[tmp_path / "theirs"])
+
+
+def test_the_audit_says_which_guarantee_a_run_had_and_what_pooling_leaves_of_it(tmp_path):
+    for scale in (0, 0.1, 0.2):
+        write_run(tmp_path / str(scale), terms(defences={"price_mask": scale, "noise_mw": 1}), 1)
+    plain, masked = audit(tmp_path / "0"), audit(tmp_path / "0.1")
+    assert "no guarantee" in plain.findings["Guarantee"][0]
+    assert (plain.figures["audit_guarantee"], plain.figures["audit_epsilon"]) == ("none", None)
+    assert (masked.figures["audit_guarantee"], masked.figures["audit_epsilon"]) == ("price_mask", 0.96)
+    assert "only ε = 1.4" in str(audit(tmp_path / "0.1", pool=[tmp_path / "0.2"]))
+    assert "together have no guarantee" in str(audit(tmp_path / "0.1", pool=[tmp_path / "0"]))

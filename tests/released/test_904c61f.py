@@ -45,7 +45,9 @@ def test_its_run_opens_with_the_figures_that_it_stated():
     assert all(len(run.table(name).columns) for name in run.tables)
     audit = gridpipe.audit("run")
     assert audit.complete
-    assert audit.figures["audit_gas_price_error_pct"] == pytest.approx(9.4667406, abs=1e-6)
+    # The rule is replayed exactly, and the observer is no weaker than that release's.
+    assert audit.figures["audit_gas_price_worst_error_pct"] < 1e-3
+    assert audit.figures["audit_gas_price_error_pct"] <= 9.4667406
 
 
 def test_its_run_still_fails_verify_once_it_is_altered():

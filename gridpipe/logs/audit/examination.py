@@ -1,7 +1,8 @@
 """One pass over a run's folders: check the logs, draw the inferences, and only then score them."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TypeVar
 
@@ -9,28 +10,42 @@ from gridpipe.cases.agreement import Agreement
 from gridpipe.cases.agreement_file import read_agreement
 from gridpipe.errors import InputError
 from gridpipe.logs.audit.conformance import CheckedLog, check_log, compare_ends
-from gridpipe.logs.audit.inference.about_gas import AboutGas, infer_about_gas
+from gridpipe.logs.audit.guarantee import OPERATORS, Guarantee, guarantee_of, no_guarantee
+from gridpipe.logs.audit.inference.about_gas import AboutGas, GasSecrets, View, infer_about_gas, level_of
 from gridpipe.logs.audit.inference.about_power import AboutPower, infer_about_power
 from gridpipe.logs.audit.inference.adversary import AdversaryLink, read_adversary_link
 from gridpipe.logs.audit.inference.replay import Rule, Transcript, transcribe
+from gridpipe.logs.audit.inference.unmasking import KNOWN_WITHIN, is_within
 from gridpipe.logs.audit.messages import TITLES, Breach, Message
 from gridpipe.logs.audit.scoring import Score, score_about_gas, score_about_power, score_adversary_link
-from gridpipe.logs.audit.truth import open_gas_books, open_power_books
+from gridpipe.logs.audit.truth import Books, open_gas_books, open_power_books
 from gridpipe.logs.exchange import EXCHANGES, read_log
-from gridpipe.results.folders import party_folders
+from gridpipe.results.files import read_json
+from gridpipe.results.folders import SUMMARY, party_folders
 
 Opened = TypeVar("Opened")
 RuleMaker = Callable[[Agreement], Rule | None]
+
+
+@dataclass(frozen=True)
+class Knowledge:
+    """What the power operator knows beside one run."""
+
+    others: Sequence[View] = ()  # runs of the same system
+    known_within: float = KNOWN_WITHIN  # how near the usual gas price is to the contract price
 
 
 @dataclass
 class Examination:
     """A part that the folders hold nothing for stays empty."""
 
+    knowledge: Knowledge
     agreement: Agreement | None = None
     logs: dict[str, CheckedLog] = field(default_factory=dict)
     breaches: list[Breach] = field(default_factory=list)
+    guarantee: Guarantee | None = None
     transcript: Transcript | None = None
+    view: View | None = None
     about_gas: AboutGas | None = None
     about_power: AboutPower | None = None
     adversary_link: AdversaryLink | None = None
@@ -38,11 +53,15 @@ class Examination:
     caveats: list[str] = field(default_factory=list)
 
 
-def examine(folder: Path, make_rule: RuleMaker, *, finished: bool) -> Examination:
+def examine(folder: Path, make_rule: RuleMaker, knowledge: Knowledge, *, finished: bool) -> Examination:
     """`make_rule` gives a fresh coordination rule, or None if that is unknown."""
     folders = _folders(folder)
     agreements = _agreements(folders)
-    found = Examination(next(iter(agreements.values()), None))
+    found = Examination(knowledge, next(iter(agreements.values()), None))
+    if found.agreement:
+        pooled = [other.transcript.agreement for other in knowledge.others]
+        _require_one_system(folder, found.agreement, pooled)
+        found.guarantee = guarantee_of(found.agreement, _mask_sources(folders), pooled)
     logged = any((own / EXCHANGES).exists() for own in folders.values())
     if found.agreement is None or (found.agreement.mode == "centralized" and not logged):
         return found
@@ -50,7 +69,9 @@ def examine(folder: Path, make_rule: RuleMaker, *, finished: bool) -> Examinatio
         found.logs[party] = check_log(party, own, agreements.get(party, found.agreement), finished=finished)
     found.breaches = [breach for log in found.logs.values() for breach in log.breaches]
     found.breaches += compare_ends(found.logs)
-    if not found.breaches:
+    if found.breaches:
+        found.guarantee = no_guarantee("its logs do not show that the protocol was followed")
+    else:
         _infer_and_score(found, found.agreement, folders, make_rule)
     return found
 
@@ -76,6 +97,21 @@ def _agreements(folders: dict[str, Path]) -> dict[str, Agreement]:
     return agreements
 
 
+def _require_one_system(folder: Path, agreement: Agreement, pooled: Sequence[Agreement]) -> None:
+    if any(other.gfu_names != agreement.gfu_names for other in pooled):
+        raise InputError(
+            f"{folder} has other GFUs than a run that it is pooled with. Pool runs of one system."
+        )
+
+
+def _mask_sources(folders: dict[str, Path]) -> dict[str, str]:
+    sources = {}
+    for role in folders.keys() & OPERATORS:
+        with suppress(InputError, KeyError):  # a run that did not finish has none
+            sources[role] = str(read_json(folders[role] / SUMMARY)[f"{role}_mask"])
+    return sources
+
+
 def _infer_and_score(
     found: Examination, agreement: Agreement, folders: dict[str, Path], make_rule: RuleMaker
 ) -> None:
@@ -85,8 +121,9 @@ def _infer_and_score(
     scores = []
     heard = transcribe(_link(found.logs, "power", "gas"), agreement, make_rule(agreement))
     if heard.exchanges and agreement.gfus:
-        found.transcript, found.about_gas = heard, infer_about_gas(heard, power.own if power else None)
-        scores += score_about_gas(found.about_gas.guesses, gas) if gas else []
+        found.transcript, found.view = heard, View(heard, power.own if power else None)
+        found.about_gas = infer_about_gas(found.view, found.knowledge.others, found.knowledge.known_within)
+        scores += _scores_about_gas(found, found.about_gas, gas, agreement) if gas else []
     heard = transcribe(_link(found.logs, "gas", "power"), agreement, make_rule(agreement))
     if heard.exchanges and agreement.gfus:
         found.transcript, found.about_power = heard, infer_about_power(heard, gas.own if gas else None)
@@ -95,6 +132,20 @@ def _infer_and_score(
         found.adversary_link = link = read_adversary_link(messages)
         scores += score_adversary_link(link, power, agreement) if power and link.plans else []
     found.scores = {score.key: score for score in scores}
+
+
+def _scores_about_gas(
+    found: Examination, about: AboutGas, gas: Books[GasSecrets], agreement: Agreement
+) -> list[Score]:
+    """An observer who was misled by false public knowledge would make the mask look better than it is."""
+    level, known_within = level_of(gas.secrets.price_per_kg, agreement), found.knowledge.known_within
+    if not agreement.defences.price_mask or is_within(level, known_within):
+        return score_about_gas(replace(about.guesses, face_value=None), gas)
+    found.caveats.append(
+        f"The usual gas price is not within {known_within:.0%} of the contract price, as the observer was "
+        "told. So its best score also counts a guess that takes the masked prices for true."
+    )
+    return score_about_gas(about.guesses, gas)
 
 
 def _link(logs: dict[str, CheckedLog], observer: str, other: str) -> list[Message]:

@@ -1,7 +1,7 @@
 """An examination in plain words."""
 
 from collections.abc import Iterator, Sequence
-from itertools import groupby
+from itertools import chain, groupby
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from gridpipe.cases.agreement import Agreement
 from gridpipe.cases.arrays import Bools, Floats
 from gridpipe.cases.findings import counted, hour_spans
-from gridpipe.logs.audit.examination import Examination
+from gridpipe.logs.audit.examination import Examination, Knowledge
 from gridpipe.logs.audit.inference.about_gas import AboutGas
 from gridpipe.logs.audit.inference.about_power import AboutPower
 from gridpipe.logs.audit.inference.adversary import AdversaryLink
@@ -40,11 +40,14 @@ def verdict(found: Examination) -> str:
 def findings(found: Examination, inventory: Sequence[dict[str, Any]]) -> dict[str, tuple[str, ...]]:
     sections = {
         "Breaches": _breaches(found.breaches),
+        "Guarantee": found.guarantee.sentences if found.guarantee else (),
         "The logs": _logs(found),
         "What crossed each link": map(_crossed, inventory),
     }
     if (heard := found.transcript) and found.about_gas:
-        sections["What the power operator can learn about gas"] = _gas(found.about_gas, heard, found.scores)
+        sections["What the power operator can learn about gas"] = chain(
+            _gas(found.about_gas, heard, found.scores), _knowledge(found.about_gas, heard, found.knowledge)
+        )
     if heard and found.about_power:
         sections["What the gas operator can learn about power"] = _power(
             found.about_power, heard, found.scores
@@ -125,6 +128,24 @@ def _gas(about: AboutGas, heard: Transcript, scores: dict[str, Score]) -> Iterat
             f"The {counted(len(heard.rounds), 'round')} of negotiation trace "
             f"{counted(len(about.supply_curve), 'distinct point')} on the gas operator's supply curves."
         )
+    if about.fitted_supply:
+        rise, limits = about.fitted_supply[0]["rise_all_day"], about.fitted_supply[: heard.agreement.hours]
+        upright = np.isfinite([row["limit_kg_s"] for row in limits])
+        yield (
+            f"The curve that fits them rises by {number(round(rise, 6), '$/kg', 2)} for each kg/s that the "
+            f"GFUs burn all day{f', and meets a limit in {hour_spans(upright)}' if upright.any() else ''}."
+        )
+
+
+def _knowledge(about: AboutGas, heard: Transcript, knowledge: Knowledge) -> Iterator[str]:
+    if knowledge.others:
+        yield f"These guesses pool {counted(len(knowledge.others) + 1, 'run')}."
+    if heard.agreement.defences.price_mask:
+        yield (
+            f"The messages show masked prices. Knowing that the usual price is within "
+            f"{knowledge.known_within:.0%} of the contract price, the power operator does best to divide "
+            f"them by {about.factor:.3f}."
+        )
 
 
 def _accuracy(worst: float, mean: float) -> str:
@@ -201,7 +222,8 @@ def _against_baselines(subject: str, score: Score) -> str:
 
 
 def _verb(heard: Transcript) -> str:
-    return "read" if heard.agreement.defences.leave_schedules_true else "estimate"
+    defences = heard.agreement.defences
+    return "read" if defences.leave_schedules_true and not defences.price_mask else "estimate"
 
 
 def _cells(where: Bools) -> str:

@@ -42,9 +42,18 @@ COLUMNS = {
         "vulnerable",
     ),
     "supply_curve": ("unit", "hour", "round", "p_mw", "fuel_kg_s", "price_per_kg"),
+    "fitted_supply": (
+        "unit",
+        "hour",
+        "fuel_kg_s",
+        "price_per_kg",
+        "rise_in_hour",
+        "rise_all_day",
+        "limit_kg_s",
+    ),
 }
 HEADLINES = ("gas_price", "gas_price_worst", "supply_curve", "power_value", "load_shape")
-"""The scores that are also figures. All are errors in percent."""
+"""The scores that are also figures. All are the errors of the best inference, in percent."""
 
 Rows = list[dict[str, Any]]
 
@@ -73,18 +82,21 @@ class Audit:
             "about_gas": _about_gas(found),
             "about_power": _about_power(found),
             "supply_curve": found.about_gas.supply_curve if found.about_gas else [],
+            "fitted_supply": found.about_gas.fitted_supply if found.about_gas else [],
         }
         self.passed = not found.breaches
         self.complete = bool(found.logs) and all(log.concluded for log in found.logs.values())
         self.verdict = verdict(found)
         self.findings = findings(found, self._tables["inventory"])
-        errors = {key: score.all_messages for key, score in found.scores.items()}
+        errors = {key: score.best for key, score in found.scores.items()}
         self.figures = {
             "audit_passed": self.passed,
             "audit_breaches": len(found.breaches),
             "audit_messages": sum(row["messages"] for row in self._tables["inventory"]),
             "audit_bytes": sum(row["bytes"] for row in self._tables["inventory"]),
             **{f"audit_{key}_error_pct": errors.get(key) for key in HEADLINES},
+            "audit_guarantee": found.guarantee.kind if found.guarantee else "none",
+            "audit_epsilon": found.guarantee and found.guarantee.epsilon,
         }
 
     def __repr__(self) -> str:
@@ -129,6 +141,11 @@ class Audit:
     def supply_curve(self) -> "DataFrame":
         """The pairs of fuel and price that the gas operator's responses gave away."""
         return self._frame("supply_curve")
+
+    @property
+    def fitted_supply(self) -> "DataFrame":
+        """The supply curve that fits those pairs, around the final schedule, by GFU and hour."""
+        return self._frame("fitted_supply")
 
     def _frame(self, name: str) -> "DataFrame":
         import pandas as pd

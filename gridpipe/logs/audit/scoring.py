@@ -26,6 +26,7 @@ class Score:
     no_messages: float
     final_schedule: float
     all_messages: float
+    best: float  # of the inferences that use messages
 
 
 Measure = tuple[str, str, str, Callable[[Any], float]]
@@ -114,12 +115,16 @@ def score_adversary_link(link: AdversaryLink, books: PowerBooks, agreement: Agre
 
 
 def _scored(observer: str, guesses: Guesses[Any], *measures: Measure) -> list[Score]:
-    levels = (guesses.no_messages, guesses.final_schedule, guesses.all_messages)
-    scores = (
-        Score(observer, key, secret, unit, *(np.nan if guess is None else error(guess) for guess in levels))
-        for key, secret, unit, error in measures
+    levels, scores = (
+        (guesses.no_messages, guesses.final_schedule, guesses.all_messages, guesses.face_value),
+        [],
     )
-    return [score for score in scores if np.isfinite(score.all_messages)]
+    for key, secret, unit, error in measures:
+        blind, final, informed, at_face = (np.nan if guess is None else error(guess) for guess in levels)
+        if np.isfinite(informed):
+            best = float(np.nanmin([final, informed, at_face]))
+            scores.append(Score(observer, key, secret, unit, blind, final, informed, best))
+    return scores
 
 
 def _percent(guess: Floats, truth: Floats) -> float:

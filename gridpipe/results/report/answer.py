@@ -68,6 +68,7 @@ def cards(summary: Summary, leak: Mapping[str, Any] | None) -> Iterator[Card]:
         yield _certainty(summary)
     if leak is not None:
         yield _leak(summary, leak)
+        yield _guarantee(leak)
 
 
 def settings(summary: Summary) -> list[str]:
@@ -151,3 +152,11 @@ def _leak(summary: Summary, audit: Mapping[str, Any]) -> Card:
     return Card(
         "What leaked", "Gas prices" if error < 5 else "Rough gas prices", f"{detail} on average.", error < 5
     )
+
+
+def _guarantee(audit: Mapping[str, Any]) -> Card:
+    if audit["audit_guarantee"] == "none":
+        return Card("Privacy guarantee", "None", "Only price_mask gives one. See Privacy below.")
+    seeded = audit["audit_guarantee"] == "seeded"
+    detail = "For a change of 10% in all of an operator's prices" + ", if its seed cannot be guessed" * seeded
+    return Card("Privacy guarantee", f"ε = {number(audit['audit_epsilon'], digits=2)}", f"{detail}.", seeded)

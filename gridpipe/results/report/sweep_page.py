@@ -14,6 +14,7 @@ from gridpipe.results.report.legend import MARKERS, Key
 from gridpipe.results.report.page import Card, Figure, Page, Points, Section, Table
 from gridpipe.results.report.plot import FULL, HALF, Plot, Series
 from gridpipe.results.report.svg import tip
+from gridpipe.results.report.trade_off import cost_against_leakage
 from gridpipe.results.report.words import dollars, listed, number, reading
 
 Row = Mapping[str, Any]
@@ -21,7 +22,7 @@ Row = Mapping[str, Any]
 MEASURES = {
     "cost": ("Cost", "Total and security cost ($)"),
     "unserved_power_mwh": ("Unserved load", "Unserved power (MWh)"),
-    "audit_gas_price_error_pct": ("Leakage", "Error of the inferred gas price (%)"),
+    "audit_gas_price_error_pct": ("Leakage", "Best observer's error on the gas price (%)"),
 }
 COLUMNS = {
     "total_cost": "Total cost ($)",
@@ -53,6 +54,7 @@ def sweep_page(manifest: Row) -> Page:
         cards=list(_cards(good, varied)),
         notes=[Points("Runs without a schedule", troubles, warning=True)],
         sections=[
+            Section("Privacy", list(cost_against_leakage(good, manifest["varied"]))),
             *(
                 Section(MEASURES[m][0], list(_figures(good, m, varied, manifest["sampled"])))
                 for m in MEASURES

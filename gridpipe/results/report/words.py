@@ -3,8 +3,13 @@
 import math
 from collections.abc import Iterable, Sequence
 
-LEVELS = {"no_messages": "No message", "final_schedule": "Final schedule", "all_messages": "All messages"}
-"""What an observer in the audit may know."""
+LEVELS = {
+    "no_messages": "No message",
+    "final_schedule": "Final schedule",
+    "all_messages": "All messages",
+    "best": "Best",
+}
+"""What an observer in the audit may know, and the best that it does with any message."""
 
 
 def number(value: float | None, unit: str = "", digits: int = 3) -> str:

@@ -49,7 +49,7 @@ class Inputs:
             with findings.collecting():
                 cases |= _case(party, scenario)
         findings.raise_problems()
-        seeds, rule = self._noise_seeds(scenario), self._rule if is_custom else None
+        seeds, rule = self._noise_seeds(scenario, point), self._rule if is_custom else None
         return Job(scenario.agreement, cases, seeds, rule, design.audit, design.timeout_s)
 
     def digest(self, job: Job) -> str:
@@ -58,12 +58,18 @@ class Inputs:
         inputs = (__version__, job.agreement.digest, job.cases, job.noise_seeds, rule)
         return hashlib.sha256(repr(inputs).encode()).hexdigest()
 
-    def _noise_seeds(self, scenario: Scenario) -> dict[str, int]:
-        """A lone run draws secret seeds. A study must be repeatable, so its seeds come from the sweep's."""
+    def _noise_seeds(self, scenario: Scenario, point: Point) -> dict[str, int]:
+        """A lone run draws secret seeds. A study must be repeatable, so its seeds come from the sweep's.
+
+        Each sample has a mask of its own, or their mean would say what one draw does.
+        """
         defences = scenario.agreement.defences
         if not (defences.noise_mw or defences.price_mask):
             return {}
-        derived = {party: int(Random(f"{self._design.seed} {party}").random() * 2**53) for party in PARTIES}
+        sample = "".join(f" {point.settings[key]}" for key in self._design.random if defences.price_mask)
+        derived = {
+            party: int(Random(f"{self._design.seed} {party}{sample}").random() * 2**53) for party in PARTIES
+        }
         return {
             party: getattr(scenario, party).overrides.get("noise_seed", derived[party]) for party in PARTIES
         }

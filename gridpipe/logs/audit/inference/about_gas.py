@@ -1,6 +1,8 @@
 """What the power operator can learn about the gas network."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,15 +15,15 @@ from gridpipe.logs.audit.inference.guessing import (
     Own,
     Reading,
     at_own_margin,
-    averaged,
+    own_factor,
     pooled,
     same_point,
 )
 from gridpipe.logs.audit.inference.replay import Exchange, Round, Transcript
+from gridpipe.logs.audit.inference.supply import SCARCE, Samples, SupplyFit, fit_supply
+from gridpipe.logs.audit.inference.unmasking import Sighting, mask_factor
 
 HOUR_S = 3600
-SCARCE = 1.25
-"""A price this many times the day's lowest is taken as a sign that no more gas can get through."""
 DISTINCT = 0.02
 """Points on a supply curve count as two if their outputs or their prices differ by about this share."""
 
@@ -43,37 +45,120 @@ class AboutGas:
     basis: np.ndarray  # of each price: "read", "bounded" or "guessed"
     refused: Bools  # where the gas operator cut a final schedule, which shows a limit outright
     offered_mw: Floats  # the most that it offered in any round
-    supply_curve: list[dict[str, Any]]
+    supply_curve: list[dict[str, Any]]  # as read, and so masked if the prices were
+    fitted_supply: list[dict[str, Any]]
+    factor: float  # its guess of the gas operator's mask, by which the other prices are divided
 
 
-def infer_about_gas(transcript: Transcript, own: Own | None) -> AboutGas:
-    """The transcript must hold at least one exchange."""
-    agreement, last = transcript.agreement, transcript.exchanges[-1].response
-    contract = np.full(last.mw.shape, agreement.contract_price_per_kg)
-    readings = [_read_price(each, transcript) for each in transcript.rounds]
-    closing = [_read_price(each, transcript) for each in transcript.closing_rounds]
-    reading = averaged(closing) if closing else Reading(np.nan * contract)
+@dataclass(frozen=True)
+class View:
+    """What the power operator has of one run. The transcript holds at least one exchange."""
 
-    final_guess, fallback, nowhere = None, contract, np.zeros(last.mw.shape, dtype=bool)
-    if own and transcript.finals:
-        per_mwh = at_own_margin(own, last.mw, last.on, 1e-3 * agreement.capacity_mw)
-        fallback = Reading(per_mwh / kg_per_mwh(agreement, last.mw)).completed(agreement, contract)
-        final_guess = _secrets(transcript, fallback, nowhere, [fallback] * len(readings))
+    transcript: Transcript
+    own: Own | None
 
-    price, refused = reading.completed(agreement, fallback), _refused(transcript)
-    by_round = [each.completed(agreement, price) for each in readings]
+    @cached_property
+    def readings(self) -> list[Reading]:
+        return [_read_price(each, self.transcript) for each in self.transcript.rounds]
+
+    @cached_property
+    def own_margin(self) -> Floats:
+        """In $/kg, as it stood in the negotiation: under the power operator's own mask."""
+        heard, last = self.transcript, self.transcript.exchanges[-1].response
+        if not (self.own and heard.finals):
+            return np.full(last.mw.shape, np.nan)
+        per_mwh = at_own_margin(self.own, last.mw, last.on, 1e-3 * heard.agreement.capacity_mw)
+        per_mwh = per_mwh * own_factor(heard, per_mwh, "power_slope")
+        return per_mwh / kg_per_mwh(heard.agreement, last.mw)
+
+    @cached_property
+    def samples(self) -> Samples | None:
+        """None if no round shows a price."""
+        heard, agreement = self.transcript, self.transcript.agreement
+        if not any(reading.known.any() for reading in self.readings):
+            return None
+        points, defences = _points(agreement), agreement.defences
+        prices = np.array([reading.value for reading in self.readings])
+        # A MW of disguise shifts a reading by the round's weight, so this many make one $/kg.
+        mw_per_price = np.array([_burn(r, agreement) / r.gas_weight[: points.shape[1]] for r in heard.rounds])
+        disguise_mw = np.hypot(defences.noise_mw, defences.rounding_mw / np.sqrt(12))
+        known, most_kg_s = np.isfinite(prices), _most_kg_s(agreement)
+        return Samples(
+            price=pooled(prices, points, mw_per_price),
+            noise=disguise_mw * np.sqrt(points @ known) / np.maximum(points @ (known * mw_per_price), 1e-12),
+            fuel=np.array([_fuel_kg_s(each, agreement).sum(axis=0) for each in heard.rounds]) / most_kg_s,
+            closing=np.isin([r.number for r in heard.rounds], [r.number for r in heard.closing_rounds]),
+            final_fuel=_fuel_kg_s(heard.exchanges[-1], agreement).sum(axis=0) / most_kg_s,
+            own_margin=pooled(self.own_margin, points, 1.0),
+        )
+
+    def sighting(self, price: Floats) -> Sighting:
+        agreement = self.transcript.agreement
+        return Sighting(level_of(price, agreement), agreement.defences.price_mask)
+
+
+def infer_about_gas(view: View, others: Sequence[View], known_within: float) -> AboutGas:
+    """`others` are runs of the same system, and `known_within` is what everyone knows of the price."""
+    heard, agreement = view.transcript, view.transcript.agreement
+    last, refused = heard.exchanges[-1].response, _refused(heard)
+    contract, nowhere = np.full(last.mw.shape, agreement.contract_price_per_kg), np.zeros_like(refused)
+
+    def steady(price: Floats) -> GasSecrets:
+        return _secrets(heard, price, nowhere, [price] * len(heard.rounds))
+
+    final_guess, own_guess = None, Reading(view.own_margin).completed(agreement, contract)
+    if view.own and heard.finals:
+        final_guess = steady(own_guess / mask_factor(view.sighting(own_guess), (), known_within))
+
+    fit = view.samples and fit_supply(view.samples, [each.samples for each in others if each.samples])
+    price, by_round = _prices(view, fit, own_guess)
+    sightings = [each.sighting(fit_supply(each.samples).price) for each in others if each.samples]
+    factor = mask_factor(view.sighting(price), sightings, known_within) if fit or final_guess else 1.0
+    informed = _secrets(heard, price / factor, refused, [each / factor for each in by_round])
     return AboutGas(
-        Guesses(
-            _secrets(transcript, contract, nowhere, [contract] * len(readings)),
-            final_guess,
-            _secrets(transcript, price, refused, by_round),
-        ),
-        price_per_mwh=price * kg_per_mwh(agreement, last.mw),
-        basis=reading.basis,
+        Guesses(steady(contract), final_guess, informed, _secrets(heard, price, refused, by_round)),
+        price_per_mwh=informed.price_per_kg * kg_per_mwh(agreement, last.mw),
+        basis=view.readings[-1].basis if view.readings else Reading(np.nan * contract).basis,
         refused=refused,
-        offered_mw=np.max([exchange.response.mw for exchange in transcript.exchanges], axis=0),
-        supply_curve=_supply_curve(transcript, readings),
+        offered_mw=np.max([exchange.response.mw for exchange in heard.exchanges], axis=0),
+        supply_curve=_supply_curve(heard, view.readings),
+        fitted_supply=_fitted_supply(heard, fit, informed.price_per_kg, factor) if fit else [],
+        factor=factor,
     )
+
+
+def level_of(price_per_kg: Floats, agreement: Agreement) -> float:
+    """The log of the day's usual price over the contract price."""
+    return float(np.log(max(np.median(price_per_kg) / agreement.contract_price_per_kg, 1e-3)))
+
+
+def _prices(view: View, fit: SupplyFit | None, own_guess: Floats) -> tuple[Floats, list[Floats]]:
+    """At the final schedule, and in each round. An exact reading stands, and the fit gives the rest."""
+    heard, agreement = view.transcript, view.transcript.agreement
+    to_gfus = _points(agreement).T
+    price = own_guess if fit is None else to_gfus @ fit.price
+    if agreement.defences.blur_mw and fit and view.samples:
+        return price, list(to_gfus @ fit.along(view.samples))
+    if view.readings:
+        last, moved_mw = view.readings[-1], heard.exchanges[-1].response.mw - heard.rounds[-1].response.mw
+        if abs(to_gfus.T @ moved_mw).max() <= agreement.tolerance_mw * len(agreement.gfus):
+            price = np.where(last.known, last.value, np.clip(price, last.low, last.high))
+    return price, [each.completed(agreement, price) for each in view.readings]
+
+
+def _points(agreement: Agreement) -> Floats:
+    """Delivery point by GFU: 1 where it takes its gas there."""
+    return np.unique(same_point(agreement), axis=0)
+
+
+def _most_kg_s(agreement: Agreement) -> float:
+    return float(agreement.fuel.kg_s(agreement.capacity_mw, np.ones(1)).sum())
+
+
+def _burn(each: Round, agreement: Agreement) -> Floats:
+    """In kg for one more MWh. While on/off is open, that includes a share of the no-load fuel."""
+    no_load = HOUR_S * agreement.fuel.no_load / agreement.capacity_mw
+    return kg_per_mwh(agreement, each.response.mw) + no_load * (each.phase == "relaxed")
 
 
 def kg_per_mwh(agreement: Agreement, mw: Floats) -> Floats:
@@ -84,9 +169,7 @@ def _read_price(each: Round, transcript: Transcript) -> Reading:
     """In $/kg."""
     agreement, margin, response = transcript.agreement, transcript.margin_mw, each.response
     capacity, gfus = agreement.capacity_mw, len(agreement.gfus)
-    burn = kg_per_mwh(agreement, response.mw)
-    if each.phase == "relaxed":
-        burn = burn + HOUR_S * agreement.fuel.no_load / capacity
+    burn = _burn(each, agreement)
     price = each.gas_slope[:gfus] / burn
     if response.ceiling_mw is not None:
         # With the ceiling at capacity, a MW of output takes the place of a MW of headroom and its earnings.
@@ -150,3 +233,24 @@ def _supply_curve(transcript: Transcript, readings: list[Reading]) -> list[dict[
                 "price_per_kg": reading.value[gfu, hour],
             }
     return [points[place] for place in sorted(points)]
+
+
+def _fitted_supply(
+    transcript: Transcript, fit: SupplyFit, price: Floats, factor: float
+) -> list[dict[str, Any]]:
+    agreement, most_kg_s = transcript.agreement, _most_kg_s(transcript.agreement)
+    fuel_kg_s = _fuel_kg_s(transcript.exchanges[-1], agreement).sum(axis=0)
+    hourly, daily = fit.slopes / factor / most_kg_s
+    return [
+        {
+            "unit": name,
+            "hour": hour + 1,
+            "fuel_kg_s": fuel_kg_s[hour],
+            "price_per_kg": price[gfu, hour],
+            "rise_in_hour": hourly + daily / agreement.hours,
+            "rise_all_day": hourly + daily,
+            "limit_kg_s": most_kg_s * fit.limit[hour],
+        }
+        for gfu, name in enumerate(agreement.gfu_names)
+        for hour in range(agreement.hours)
+    ]

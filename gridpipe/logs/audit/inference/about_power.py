@@ -7,7 +7,7 @@ import numpy as np
 from gridpipe.cases.arrays import Bools, Floats
 from gridpipe.cases.gfus import Schedule
 from gridpipe.logs.audit.inference.about_gas import kg_per_mwh
-from gridpipe.logs.audit.inference.guessing import Guesses, Own, Reading, at_own_margin, averaged
+from gridpipe.logs.audit.inference.guessing import Guesses, Own, Reading, at_own_margin, averaged, own_factor
 from gridpipe.logs.audit.inference.replay import Round, Transcript
 
 
@@ -36,6 +36,7 @@ def infer_about_power(transcript: Transcript, own: Own | None) -> AboutPower:
     final_guess, fallback = None, contract
     if own and transcript.finals:
         own_figure = at_own_margin(own, last.mw, last.on, 1e-3 * agreement.capacity_mw)
+        own_figure = own_figure * own_factor(transcript, own_figure, "gas_slope")
         fallback = Reading(own_figure).completed(agreement, contract)
         final_guess = PowerSecrets(fallback, last.on, _load_shape(last.mw, fallback), _vulnerable([last]))
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from gridpipe.cases.agreement import Agreement
 from gridpipe.cases.arrays import Bools, Floats
+from gridpipe.logs.audit.inference.replay import Transcript
 
 Secrets = TypeVar("Secrets")
 
@@ -18,6 +19,7 @@ class Guesses(Generic[Secrets]):
     no_messages: Secrets
     final_schedule: Secrets | None  # None unless the run finished and the observer's own results are at hand
     all_messages: Secrets
+    face_value: Secrets | None = None  # from all messages, but trusting nothing that is said to be public
 
 
 @dataclass(frozen=True)
@@ -83,3 +85,12 @@ def at_own_margin(own: Own, mw: Floats, on: Bools, margin_mw: Floats) -> Floats:
     """An efficient schedule equates both operators' marginal figures wherever no limit holds a GFU."""
     free = on & (mw > own.low_mw + margin_mw) & (mw < own.high_mw - margin_mw)
     return np.where(free, own.price_per_mwh, np.nan)
+
+
+def own_factor(transcript: Transcript, own_figure: Floats, slope: str) -> float:
+    """The observer's own mask, which it knows. Its results do not hold it, so it is taken from how its true
+    marginal figure compares with the `slope` that it sent in the last round."""
+    if not (transcript.agreement.defences.price_mask and transcript.rounds and (own_figure > 0).any()):
+        return 1.0
+    sent = getattr(transcript.rounds[-1], slope)[: len(own_figure)]
+    return float(np.median(sent[own_figure > 0] / own_figure[own_figure > 0]))
