@@ -4,6 +4,8 @@ from xml.etree.ElementTree import tostring
 
 import gridpipe
 from gridpipe.results.report.trade_off import ERROR, cost_against_leakage
+from gridpipe.scenarios.sweep.design_file import read_design
+from gridpipe.scenarios.sweep.inputs import Inputs
 
 VARIED = ["defences.price_mask", "gas.price_scale"]
 
@@ -31,16 +33,21 @@ def test_without_such_runs_the_whole_cost_is_shown_and_one_defence_alone_gives_n
     assert not list(cost_against_leakage(ROWS[2:], VARIED))
 
 
-def test_a_sweep_draws_a_mask_for_each_sample_and_its_reports_state_the_guarantee(tmp_path):
-    options = {"random": {"gas.load_scale": {"uniform": [0.9, 0.901]}}, "samples": 2, "settings": {"k": 0}}
-    runs = [{"defences.price_mask": 0.2}, {"defences.round_cap": 3}]
-    table = gridpipe.sweep("tiny", tmp_path, runs=runs, audit=True, cores=1, **options)
-    assert table.audit_guarantee.tolist() == ["seeded", "seeded", "none", "none"]
-    first, second = (
-        gridpipe.audit(tmp_path / run).supply_curve.price_per_kg.min() for run in table.folder[:2]
+def test_each_sample_of_a_sweep_has_masks_of_its_own(tmp_path):
+    (path := tmp_path / "sweep.toml").write_text(
+        'scenario = "tiny"\nsamples = 3\n[settings]\ndefences.price_mask = 0.1\n[grid]\nk = [0, 1]\n'
+        "[random]\ngas.price_scale = { uniform = [0.8, 1.2] }\n"
     )
-    assert abs(first / second - 1) > 0.01
+    design = read_design(path)
+    seeds = [Inputs(design).job(point).noise_seeds["gas"] for point in design.points()]
+    assert len(set(seeds)) == 3 and seeds[:3] == seeds[3:]
+
+
+def test_a_sweeps_reports_plot_the_trade_off_and_state_each_guarantee(tmp_path):
+    runs = [{"defences.price_mask": 0.2}, {"defences.round_cap": 3}]
+    table = gridpipe.sweep("tiny", tmp_path, runs=runs, audit=True, settings={"k": 0})
+    assert table.audit_guarantee.tolist() == ["seeded", "none"]
     assert "Cost against leakage" in gridpipe.report(tmp_path).read_text()
-    masked, capped = (gridpipe.report(tmp_path / table.folder[n]).read_text() for n in (0, 2))
+    masked, capped = (gridpipe.report(tmp_path / table.folder[n]).read_text() for n in (0, 1))
     assert "ε = 0.48" in masked and "if its seed cannot be guessed" in masked
     assert "no guarantee of privacy" in capped

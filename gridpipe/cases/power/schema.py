@@ -51,9 +51,7 @@ SETTINGS = Table(
         Field(
             "unserved_cost_per_mwh",
             "The cost of shed load.",
-            Derived(
-                "1000, or without `price_mask` 10 times the dearest unit's marginal cost if that is more"
-            ),
+            Derived("1000, or 10 times the dearest unmasked unit's marginal cost if that is more"),
             positive=True,
         ),
         Field(

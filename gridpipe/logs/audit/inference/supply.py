@@ -20,10 +20,13 @@ SCARCE = 1.25
 
 # What the observer expects of a gas network, as standard deviations in shares of the price.
 BENDING = 0.1  # a line's error, at a distance of all the GFUs' capacity from where it was read
-BETWEEN_HOURS, BETWEEN_POINTS = 0.02, 0.01  # while gas is not scarce
+BETWEEN_HOURS, BETWEEN_POINTS = 0.01, 0.01  # while gas is not scarce; the first may prove larger
 BASIS_DRIFT = 0.002  # from hour to hour, of the difference between a point's price and the others'
 OWN_MARGIN = 0.01  # the observer's own marginal figure, as a reading of the other side's
 EXACT = 1e-4
+
+Estimate = tuple[Floats, Floats]
+"""Point by hour: a price, and its weight, which is the inverse of its variance."""
 
 
 @dataclass(frozen=True)
@@ -87,9 +90,9 @@ class SupplyFit:
 def fit_supply(run: Samples, others: Sequence[Samples] = ()) -> SupplyFit:
     """`others` are runs of the same system. Each counts as far as its prices are like this run's."""
     slopes = _slopes([run, *others])
-    base, weight = _base_prices(run, slopes)
+    own = _base_prices(run, slopes)
     alike = [_base_prices(other, slopes) for other in others if other.price.shape[1:] == run.price.shape[1:]]
-    base, weight = _combined([(base, weight), *(_discounted(each, base, weight) for each in alike)])
+    base, weight = _combined([own, *(_discounted(each, own, run.ends_scarce) for each in alike)])
     price = _smoothed(base, weight, run.ends_scarce) + slopes[0] * run.final_fuel
     last_scarce = len(run.fuel) - 1 - run.scarce[::-1].argmax(axis=0)
     limit = np.where(run.scarce.any(axis=0), run.fuel[last_scarce, np.arange(len(last_scarce))], np.nan)
@@ -108,7 +111,7 @@ def _slopes(runs: Sequence[Samples]) -> Floats:
     return nnls(table[:, :2], table[:, 2])[0]
 
 
-def _base_prices(run: Samples, slopes: Floats) -> tuple[Floats, Floats]:
+def _base_prices(run: Samples, slopes: Floats) -> Estimate:
     """The line's height where the GFUs burn nothing in that hour, in usual prices, and its weight."""
     at_final = np.nan_to_num(run.price) / run.usual - np.tensordot(slopes, run.offsets, 1)
     # In one round the line misses all points alike, and the points that are best known show by how much.
@@ -119,21 +122,32 @@ def _base_prices(run: Samples, slopes: Floats) -> tuple[Floats, Floats]:
     return price - slopes[0] * run.final_fuel, weight
 
 
-def _discounted(other: tuple[Floats, Floats], base: Floats, weight: Floats) -> tuple[Floats, Floats]:
-    """What the two runs differ by beyond their errors is a difference between the days."""
-    both = (other[1] > 0) & (weight > 0)
-    excess = (other[0] - base)[both] ** 2 - 1 / other[1][both] - 1 / weight[both]
-    between_days = max(float(excess.mean()), 0.0) if both.any() else 1.0
-    return other[0], other[1] / (1 + other[1] * between_days)
+def _discounted(other: Estimate, own: Estimate, scarce: Bools) -> Estimate:
+    """Days differ far more in their scarce hours than in the others."""
+    when_scarce, otherwise = (_scatter(other, own, hours) for hours in (scarce, ~scarce))
+    return other[0], other[1] / (1 + other[1] * np.where(scarce, when_scarce, otherwise))
+
+
+def _scatter(first: Estimate, second: Estimate, hours: Bools) -> float:
+    """The variance by which two sets of prices differ beyond their errors. Large if that cannot be told."""
+    if not (both := hours & (first[1] > 0) & (second[1] > 0)).any():
+        return (SCARCE - 1) ** 2
+    error = 1 / first[1][both] + 1 / second[1][both]
+    excess = (first[0] - second[0])[both] ** 2 - error
+    return max(float(np.average(excess, weights=1 / (error + BETWEEN_HOURS**2) ** 2)), 0.0)
 
 
 def _smoothed(base: Floats, weight: Floats, scarce: Bools) -> Floats:
     """The likeliest prices, if neighbouring hours and points are alike wherever gas is not scarce."""
     points, hours = base.shape
     steps = sp.csr_array(np.diff(np.eye(hours), axis=0))
-    changes = steps.T @ sp.diags_array(1.0 * ~(scarce[1:] | scarce[:-1])) @ steps
+    calm = ~(scarce[1:] | scarce[:-1])
+    changes = steps.T @ sp.diags_array(1.0 * calm) @ steps
+    hourly = max(
+        _scatter((base[:, 1:], weight[:, 1:]), (base[:, :-1], weight[:, :-1]), calm), BETWEEN_HOURS**2
+    )
     basis = np.eye(points) - 1 / points
-    in_time = sp.kron(np.eye(points) / points / BETWEEN_HOURS**2 + basis / BASIS_DRIFT**2, changes)
+    in_time = sp.kron(np.eye(points) / points / hourly + basis / BASIS_DRIFT**2, changes)
     spread = np.where(scarce, SCARCE - 1, BETWEEN_POINTS)
     in_space = sp.kron(basis, sp.diags_array(2 / spread**2))
     usual = np.where(scarce, EXACT, 1.0) * np.ones_like(base)  # where nothing else is known
@@ -141,7 +155,7 @@ def _smoothed(base: Floats, weight: Floats, scarce: Bools) -> Floats:
     return spsolve(sp.csc_array(system), (weight * base + usual).ravel()).reshape(base.shape)
 
 
-def _combined(estimates: Sequence[tuple[Floats, Floats]]) -> tuple[Floats, Floats]:
+def _combined(estimates: Sequence[Estimate]) -> Estimate:
     values, weights = (np.array(part) for part in zip(*estimates, strict=True))
     return _mean(values, weights), weights.sum(axis=0)
 
