@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -29,6 +30,7 @@ def repriced(units: Units, change: Callable[[Floats], Floats], *, loads: bool = 
         prices[chosen[unit]] = change(prices[chosen[unit]])
         return prices
 
+    plain: dict[str, Any] = {name: changed(getattr(units, name)) for name in PRICES}
     return replace(
         units,
         pieces=replace(
@@ -37,7 +39,7 @@ def repriced(units: Units, change: Callable[[Floats], Floats], *, loads: bool = 
             slope_per_mwh=changed(pieces.slope_per_mwh, pieces.unit),
         ),
         cold_starts=replace(starts, cost=changed(starts.cost, starts.unit)),
-        **{name: changed(getattr(units, name)) for name in PRICES},
+        **plain,
     )
 
 

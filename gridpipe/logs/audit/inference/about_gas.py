@@ -110,7 +110,8 @@ def infer_about_gas(view: View, others: Sequence[View], known_within: float) -> 
     if view.own and heard.finals:
         final_guess = steady(own_guess / mask_factor(view.sighting(own_guess), (), known_within))
 
-    fit = view.samples and fit_supply(view.samples, [each.samples for each in others if each.samples])
+    pool = [each.samples for each in others if each.samples]
+    fit = fit_supply(view.samples, pool) if view.samples else None
     price, by_round = _prices(view, fit, own_guess)
     sightings = [each.sighting(fit_supply(each.samples).price) for each in others if each.samples]
     factor = mask_factor(view.sighting(price), sightings, known_within) if fit or final_guess else 1.0

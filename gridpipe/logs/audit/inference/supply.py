@@ -51,7 +51,7 @@ class Samples:
     @cached_property
     def scarce(self) -> Bools:
         """Round by hour."""
-        return (self.price - 2 * self.noise > SCARCE * self.usual).any(axis=1)
+        return np.asarray((self.price - 2 * self.noise > SCARCE * self.usual).any(axis=1))
 
     @property
     def ends_scarce(self) -> Bools:
