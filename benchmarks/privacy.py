@@ -12,12 +12,15 @@ import numpy as np
 import pandas as pd
 
 import gridpipe
+from gridpipe.cases.agreement_file import read_agreement
+from gridpipe.cases.gas.read import read_gas
 from gridpipe.cases.mask import STEPS, PriceMask
+from gridpipe.cases.source import CaseSource
 from gridpipe.logs.audit.inference.unmasking import Sighting, mask_factor
 
 SCALE, WITHIN, DAYS = 0.1, 0.2, 10
 ERROR = "audit_gas_price_error_pct"
-OLDER = {"rounding_mw": (1, 5), "noise_mw": (0.5, 2), "sum_per_delivery_point": (True,), "round_cap": (5,)}
+OLDER = {"rounding_mw": 5, "noise_mw": 2, "sum_per_delivery_point": True, "round_cap": 5}
 
 
 def checked_run(folder, k, settings):
@@ -54,21 +57,44 @@ def informed_error(seed, daily_scales):
     return 100 * abs(np.exp(mask) / mask_factor(first, others, WITHIN) - 1)
 
 
+def cost_line(folder, scale):
+    """What a run's plan would cost at any `gas.price_scale`: the intercept and the slope."""
+    wells = read_gas(
+        CaseSource(folder / "gas/inputs/case.toml"), read_agreement(folder / "gas/agreement.toml")
+    ).wells
+    kg_s = (
+        pd.read_csv(folder / "gas/wells.csv")
+        .pivot(index="well", columns="hour", values="supply_kg_s")
+        .loc[list(wells.names)]
+        .values
+    )
+    paid = np.sum(3600 * wells.price_per_kg * kg_s) + np.sum(wells.cost_per_kg_s2_h @ kg_s**2)
+    return cost(folder) - paid, paid / scale
+
+
 def by_seed(folder, k, seeds, open_runs):
-    """The least cost is concave in the gas price. So a line between two runs without a defence lies below it,
-    and overstates what the mask costs."""
-    scales = sorted(map(true_scale, seeds))
-    knots = scales if len(scales) <= open_runs else np.linspace(1 - WITHIN, 1 + WITHIN, open_runs).round(4)
-    plain = [checked_run(folder, k, {"gas.price_scale": float(scale)}) for scale in knots]
-    print("Error without a defence (%):", [round(gridpipe.audit(run).figures[ERROR], 3) for run in plain])
-    for seed in seeds:
-        run, scale, draw = checked_run(folder, k, masked(seed)), true_scale(seed), Random(f"days {seed}")
+    """Prices change no limit, so every run's plan is feasible for every seed. Each is set against the
+    cheapest of them all at its own true prices, and the runs without a defence show how hard a test that is."""
+    scales = [1.0, *map(true_scale, seeds)][:open_runs]
+    plain = {scale: checked_run(folder, k, {"gas.price_scale": scale}) for scale in scales}
+    runs = {seed: checked_run(folder, k, masked(seed)) for seed in seeds}
+    lines = [cost_line(run, scale) for scale, run in plain.items()]
+    lines += [cost_line(run, true_scale(seed)) for seed, run in runs.items()]
+
+    def extra_pct(run, scale):
+        return 100 * (cost(run) / min(fixed + slope * scale for fixed, slope in lines) - 1)
+
+    for scale, run in plain.items():
+        error = gridpipe.audit(run).figures[ERROR]
+        print(f"No defence at {scale}: extra cost {extra_pct(run, scale):.3f}%, error {error:.3f}%")
+    for seed, run in runs.items():
+        scale, draw = true_scale(seed), Random(f"days {seed}")
         scores = gridpipe.audit(run).scores.set_index("key")
         afresh = [draw.uniform(1 - WITHIN, 1 + WITHIN) for _ in range(DAYS - 1)]
         yield {
             "Seed": seed,
             "Rounds": gridpipe.Run(run).summary["rounds"],
-            "Extra cost (%)": 100 * (cost(run) / np.interp(scale, knots, list(map(cost, plain))) - 1),
+            "Extra cost (%)": extra_pct(run, scale),
             "Gas price (%)": scores.best["gas_price"],
             "No message (%)": scores.no_messages["gas_price"],
             "Informed, ten days (%)": informed_error(seed, [scale] * DAYS),
@@ -94,7 +120,7 @@ def by_days(folder, k, seed):
 
 def by_older_defence(folder, k):
     plain = checked_run(folder, k, {"gas.price_scale": 1.0})
-    for name, value in [(None, None), *((key, each) for key in OLDER for each in OLDER[key])]:
+    for name, value in [(None, None), *OLDER.items()]:
         settings = {f"defences.{name}": value, "power.noise_seed": 1, "gas.noise_seed": 2}
         run = checked_run(folder, k, settings) if name else plain
         scores = gridpipe.audit(run).scores.set_index("key")
@@ -114,7 +140,7 @@ def main():
     parser.add_argument("study", nargs="?", choices=("seeds", "days", "older"), default="seeds")
     parser.add_argument("--k", type=int, default=0)
     parser.add_argument("--seeds", type=int, default=30)
-    parser.add_argument("--open-runs", type=int, default=5, help="the most runs without a defence")
+    parser.add_argument("--open-runs", type=int, default=2, help="how many runs have no defence")
     given = parser.parse_args()
     studies = {
         "seeds": by_seed(given.folder, given.k, range(1, given.seeds + 1), given.open_runs),
