@@ -74,7 +74,7 @@ def cost_line(folder, scale):
 
 def by_seed(folder, k, seeds, open_runs):
     """Prices change no limit, so every run's plan is feasible for every seed. Each is set against the
-    cheapest of them all at its own true prices, and the runs without a defence show how hard a test that is."""
+    cheapest of them all at its own true prices, and the runs with no defence show how hard that is to meet."""
     scales = [1.0, *map(true_scale, seeds)][:open_runs]
     plain = {scale: checked_run(folder, k, {"gas.price_scale": scale}) for scale in scales}
     runs = {seed: checked_run(folder, k, masked(seed)) for seed in seeds}
@@ -96,6 +96,7 @@ def by_seed(folder, k, seeds, open_runs):
             "Rounds": gridpipe.Run(run).summary["rounds"],
             "Extra cost (%)": extra_pct(run, scale),
             "Gas price (%)": scores.best["gas_price"],
+            "Its median (%)": scores.best["gas_price_level"],
             "No message (%)": scores.no_messages["gas_price"],
             "Informed, ten days (%)": informed_error(seed, [scale] * DAYS),
             "Informed, ten prices (%)": informed_error(seed, [scale, *afresh]),
@@ -129,7 +130,7 @@ def by_older_defence(folder, k):
             "Rounds": gridpipe.Run(run).summary["rounds"],
             "Extra cost (%)": 100 * (cost(run) / cost(plain) - 1),
             "Gas price (%)": scores.best["gas_price"],
-            "Final schedule (%)": scores.final_schedule["gas_price"],
+            "Its median (%)": scores.best["gas_price_level"],
             "Value of power (%)": scores.best["power_value"],
         }
 

@@ -121,6 +121,7 @@ def test_scores_are_the_errors_that_their_names_say():
             "gas_price_worst": 10,
             "gas_price_between": 10,
             "gas_price": 100 * 1.1 / 4,
+            "gas_price_level": 100 * (2 - 1.55) / 2,
             "congestion": 50,
             "delivery_limit": 35,
             "supply_curve": 25,

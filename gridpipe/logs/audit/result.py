@@ -52,7 +52,7 @@ COLUMNS = {
         "limit_kg_s",
     ),
 }
-HEADLINES = ("gas_price", "gas_price_worst", "supply_curve", "power_value", "load_shape")
+HEADLINES = ("gas_price", "gas_price_level", "gas_price_worst", "supply_curve", "power_value", "load_shape")
 """The scores that are also figures. All are the errors of the best inference, in percent."""
 
 Rows = list[dict[str, Any]]

@@ -56,6 +56,12 @@ def score_about_gas(guesses: Guesses[GasSecrets], books: Books[GasSecrets]) -> l
             "%",
             lambda guess: _percent(guess.price_per_kg, truth.price_per_kg),
         ),
+        (
+            "gas_price_level",
+            "Gas price, the day's median",
+            "%",
+            lambda guess: _percent(np.median(guess.price_per_kg), np.median(truth.price_per_kg)),
+        ),
         ("congestion", "Hours of congestion", "%", lambda guess: _wrong(guess.congested, truth.congested)),
         ("delivery_limit", "Delivery limits", "MW", lambda guess: _mean(guess.limit_mw - truth.limit_mw)),
         (

@@ -117,7 +117,9 @@ def _base_prices(run: Samples, slopes: Floats) -> Estimate:
     # In one round the line misses all points alike, and the points that are best known show by how much.
     misses, trust = at_final - _mean(at_final, run.weight), (run.weight > 0) * run.weight.sum(axis=0)
     at_final -= _mean(misses.swapaxes(0, 1), trust.swapaxes(0, 1))[:, None]
-    own = np.nan_to_num(run.own_margin) / run.usual, np.isfinite(run.own_margin) / OWN_MARGIN**2
+    # The observer's own figure answered the last price, which both sides' disguises had moved.
+    own_variance = OWN_MARGIN**2 + 2 * (run.noise[-1].max(axis=0) / run.usual) ** 2
+    own = np.nan_to_num(run.own_margin) / run.usual, np.isfinite(run.own_margin) / own_variance
     price, weight = _combined([(_mean(at_final, run.weight), run.weight.sum(axis=0)), own])
     return price - slopes[0] * run.final_fuel, weight
 
