@@ -74,7 +74,7 @@ def cost_line(folder, scale):
 
 def by_seed(folder, k, seeds, open_runs):
     """Prices change no limit, so every run's plan is feasible for every seed. Each is set against the
-    cheapest of them all at its own true prices, and the runs with no defence show how hard that is to meet."""
+    cheapest of them all at its own true prices. The runs with no defence show how hard that is to meet."""
     scales = [1.0, *map(true_scale, seeds)][:open_runs]
     plain = {scale: checked_run(folder, k, {"gas.price_scale": scale}) for scale in scales}
     runs = {seed: checked_run(folder, k, masked(seed)) for seed in seeds}
