@@ -225,16 +225,18 @@ class GasScheduler:
         """Correct the limits until a replay keeps within the tolerance, or until that fails.
 
         Before the final plan, margins also keep further in, and those that cost more than they need go back.
+        Margins that hold give way only to cheaper ones that hold, since corrections can go round in circles.
         """
         mesh, breach = self.mesh, margins.breach_of(self.mesh, attempt.solution, attempt.modes)
         allowed_pa = mesh.case.pressure_tolerance_pa * (1.0 if final else TUNING.margin_trigger)
         best = attempt, breach, self.state
-        for _ in range(TUNING.most_margins):
+        notable = TUNING.margin_gain * abs(attempt.solution.cost)
+        for step in range(TUNING.most_margins):
             within = breach.largest_pa <= allowed_pa
-            if within and final:
+            if within and (final or step):
                 break
             restrictions, gain = margins.corrected(mesh, self.state.restrictions, attempt.solution, breach)
-            if within and gain <= TUNING.margin_gain * abs(attempt.solution.cost):
+            if within and gain <= notable:
                 break
             bare = self.state.without_margins or self.state.restrictions
             self.state = replace(self.state, restrictions=restrictions, without_margins=bare)
@@ -247,7 +249,8 @@ class GasScheduler:
                 break
             self._adopt(attempt)
             before, breach = breach, margins.breach_of(mesh, attempt.solution, attempt.modes)
-            if breach.largest_pa <= max(best[1].largest_pa, allowed_pa):
+            pays = best[1].largest_pa > allowed_pa or attempt.objective < best[0].objective - notable
+            if pays and breach.largest_pa <= max(best[1].largest_pa, allowed_pa):
                 best = attempt, breach, self.state
             if abs(breach.largest_pa - before.largest_pa) < TUNING.margin_stall * before.largest_pa:
                 break
