@@ -64,6 +64,10 @@ class Market(ABC):
     def sharpen(self) -> None:
         self.bargaining = replace(self.bargaining, rough=False)
 
+    def fuel_for_prices(self) -> Fuel:
+        """For the solve that gives the final plan its prices."""
+        return self.fuel()
+
     @property
     def spent(self) -> int:
         """The rounds on this commitment."""

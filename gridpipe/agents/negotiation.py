@@ -4,6 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from gridpipe.agents.coordination import ROUGH_SHARE, CoordinationRule
 from gridpipe.agents.defences import disguised, sharing
 from gridpipe.agents.market import Counters, Market
@@ -12,7 +14,7 @@ from gridpipe.agents.schedules import finish_schedule, send_schedule
 from gridpipe.algorithms.power.supply import Supply
 from gridpipe.algorithms.power.system import PowerSystem
 from gridpipe.algorithms.tuning import NEGOTIATION
-from gridpipe.cases.gfus import Schedule
+from gridpipe.cases.gfus import Penalty, Schedule
 from gridpipe.models.power.fuel import Fuel, Pooled, Priced
 from gridpipe.models.power.plan import Dispatch
 from gridpipe.transport.link import Link
@@ -78,12 +80,22 @@ class Negotiation(Market):
         return rule.mismatch_mw <= apart_mw + blur_mw and rule.movement_mw <= moving_mw + blur_mw
 
     def fuel(self) -> Fuel:
+        return self._priced(self.quotes.rule.power_penalty())
+
+    def fuel_for_prices(self) -> Fuel:
+        """Under the stiff weights that close a negotiation, the least move would shift a price."""
+        penalty = self.quotes.rule.power_penalty()
+        return self._priced(
+            replace(penalty, weight=np.minimum(penalty.weight, self.quotes.rule.first_weight))
+        )
+
+    def _priced(self, penalty: Penalty) -> Fuel:
         agreement, on = self.agreement, self.bargaining.on
         if self.supply is None:
             return Priced.by_contract(agreement)
         # The price of a unit that is off has not moved since on/off was open.
         relaxed = True if on is None else ~on[self.system.gfu_rows]
-        fuel = Priced.negotiated(self.quotes.rule.power_penalty(), agreement, relaxed)
+        fuel = Priced.negotiated(penalty, agreement, relaxed)
         return Pooled(fuel, sharing(agreement)) if agreement.defences.sum_per_delivery_point else fuel
 
     def propose(self, iteration: int) -> None:

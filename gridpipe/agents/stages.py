@@ -221,7 +221,7 @@ def _report(leader: Leader, worst_case: str, status: str = "converged", notes: t
     assert leader.run.delivered is not None
     leader.announce("bounding the cost")
     failure, rounds, more = leader.market.ending()
-    run, fuel = leader.run, leader.market.fuel()
+    run, fuel = leader.run, leader.market.fuel_for_prices()
     leader.report(
         Outcome(
             failure or status, leader.run.delivered, fuel, rounds, run.iteration, worst_case, (*notes, *more)

@@ -22,6 +22,13 @@ def test_negotiating_is_as_good_as_one_planner_and_better_than_not_talking(tiny,
     assert costs["isolated"] >= costs["centralized"] - 1
 
 
+def test_a_negotiation_ends_at_the_prices_of_one_planner(tiny):
+    negotiated, central = (
+        tiny(k=0, mode=mode).buses.price_per_mwh for mode in ("decentralized", "centralized")
+    )
+    assert list(negotiated) == pytest.approx(list(central), rel=0.01)
+
+
 def test_one_mesa_model_gives_what_three_processes_give(tiny, tiny_run):
     assert tiny().dispatch.equals(gridpipe.Run(tiny_run).dispatch)
 
