@@ -18,7 +18,7 @@ PYTHON_TERMS = {
     r"`gridpipe run --out`": "gridpipe.run",
     r"--(resume|overwrite|verbose)": r"\1=True",
     r"--out": "folder for `out`",
-    r"--(cores|scheduler|figures)": r"`\1`",
+    r"--(cores|scheduler|figures|after)": r"`\1`",
     r"--solver (scip|gurobi)": r'with_settings(solver="\1")',
     r"--solver": "the setting `solver`",
     r"--adversary-sees (gfus|dispatch)": r'with_settings(adversary_sees="\1")',

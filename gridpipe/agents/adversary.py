@@ -10,15 +10,15 @@ from gridpipe.agents.judges import phase_of
 from gridpipe.agents.party import Configuration, Party
 from gridpipe.agents.planner import Planner
 from gridpipe.agents.quotes import Quotes
-from gridpipe.agents.schedules import done, finish_schedule
+from gridpipe.agents.schedules import done, finish_schedule, gas_outage_schedules
 from gridpipe.algorithms.outages.adversary import OutageFinder
 from gridpipe.algorithms.power.system import PowerSystem
 from gridpipe.cases.gfus import Schedule
-from gridpipe.cases.power.outages import Contingency
 from gridpipe.cases.power.prices import masked_power
 from gridpipe.cases.power.read import read_power
 from gridpipe.cases.power.write import write_power
 from gridpipe.models.power.plan import Dispatch
+from gridpipe.results.final_state import write_final_state
 from gridpipe.results.ranking import write_ranking
 from gridpipe.transport.link import Link
 from gridpipe.transport.messages import ContingencySet, GfuSchedule, Message, Phase
@@ -46,14 +46,16 @@ class Adversary(Party):
         match message:
             case GfuSchedule(phase=Phase.DONE):
                 write_power(self.true_case, self.configuration.folder / "inputs")
+                if self.agreement.k:
+                    write_final_state(self.configuration.folder, self.case, self._dispatch)
                 self.link.send(done((message.iteration, message.round)))
                 self.finished = True
+            case GfuSchedule(phase=Phase.OUTAGES):
+                self.planner.face(gas_outage_schedules(self.agreement, message), self._dispatch)
             case GfuSchedule():
                 self._follow(message.phase, finish_schedule(self.link, self.agreement, message))
             case ContingencySet(phase=Phase.SECURED):
-                self.planner.system.security.secure(
-                    Contingency.named(self.case, names) for names in message.sets
-                )
+                self.planner.system.security.secure(map(self.planner.named, message.sets))
             case ContingencySet():
                 self.link.send(self._judge(message))
 
@@ -62,6 +64,10 @@ class Adversary(Party):
 
     def restore(self, snapshot: Any) -> None:
         self.planner.state, self.quotes, self.finder.state, self.shown = snapshot
+
+    @property
+    def _dispatch(self) -> Dispatch:
+        return self.shown or self.planner.dispatch
 
     def _follow(self, phase: Phase, schedule: Schedule) -> None:
         """Do as the power operator's planner does."""
@@ -84,8 +90,8 @@ class Adversary(Party):
         self.announce("checking the worst case" if request.phase is Phase.PROVE else "searching for outages")
         if request.phase is Phase.SKETCH:
             self.planner.sketch()
-        dispatch, secured = self.shown or self.planner.dispatch, self.planner.system.security.outages
-        verdict = self.finder.judge(dispatch, secured, thorough=request.phase is Phase.PROVE)
+        dispatch, secured = self._dispatch, self.planner.secured
+        verdict = self.finder.judge(dispatch, secured, request.phase is Phase.PROVE, self.planner.gas.outages)
         if request.phase is Phase.PROVE:
             write_ranking(self.configuration.folder, self.case, self.agreement, verdict)
         phase, counters = phase_of(verdict), (request.iteration, request.round)

@@ -16,6 +16,7 @@ from gridpipe.algorithms.power.system import PowerSystem
 from gridpipe.cases.gas.read import read_gas
 from gridpipe.cases.power.read import read_power
 from gridpipe.results.gas import write_gas_results
+from gridpipe.results.gas_outages import write_gas_outages
 from gridpipe.transport.link import Link
 
 
@@ -37,6 +38,9 @@ class CentralPlanner(Leader):
     def report(self, outcome: Outcome) -> None:
         folder, delivery = self.configuration.folder, self.market.last.delivery
         assert delivery is not None
-        write_gas_results(folder / "gas", self.market.gas.mesh.case, self.configuration.agreement, delivery)
+        case, agreement = self.market.gas.mesh.case, self.configuration.agreement
+        write_gas_results(folder / "gas", case, agreement, delivery)
+        if agreement.gas_may_fail:
+            write_gas_outages(folder / "gas", case, agreement, delivery.schedule, self.market.last.outages)
         write_outcome(folder / "power", self.planner, outcome)
         self.finished = True

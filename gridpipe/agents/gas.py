@@ -9,12 +9,15 @@ from gridpipe.agents.coordination import make_rule
 from gridpipe.agents.defences import disguised
 from gridpipe.agents.masked_gas import MaskedGas
 from gridpipe.agents.party import Configuration, Party
-from gridpipe.agents.schedules import done, finish_schedule, send_schedule
+from gridpipe.agents.schedules import done, finish_schedule, gas_outage_message, send_schedule
+from gridpipe.algorithms.gas.outages import GasOutage, gas_outages, to_send
 from gridpipe.algorithms.gas.plan import GasPlan
 from gridpipe.algorithms.gas.scheduler import GasScheduler
+from gridpipe.cases.arrays import Floats
 from gridpipe.cases.gas.read import read_gas
 from gridpipe.cases.gfus import Schedule, stacked
 from gridpipe.results.gas import write_gas_results
+from gridpipe.results.gas_outages import write_gas_outages
 from gridpipe.results.summary import add_to_summary
 from gridpipe.transport.link import Link
 from gridpipe.transport.messages import GfuSchedule, Phase
@@ -24,6 +27,7 @@ class GasOperator(Party):
     role = "gas"
     awaiting = "power"
     delivery: tuple[Schedule, GasPlan] | None = None  # the last final order, and the plan for it
+    outages: tuple[GasOutage, ...] = ()  # of that plan
 
     def __init__(self, model: mesa.Model, configuration: Configuration, links: Mapping[str, Link]) -> None:
         super().__init__(model, configuration, links)
@@ -35,22 +39,28 @@ class GasOperator(Party):
         self.rule = make_rule(configuration.agreement, configuration.rule)
 
     def step(self) -> None:
-        message = self.link.receive(GfuSchedule, Phase.RELAXED, Phase.COMMITTED, Phase.FINAL, Phase.DONE)
+        message = self.link.receive(
+            GfuSchedule, Phase.RELAXED, Phase.COMMITTED, Phase.FINAL, Phase.OUTAGES, Phase.DONE
+        )
         counters = message.iteration, message.round
         if message.phase is Phase.DONE:
             self._write_results()
             self.link.send(done(counters))
             self.finished = True
             return
+        if message.phase is Phase.OUTAGES:
+            self.link.send(gas_outage_message(self.agreement, self._try_outages(), counters))
+            return
+        self.outages = ()
         target = finish_schedule(self.link, self.agreement, message)
         response = self._deliver(target) if message.phase is Phase.FINAL else self._respond(target, message)
         send_schedule(self.link, self.agreement, message.phase, response, counters)
 
     def snapshot(self) -> object:
-        return self.network.state, self.rule, self.delivery
+        return self.network.state, self.rule, self.delivery, self.outages
 
     def restore(self, snapshot: Any) -> None:
-        self.network.state, self.rule, self.delivery = snapshot
+        self.network.state, self.rule, self.delivery, self.outages = snapshot
 
     def _respond(self, target: Schedule, message: GfuSchedule) -> Schedule:
         self.announce("answering a schedule")
@@ -74,6 +84,12 @@ class GasOperator(Party):
         self.delivery = target, (plan := self.network.deliver(target))
         return plan.schedule
 
+    def _try_outages(self) -> Floats:
+        assert self.delivery is not None
+        self.announce("trying outages")
+        self.outages = gas_outages(self.network.mesh.case, self.agreement, self.delivery[1])
+        return to_send(self.outages, self.agreement)
+
     def _write_results(self) -> None:
         assert self.delivery is not None
         folder, mask, (ordered, plan) = self.configuration.folder, self.configuration.mask, self.delivery
@@ -82,3 +98,5 @@ class GasOperator(Party):
             plan = self.masked.true_plan(self.network, self.rule, ordered, plan)
             add_to_summary(folder, gas_mask=mask.source)
         write_gas_results(folder, self.case, self.agreement, plan)
+        if self.agreement.gas_may_fail:
+            write_gas_outages(folder, self.case, self.agreement, plan.schedule, self.outages)

@@ -7,12 +7,14 @@ import cvxpy as cp
 import numpy as np
 
 from gridpipe.agents.market import Counters, Market
+from gridpipe.algorithms.gas.outages import GasOutage, gas_outages, to_send
 from gridpipe.algorithms.gas.plan import GasPlan
 from gridpipe.algorithms.gas.scheduler import GasScheduler
 from gridpipe.algorithms.power.supply import Quote, Supply
 from gridpipe.algorithms.power.system import PowerSystem
 from gridpipe.algorithms.tuning import NEGOTIATION
 from gridpipe.cases.agreement import Agreement
+from gridpipe.cases.arrays import Floats
 from gridpipe.cases.gfus import Schedule
 from gridpipe.models.gfus import GfuVariables
 from gridpipe.models.power.fuel import headroom_bonus
@@ -72,6 +74,7 @@ class LastSolve:
     refused: bool = False
     supply: Supply | None = None
     delivery: GasPlan | None = None
+    outages: tuple[GasOutage, ...] = ()
 
 
 class JointMarket(Market):
@@ -151,6 +154,15 @@ class JointMarket(Market):
     def delivery(self) -> Schedule:
         assert self.last.delivery is not None
         return self.last.delivery.schedule
+
+    def ask_outages(self, counters: Counters) -> None:
+        assert self.last.delivery is not None
+        self.last = replace(
+            self.last, outages=gas_outages(self.gas.mesh.case, self.agreement, self.last.delivery)
+        )
+
+    def outages(self) -> Floats:
+        return to_send(self.last.outages, self.agreement)
 
     def ending(self) -> tuple[str | None, int, list[str]]:
         return None, 0, []

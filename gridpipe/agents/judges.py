@@ -6,8 +6,9 @@ from typing import Any, Protocol
 
 from gridpipe.agents.market import Counters
 from gridpipe.agents.planner import Planner
-from gridpipe.agents.schedules import send_schedule
+from gridpipe.agents.schedules import gas_outage_message, send_schedule
 from gridpipe.algorithms.outages.adversary import OutageFinder, Verdict
+from gridpipe.cases.arrays import Floats
 from gridpipe.cases.gfus import Schedule
 from gridpipe.cases.power.outages import Contingency
 from gridpipe.results.ranking import write_ranking
@@ -32,6 +33,8 @@ class Judge(Protocol):
     def mirror(self, phase: Phase, schedule: Schedule, counters: Counters) -> None:
         """Pass on what the planner is about to be given."""
 
+    def mirror_gas_outages(self, gas_mw: Floats, counters: Counters) -> None: ...
+
     def secure(self, outages: tuple[Contingency, ...], counters: Counters) -> None: ...
 
     def ask(self, phase: Phase, counters: Counters) -> None: ...
@@ -54,7 +57,15 @@ class RemoteJudge:
     def secure(self, outages: tuple[Contingency, ...], counters: Counters) -> None:
         self.link.send(ContingencySet(Phase.SECURED, tuple(each.names for each in outages), *counters))
 
+    def mirror_gas_outages(self, gas_mw: Floats, counters: Counters) -> None:
+        self._show(counters)
+        self.link.send(gas_outage_message(self.agreement, gas_mw, counters))
+
     def ask(self, phase: Phase, counters: Counters) -> None:
+        self._show(counters)
+        self.link.send(ContingencySet(phase, (), *counters))
+
+    def _show(self, counters: Counters) -> None:
         if not self.follows_the_planner:
             dispatch, schedule, names = (
                 self.planner.dispatch,
@@ -65,11 +76,10 @@ class RemoteJudge:
             if schedule.ceiling_mw is not None:
                 gfus = self.agreement.gfu_names
                 self.link.send(GfuSchedule(Phase.RESERVE, gfus, schedule.ceiling_mw, schedule.on, *counters))
-        self.link.send(ContingencySet(phase, (), *counters))
 
     def answer(self) -> Judgement:
         verdict = self.link.receive(ContingencySet, *VERDICTS)
-        worse = tuple(Contingency.named(self.planner.case, names) for names in verdict.sets)
+        worse = tuple(map(self.planner.named, verdict.sets))
         return Judgement(verdict.phase, worse, verdict.plan_digest == self.planner.dispatch.digest)
 
 
@@ -92,6 +102,9 @@ class LocalJudge:
     def mirror(self, phase: Phase, schedule: Schedule, counters: Counters) -> None:
         """It shares the planner."""
 
+    def mirror_gas_outages(self, gas_mw: Floats, counters: Counters) -> None:
+        """It shares the planner."""
+
     def secure(self, outages: tuple[Contingency, ...], counters: Counters) -> None:
         """It shares the planner."""
 
@@ -100,7 +113,7 @@ class LocalJudge:
 
     def answer(self) -> Judgement:
         verdict = self.finder.judge(
-            self.planner.dispatch, self.planner.system.security.outages, self._thorough
+            self.planner.dispatch, self.planner.secured, self._thorough, self.planner.gas.outages
         )
         if self._thorough:
             write_ranking(self.folder, self.planner.case, self.planner.agreement, verdict)

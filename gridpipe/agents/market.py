@@ -12,7 +12,7 @@ from gridpipe.algorithms.power.relaxation import Relaxation
 from gridpipe.algorithms.power.supply import Supply
 from gridpipe.algorithms.power.system import PowerSystem
 from gridpipe.algorithms.tuning import NEGOTIATION
-from gridpipe.cases.arrays import Bools
+from gridpipe.cases.arrays import Bools, Floats
 from gridpipe.cases.gfus import Schedule
 from gridpipe.models.power.fuel import Fuel
 
@@ -145,6 +145,14 @@ class Market(ABC):
     @abstractmethod
     def delivery(self) -> Schedule:
         """What gas can deliver of that."""
+
+    @abstractmethod
+    def ask_outages(self, counters: Counters) -> None:
+        """Ask what gas could still deliver of that after each of its outages."""
+
+    @abstractmethod
+    def outages(self) -> Floats:
+        """The answer, in MW: outage by GFU by hour."""
 
     @abstractmethod
     def ending(self) -> tuple[str | None, int, list[str]]:

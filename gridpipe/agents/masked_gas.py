@@ -22,6 +22,10 @@ KEPT_PLAN = (
     "No plan for the agreed schedule was found at the true prices, so the one made at the masked prices "
     "stands. Its cost is at the true prices, and its marginal prices are only scaled back to them."
 )
+OUTAGE_PLAN = (
+    "The gas outages were worked out from the plan made at the masked prices, so that plan stands. Its cost "
+    "is at the true prices, and its marginal prices are only scaled back to them."
+)
 
 
 class MaskedGas:
@@ -48,6 +52,8 @@ class MaskedGas:
         self, network: GasScheduler, rule: CoordinationRule, ordered: Schedule, masked: GasPlan
     ) -> GasPlan:
         """For the schedule that `masked` delivered. A failure here must not reach the other side."""
+        if network.mesh.agreement.gas_may_fail:
+            return self._repriced(masked, OUTAGE_PLAN)
         with suppress(GridpipeError):
             plan = self._replanned(network, rule, ordered, masked.schedule)
             same = np.array_equal(plan.schedule.on, masked.schedule.on) and np.allclose(
@@ -55,13 +61,16 @@ class MaskedGas:
             )
             if same and plan.breach_pa <= max(masked.breach_pa, self.true.pressure_tolerance_pa):
                 return plan
+        return self._repriced(masked, KEPT_PLAN)
+
+    def _repriced(self, masked: GasPlan, note: str) -> GasPlan:
         supply_kg_s = _hourly(masked.time, masked.supply_kg_s)
         return replace(
             masked,
             cost=masked.cost + self._correction(supply_kg_s, masked.served_kg_s, masked.unserved_kg_s),
             price_per_mwh=masked.price_per_mwh / self._factor,
             price_per_kg=masked.price_per_kg / self._factor,
-            notes=(*masked.notes, KEPT_PLAN),
+            notes=(*masked.notes, note),
         )
 
     def _replanned(

@@ -10,10 +10,11 @@ from gridpipe.agents.coordination import ROUGH_SHARE, CoordinationRule
 from gridpipe.agents.defences import disguised, sharing
 from gridpipe.agents.market import Counters, Market
 from gridpipe.agents.quotes import Quotes
-from gridpipe.agents.schedules import finish_schedule, send_schedule
+from gridpipe.agents.schedules import finish_schedule, gas_outage_message, gas_outage_schedules, send_schedule
 from gridpipe.algorithms.power.supply import Supply
 from gridpipe.algorithms.power.system import PowerSystem
 from gridpipe.algorithms.tuning import NEGOTIATION
+from gridpipe.cases.arrays import Floats
 from gridpipe.cases.gfus import Penalty, Schedule
 from gridpipe.models.power.fuel import Fuel, Pooled, Priced
 from gridpipe.models.power.plan import Dispatch
@@ -149,6 +150,12 @@ class Negotiation(Market):
 
     def delivery(self) -> Schedule:
         return self._answer(Phase.FINAL)
+
+    def ask_outages(self, counters: Counters) -> None:
+        self.link.send(gas_outage_message(self.agreement, np.zeros(0), counters))
+
+    def outages(self) -> Floats:
+        return gas_outage_schedules(self.agreement, self.link.receive(GfuSchedule, Phase.OUTAGES))
 
     def ending(self) -> tuple[str | None, int, list[str]]:
         rounds = self.bargaining.rounds

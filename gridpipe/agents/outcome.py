@@ -18,6 +18,7 @@ from gridpipe.cases.power.outages import Contingency
 from gridpipe.models.power.fuel import Fuel
 from gridpipe.models.power.plan import PowerPlan
 from gridpipe.results.files import FORMAT_VERSION, write_json
+from gridpipe.results.gfus import write_gas_outage_table
 from gridpipe.results.outages import write_outage_results
 from gridpipe.results.power import write_power_results
 from gridpipe.results.summary import add_to_summary
@@ -66,6 +67,9 @@ def write_outcome(folder: Path, planner: Planner, outcome: Outcome) -> None:
 
     priced = replace(plan, network=replace(plan.network, price_per_mwh=prices.at_bus))
     write_power_results(folder, case, system.agreement, priced, prices.gfu_value)
+    if system.agreement.gas_may_fail:
+        most_mw = np.where(np.isfinite(planner.gas.most_mw), planner.gas.most_mw, np.nan)
+        write_gas_outage_table(folder, system.agreement, gas_mw=planner.gas.gas_mw, most_mw=most_mw)
     write_json(folder / "tuning.json", {"format_version": FORMAT_VERSION} | tuning.as_saved())
     add_to_summary(folder, notes=[*troubles, *outcome.notes])
     write_outage_results(folder, system.grid, system.agreement, assessment)
@@ -91,8 +95,8 @@ def _assessment(planner: Planner) -> Assessment:
     if not k:
         return Assessment()
     return Assessment(
-        aftermaths(security.scorer, planner.dispatch, security.outages),
-        exposures(security.scorer, planner.agreement, security.outages),
+        aftermaths(security.scorer, planner.dispatch, planner.secured),
+        exposures(security.scorer, planner.agreement, [*planner.secured, *planner.gas.outages]),
     )
 
 

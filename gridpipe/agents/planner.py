@@ -15,11 +15,13 @@ from gridpipe.algorithms.power.review import Review, reviewed
 from gridpipe.algorithms.power.supply import Supply
 from gridpipe.algorithms.power.system import Draft, PowerSystem
 from gridpipe.algorithms.tuning import REVIEW
-from gridpipe.cases.arrays import Bools
+from gridpipe.cases.arrays import Bools, Floats, Names
 from gridpipe.cases.findings import hour_spans
 from gridpipe.cases.gfus import Schedule
+from gridpipe.cases.power.outages import Contingency
 from gridpipe.cases.power.rules import SLACK_MW, OnRange, floor_mw
 from gridpipe.errors import InfeasibleError
+from gridpipe.models.outages.fuel import FuelLimits
 from gridpipe.models.power.fuel import Priced, Scheduled
 from gridpipe.models.power.plan import Dispatch
 from gridpipe.transport.messages import Phase
@@ -33,14 +35,15 @@ class Planner:
         self.draft: Draft | None = None  # behind the last sketch or commitment
         self.final: DaySolution | None = None  # if that commitment has been completed since
         self.trims = 0  # how often in a row the plan was cut back to what gas delivers
+        self.gas = FuelLimits.none()
 
     @property
     def state(self) -> tuple[Any, ...]:
-        return self.dispatcher.state, self.review, self.draft, self.final, self.trims
+        return self.dispatcher.state, self.review, self.draft, self.final, self.trims, self.gas
 
     @state.setter
     def state(self, state: tuple[Any, ...]) -> None:
-        self.dispatcher.state, self.review, self.draft, self.final, self.trims = state
+        self.dispatcher.state, self.review, self.draft, self.final, self.trims, self.gas = state
 
     @property
     def dispatch(self) -> Dispatch:
@@ -50,6 +53,20 @@ class Planner:
     @property
     def schedule(self) -> Schedule:
         return self.system.schedule(self.dispatch)
+
+    @property
+    def secured(self) -> tuple[Contingency, ...]:
+        """Those of the outages that it guards against which can happen to the plan."""
+        return tuple(filter(self.gas.is_current, self.system.security.outages))
+
+    def face(self, gas_mw: Floats, dispatch: Dispatch) -> None:
+        """Take in what gas could deliver to this dispatch after each of its outages."""
+        self.gas = FuelLimits.of(
+            self.case.units, self.system.gfu_rows, dispatch, self.system.schedule(dispatch), gas_mw
+        )
+
+    def named(self, names: Names) -> Contingency:
+        return Contingency.named(self.case, names, self.gas.outages)
 
     def sketch(self) -> None:
         """With on/off open and gas at the contract price. Most outages that matter already hurt that plan."""

@@ -3,6 +3,7 @@
 import numpy as np
 
 from gridpipe.cases.agreement import Agreement
+from gridpipe.cases.arrays import Floats
 from gridpipe.cases.gfus import Schedule
 from gridpipe.transport.link import Link
 from gridpipe.transport.messages import GfuSchedule, Phase
@@ -23,6 +24,17 @@ def finish_schedule(link: Link, agreement: Agreement, first: GfuSchedule) -> Sch
     """The schedule that a message begins, with its ceilings if the agreement says that they follow."""
     ceiling_mw = link.receive(GfuSchedule, Phase.RESERVE).mw if agreement.backs_reserves else None
     return Schedule(first.mw, first.on, ceiling_mw)
+
+
+def gas_outage_message(agreement: Agreement, gas_mw: Floats, counters: tuple[int, int]) -> GfuSchedule:
+    """The schedules of all gas outages, one below the other. The question for them has none."""
+    mw = gas_mw.reshape(-1, agreement.hours)
+    return GfuSchedule(Phase.OUTAGES, agreement.gfu_names * len(gas_mw), mw, mw > 0, *counters)
+
+
+def gas_outage_schedules(agreement: Agreement, message: GfuSchedule) -> Floats:
+    """Outage by GFU by hour."""
+    return message.mw.reshape(-1, len(agreement.gfus), agreement.hours)
 
 
 def done(counters: tuple[int, int]) -> GfuSchedule:

@@ -32,6 +32,7 @@ class Stage(Enum):
     SECURE_COMMITMENT = auto()
     CLOSE = auto()
     CHECK_DELIVERY = auto()
+    HEAR_OUTAGES = auto()
     CHECK_SECURITY = auto()
     LEAVE = auto()
 
@@ -148,7 +149,19 @@ def check_delivery(leader: Leader) -> Stage:
     short = shortfall_mw(planner.schedule, delivered) > DELIVERY_TOLERANCE_MW
     if (short or (planner.schedule.on & ~delivered.on).any()) and planner.trims < REVIEW.most_trims:
         return _complete(leader, Phase.CAPPED, delivered)
+    if planner.agreement.gas_may_fail:
+        leader.announce("asking for gas outages")
+        leader.market.ask_outages(leader.counters)
+        return Stage.HEAR_OUTAGES
     return _prove(leader) if planner.agreement.k else _report(leader, "unchecked")
+
+
+def hear_outages(leader: Leader) -> Stage:
+    """What gas could deliver after each of its outages is judged beside the grid's own."""
+    gas_mw = leader.market.outages()
+    leader.judge.mirror_gas_outages(gas_mw, leader.counters)
+    leader.planner.face(gas_mw, leader.planner.dispatch)
+    return _prove(leader)
 
 
 def check_security(leader: Leader) -> Stage:
@@ -180,11 +193,12 @@ STAGES: dict[Stage, Callable[[Leader], Stage]] = {
     Stage.SECURE_COMMITMENT: secure_commitment,
     Stage.CLOSE: close,
     Stage.CHECK_DELIVERY: check_delivery,
+    Stage.HEAR_OUTAGES: hear_outages,
     Stage.CHECK_SECURITY: check_security,
     Stage.LEAVE: leave,
 }
 AWAITS: dict[Stage, Callable[[Leader], Market | Judge]] = {
-    **dict.fromkeys((Stage.HEAR_GAS, Stage.CHECK_DELIVERY), lambda leader: leader.market),
+    **dict.fromkeys((Stage.HEAR_GAS, Stage.CHECK_DELIVERY, Stage.HEAR_OUTAGES), lambda leader: leader.market),
     **dict.fromkeys(
         (Stage.SECURE_SKETCH, Stage.SECURE_COMMITMENT, Stage.CHECK_SECURITY), lambda leader: leader.judge
     ),

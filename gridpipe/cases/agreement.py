@@ -63,8 +63,8 @@ class Agreement(Settings):
         "`decentralized`, `centralized` or `isolated`.", "decentralized"
     )
     k: int = _setting("How many lines, DC links and units may fail together. With 0 nothing fails.", 1, ge=0)
-    outages: tuple[Literal["lines", "units"], ...] = _setting(
-        "What may fail: any of `lines`, which takes in DC links, and `units`.", ("lines",)
+    outages: tuple[Literal["lines", "units", "gas"], ...] = _setting(
+        "What may fail: any of `lines`, which takes in DC links, `units` and `gas`.", ("lines",)
     )
     gas_model: Literal["dynamic", "steady"] = _setting("`dynamic`, with linepack, or `steady`.", "dynamic")
     power_flow: Literal["ac", "relaxed"] = _setting("`ac`, or `relaxed` for the cone alone.", "ac")
@@ -111,6 +111,11 @@ class Agreement(Settings):
     def backs_reserves(self) -> bool:
         """Whether the operators also agree on each GFU's highest output after an outage."""
         return self.gas_reserves and self.k > 0
+
+    @property
+    def gas_may_fail(self) -> bool:
+        """Only the GFUs would feel it, so without any it is not looked into."""
+        return "gas" in self.outages and self.k > 0 and bool(self.gfus)
 
     @property
     def digest(self) -> str:

@@ -8,6 +8,8 @@ from gridpipe.cases.arrays import Bools, Floats
 
 DELIVERY_TOLERANCE_MW = 0.001
 """A schedule counts as delivered in full when it is short by no more than this."""
+CUT_MW = 5 * DELIVERY_TOLERANCE_MW
+"""A gas outage cuts a GFU if it leaves it this much less than it asked for."""
 
 
 @dataclass(frozen=True)
@@ -20,6 +22,11 @@ class Schedule:
     mw: Floats
     on: Bools
     ceiling_mw: Floats | None = None
+
+    @property
+    def highest_mw(self) -> Floats:
+        """The most for which gas is asked."""
+        return self.mw if self.ceiling_mw is None else self.ceiling_mw
 
 
 @dataclass(frozen=True)
@@ -74,3 +81,8 @@ def shortfall_mw(wanted: Schedule, delivered: Schedule) -> float:
     if wanted.ceiling_mw is not None and delivered.ceiling_mw is not None:
         short = np.maximum(short, wanted.ceiling_mw - delivered.ceiling_mw)
     return float(short.max(initial=0.0))
+
+
+def gas_outage_name(number: int) -> str:
+    """All that the grid knows of it: its place, from 1, in the gas operator's last answer."""
+    return f"gas outage {number}"

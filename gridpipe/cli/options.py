@@ -17,11 +17,16 @@ Role = Literal["power", "gas", "adversary"]
 Source = Annotated[
     str,
     typer.Argument(
-        metavar="SCENARIO", help="A scenario file or its folder, or tiny, ieee30-gas10 or ieee118-gas10."
+        metavar="SCENARIO",
+        help="A scenario file or its folder, or tiny, ieee30-gas10 or ieee118-gas10.",
     ),
 ]
 Out = Annotated[
     Path | None, typer.Option("--out", metavar="DIR", help="Where results go.", show_default="runs/SCENARIO")
+]
+After = Annotated[
+    Path | None,
+    typer.Option(metavar="DIR", help="Start from the state in which the run in this folder ended."),
 ]
 Resume = Annotated[bool, typer.Option("--resume", help="Continue the run in DIR from its last whole round.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the run in DIR.")]

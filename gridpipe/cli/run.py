@@ -24,7 +24,7 @@ def command(
     k: Annotated[int | None, _setting("-k", metavar="N", help="How many elements may fail together.")] = None,
     outages: Annotated[
         str | None,
-        _setting(metavar="KINDS", help="What may fail: any of lines and units, as in lines,units."),
+        _setting(metavar="KINDS", help="What may fail: lines, units or gas, as in lines,units."),
     ] = None,
     gas: Annotated[
         Literal["dynamic", "steady"] | None,
@@ -53,6 +53,7 @@ def command(
     ] = None,
     assignments: options.Assignments = None,
     scheduler: options.Scheduler = None,
+    after: options.After = None,
     resume: options.Resume = False,
     overwrite: options.Overwrite = False,
     verbose: options.Verbose = False,
@@ -82,6 +83,7 @@ def command(
         result = run(
             chosen,
             folder,
+            after=after,
             resume=resume,
             overwrite=overwrite,
             scheduler=scheduler,

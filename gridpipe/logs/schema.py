@@ -31,6 +31,7 @@ class Phase(StrEnum):
     RELAXED = "relaxed"  # a round in which on/off is still open
     COMMITTED = "committed"  # a round in which on/off is fixed
     FINAL = "final"  # deliver exactly this, or answer with the most that you can
+    OUTAGES = "outages"  # asked with no unit; the answer lists every GFU once for each gas outage
     # Power to adversary, as a schedule from which to complete the plan.
     PLAN = "plan"  # choose or review the commitment, by the rounds so far
     ADJUST = "adjust"  # keep it
@@ -52,7 +53,7 @@ UNNUMBERED = frozenset({Phase.HELLO, Phase.ABORT, Phase.LOST})
 EMPTY = UNNUMBERED | {Phase.DONE}
 """These are schedules of no unit."""
 
-_ROUNDS = EMPTY | {Phase.RELAXED, Phase.COMMITTED, Phase.FINAL, Phase.RESERVE}
+_ROUNDS = EMPTY | {Phase.RELAXED, Phase.COMMITTED, Phase.FINAL, Phase.RESERVE, Phase.OUTAGES}
 _PLANS = (_ROUNDS - {Phase.FINAL}) | {Phase.PLAN, Phase.ADJUST, Phase.CAPPED, Phase.DISPATCH}
 ALLOWED: dict[tuple[str, str, str], frozenset[Phase]] = {
     ("power", "gas", GFU_SCHEDULE): _ROUNDS,
@@ -170,6 +171,12 @@ def _schedule_problems(payload: Payload, receiver: str, agreement: Agreement) ->
         problems.append(f"names the unit {_shown(strangers[0])}, which is not an agreed GFU")
     elif phase in EMPTY and units:
         problems.append(f"names units, which a {phase} message may not")
+    elif phase == Phase.OUTAGES:
+        count = 0 if receiver == "gas" or not gfus else len(units) // len(gfus)
+        if not agreement.gas_may_fail:
+            problems.append("is about gas outages, which the agreement does not have")
+        elif tuple(units) != gfus * count:
+            problems.append("does not list every GFU once for each gas outage")
     elif phase not in EMPTY and tuple(units) != gfus:
         problems.append("does not list every GFU once, in the agreement's order")
     return problems

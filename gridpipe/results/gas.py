@@ -35,6 +35,7 @@ from gridpipe.cases.agreement_file import write_agreement
 from gridpipe.cases.arrays import Floats
 from gridpipe.cases.gas.case import GasCase
 from gridpipe.cases.gas.write import write_gas
+from gridpipe.cases.tables.after import FINAL_STATE
 from gridpipe.models.gas.mesh import HOUR_S
 from gridpipe.models.gas.timeline import PLAN, Timeline
 from gridpipe.results.files import FORMAT_VERSION, write_json, write_table
@@ -55,6 +56,7 @@ def write_gas_results(folder: Path, case: GasCase, agreement: Agreement, plan: G
         write_table(folder / f"{name}.csv", table)
     for name, table in _step_tables(case, plan).items():
         write_table(folder / "steps" / f"{name}.csv", table)
+    write_json(folder / FINAL_STATE, _final_state(plan.case_after(case, case.hours), plan.time.dynamic))
     write_gas(case, agreement, folder / "inputs")
     write_agreement(agreement, folder / "agreement.toml")
     write_json(folder / "tuning.json", {"format_version": FORMAT_VERSION} | asdict(TUNING))
@@ -71,6 +73,23 @@ def write_gas_results(folder: Path, case: GasCase, agreement: Agreement, plan: G
         mean_gas_price_per_kg=plan.price_per_kg.mean(),
         notes=list(plan.notes),
     )
+
+
+def _final_state(ended: GasCase, dynamic: bool) -> dict[str, Any]:
+    """For `--after`. Without linepack, pressures carry nothing over."""
+
+    def table(elements: Any, field: str) -> Table:
+        return {name: {field: x} for name, x in zip(elements.names, getattr(elements, field), strict=True)}
+
+    state = {
+        "format_version": FORMAT_VERSION,
+        "party": "gas",
+        "storages": table(ended.storages, "initial_kg"),
+    }
+    pipes: Table = {name: {"inside": []} for name in ended.pipes.names}
+    for pipe, share, pa in zip(*vars(ended.pipe_pressures).values(), strict=True):
+        pipes[ended.pipes.names[pipe]]["inside"].append({"share": share, "initial_pressure_pa": pa})
+    return state | ({"nodes": table(ended.nodes, "initial_pressure_pa"), "pipes": pipes} if dynamic else {})
 
 
 def _hourly_tables(case: GasCase, plan: GasPlan) -> dict[str, Table]:

@@ -1,13 +1,14 @@
-"""gfus.csv: the GFU schedule as one operator has it."""
+"""gfus.csv and gas_outages.csv: the GFU schedules as one operator has them."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from gridpipe.cases.agreement import Agreement
 from gridpipe.cases.arrays import Floats
-from gridpipe.cases.gfus import Schedule
-from gridpipe.results.files import write_table
+from gridpipe.cases.gfus import Schedule, gas_outage_name
+from gridpipe.results.files import DamagedFile, read_table, write_table
 from gridpipe.results.hourly import Hourly, hourly_columns
 from gridpipe.results.summary import add_to_summary
 
@@ -38,3 +39,28 @@ def read_schedule(folder: Path, agreement: Agreement) -> Schedule:
     table = schedule_table(folder, agreement)
     ceiling_mw = table["ceiling_mw"] if agreement.backs_reserves else None
     return Schedule(table["p_mw"], table["on"] > 0.5, ceiling_mw)
+
+
+def write_gas_outage_table(folder: Path, agreement: Agreement, **arrays: Floats) -> None:
+    """Arrays are outage by GFU by hour."""
+    count, gfus = len(arrays["gas_mw"]), agreement.gfu_names
+    outages = [gas_outage_name(n + 1) for n in range(count) for _ in range(len(gfus) * agreement.hours)]
+    flat: dict[str, Any] = {column: values.reshape(-1, agreement.hours) for column, values in arrays.items()}
+    write_table(
+        folder / "gas_outages.csv",
+        {"outage": outages} | hourly_columns("unit", gfus * count, agreement.hours, **flat),
+    )
+
+
+def read_gas_outage_table(folder: Path, agreement: Agreement, column: str) -> Floats:
+    """Outage by GFU by hour, with NaN for an empty cell."""
+    table, gfus = read_table(path := folder / "gas_outages.csv"), agreement.gfu_names
+    try:
+        cells = dict(
+            zip(zip(table["outage"], table["unit"], table["hour"], strict=True), table[column], strict=True)
+        )
+        shape = len(set(table["outage"])), len(gfus), agreement.hours
+        keys = ((gas_outage_name(n + 1), gfus[gfu], str(hour + 1)) for n, gfu, hour in np.ndindex(shape))
+        return np.array([float(cells[key] or "nan") for key in keys]).reshape(shape)
+    except (KeyError, ValueError):
+        raise DamagedFile(path, f"a row or a number of {column} is missing") from None

@@ -17,6 +17,7 @@ from gridpipe.models.power.network import ratings_mva
 from gridpipe.models.power.plan import PowerPlan
 from gridpipe.results.equipment import equipment_tables
 from gridpipe.results.files import write_table
+from gridpipe.results.final_state import write_final_state
 from gridpipe.results.gfus import write_schedule
 from gridpipe.results.hourly import hourly_columns
 from gridpipe.results.summary import add_to_summary
@@ -33,6 +34,7 @@ def write_power_results(
     write_table(folder / "hours.csv", _hours(case, plan))
     for name, table in equipment_tables(case, plan.dispatch).items():
         write_table(folder / f"{name}.csv", table)
+    write_final_state(folder, case, plan.dispatch)
     write_power(case, folder / "inputs")
     write_agreement(agreement, folder / "agreement.toml")
     write_schedule(folder, agreement, _schedule(case, agreement, plan), gfu_value)

@@ -17,6 +17,7 @@ from gridpipe.cases.power.read import read_power
 from gridpipe.cases.source import CaseSource
 from gridpipe.cases.tables.schema import name_key
 from gridpipe.errors import InputError
+from gridpipe.results.checker.fuel_limits import stored_gas_outages
 from gridpipe.results.checker.redispatch import Redispatch
 from gridpipe.results.checker.set_points import StoredOutages
 from gridpipe.results.files import DamagedFile, read_json
@@ -69,19 +70,22 @@ def read_snapshot(folder: Path, hour: int, outage: str | None = None) -> Snapsho
     folders = party_folders(folder)
     if (own := folders.get("power")) is None:
         raise InputError(f"{folder} holds no results of the power operator, so there is no grid to export.")
-    case = read_power(CaseSource(own / "inputs/case.toml"), read_agreement(own / "agreement.toml"))
+    case = read_power(
+        CaseSource(own / "inputs/case.toml"), agreement := read_agreement(own / "agreement.toml")
+    )
     if not 1 <= hour <= case.hours:
         raise InputError(
             f"--hour is {hour}, but the run has the hours 1 to {case.hours}. Choose one of them."
         )
     if outage is None:
         return _from_tables(own, case, hour, INTACT)
+    gas = stored_gas_outages(own, case, agreement)
     worst = read_json(own / SUMMARY).get("worst_outages")
     worst = worst if isinstance(worst, list) and (own / "outage_buses.csv").exists() else []
     if worst and (outage == "worst" or _parts(outage) == _parts(" + ".join(map(str, worst)))):
-        return _from_tables(own, case, hour, Contingency.named(case, worst))
+        return _from_tables(own, case, hour, Contingency.named(case, worst, gas))
     if outage != "worst" and "adversary" in folders and (folders["adversary"] / "set_points.npz").exists():
-        return _from_set_points(StoredOutages(own, folders["adversary"], case), hour, outage)
+        return _from_set_points(StoredOutages(own, folders["adversary"], case, gas), hour, outage)
     if not worst:
         raise InputError(f"{own} holds no outage: k was 0, or none costs anything. Leave out --outage.")
     raise InputError(
@@ -135,7 +139,7 @@ def _from_set_points(stored: StoredOutages, hour: int, asked: str) -> Snapshot:
     across = np.angle(voltage[case.lines.from_bus] * voltage[case.lines.to_bus].conj())
     output *= state.lit[bus, at]
     return _snapshot(
-        case, hour, lost, stored.plan.running[:, at], output, abs(voltage), across, state.shed_mw[:, at]
+        case, hour, lost, stored.plan.running[:, at], output, np.abs(voltage), across, state.shed_mw[:, at]
     )
 
 

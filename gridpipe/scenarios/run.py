@@ -6,10 +6,11 @@ from pathlib import Path
 
 from gridpipe.agents.coordination import CoordinationRule
 from gridpipe.errors import InputError
-from gridpipe.results.run import Run
+from gridpipe.results.run import Run, folder_of
 from gridpipe.runtime.control import OnProgress, PartySpec
 from gridpipe.runtime.launcher import AGENTS, launch, local_wirings
 from gridpipe.runtime.mask_file import mask_path
+from gridpipe.scenarios.after import earlier_folders, starting_after
 from gridpipe.scenarios.scenario import Scenario, load
 from gridpipe.transport.faults import TITLES
 from gridpipe.transport.transport import Wiring
@@ -23,6 +24,7 @@ def run(
     scenario: Scenario | str | Path,
     out: str | Path,
     *,
+    after: Run | str | Path | None = None,
     resume: bool = False,
     overwrite: bool = False,
     in_process: bool = False,
@@ -37,6 +39,7 @@ def run(
     A run that ends without agreement is returned too, and its summary's status says why. One that fails
     raises GridpipeError, and can be continued with `resume`.
 
+    `after` is an earlier run, from whose last unit states, charge, pressures and stocks this one starts.
     `in_process` runs the agents in one Mesa model in this process, for a notebook or a debugger. `rule` is a
     coordination rule of your own. `scheduler` is the address of a Dask cluster for the adversary's outages.
     With `verbose`, each party logs its solves in `solves.jsonl` in its own folder.
@@ -48,6 +51,9 @@ def run(
             replace(_spec(role, scenario, out, wiring, scheduler), rule=rule, verbose=verbose)
             for role, wiring in wirings.items()
         ]
+        if after is not None:
+            folders = earlier_folders(folder_of(after))
+            specs = [starting_after(spec, folders) for spec in specs]
         launch(
             specs,
             resume=resume,
@@ -66,6 +72,7 @@ def run_party(
     out: Path,
     wiring: Wiring,
     *,
+    after: Path | None = None,
     resume: bool = False,
     overwrite: bool = False,
     scheduler: str | None = None,
@@ -82,6 +89,7 @@ def run_party(
             f"{path} is missing, and the adversary needs the power operator's price mask to rebuild its "
             "plan. Copy that operator's file here; it is made when the operator first starts."
         )
+    spec = spec if after is None else starting_after(spec, earlier_folders(after))
     launch([replace(spec, verbose=verbose)], resume=resume, overwrite=overwrite, on_progress=on_progress)
     return Run(out)
 

@@ -20,7 +20,7 @@ from gridpipe.errors import InputError
 BUNDLED = Path(__file__).parent / "bundled"
 PARTIES = ("power", "gas")
 _SETTINGS = {"power": power_schema.SETTINGS, "gas": gas_schema.SETTINGS}
-_FILE_KEYS = {"network", "commitment", "nomination", "timeseries", "profiles"} | {
+_FILE_KEYS = {"network", "after", "commitment", "nomination", "timeseries", "profiles"} | {
     column_key(table.name) for table in power_schema.TABLES + gas_schema.TABLES
 }
 

@@ -26,8 +26,20 @@ SITE = dict(contingencies=[dict(name="site", units="A"), dict(name="site", units
     ("power", "terms", "on", "security_cost"),
     [
         (three_units(), dict(outages=["units"]), [1, 1, 0], 800),
-        (three_units(), dict(outages=["units"], mode="centralized", power_flow="relaxed"), [1, 1, 0], 800),
-        (three_units(), dict(outages=["units"], k=2, adversary_sees="dispatch"), [1, 1, 1], 800),
+        pytest.param(
+            three_units(),
+            dict(outages=["units"], mode="centralized", power_flow="relaxed"),
+            [1, 1, 0],
+            800,
+            marks=pytest.mark.slow,
+        ),
+        pytest.param(
+            three_units(),
+            dict(outages=["units"], k=2, adversary_sees="dispatch"),
+            [1, 1, 1],
+            800,
+            marks=pytest.mark.slow,
+        ),
         (three_units(may_fail=False), dict(outages=["units"]), [1, 0, 0], 0),
         (three_units() | SITE, dict(mode="isolated"), [1, 0, 1], 800),
     ],

@@ -125,7 +125,7 @@ def test_each_parameter_of_a_link_changes_the_answer(tmp_path, link, flow_mw, co
     assert run.summary["power_cost"] == pytest.approx(cost, abs=0.5)
 
 
-@pytest.mark.parametrize("power_flow", ["ac", "relaxed"])
+@pytest.mark.parametrize("power_flow", ["ac", pytest.param("relaxed", marks=pytest.mark.slow)])
 def test_a_link_that_can_fail_carries_what_the_far_grid_can_make_up(tmp_path, power_flow):
     power = two_grids()
     power["units"][1]["corrective_up_mw"] = 30
@@ -134,7 +134,7 @@ def test_a_link_that_can_fail_carries_what_the_far_grid_can_make_up(tmp_path, po
     assert run.summary["security_cost"] == pytest.approx(2 * 30 * 10, abs=0.5)
 
 
-@pytest.mark.parametrize("power_flow", ["ac", "relaxed"])
+@pytest.mark.parametrize("power_flow", ["ac", pytest.param("relaxed", marks=pytest.mark.slow)])
 def test_a_link_turns_round_when_the_unit_behind_it_fails(tmp_path, power_flow):
     """It sent 80 MW and delivered 72. Now it must deliver 20 the other way, for which it takes 20 / 0.9."""
     power = two_grids(loss_fraction=0.1, may_fail=False, redispatch_cost_per_mwh=1)
@@ -176,9 +176,9 @@ def short_of_gas(unit=(), **fuel):
     ("mode", "changes", "oil_mwh", "cost"),
     [
         ("decentralized", {}, 100, 900 + 6000),
-        ("isolated", {}, 100, 900 + 6000),
+        pytest.param("isolated", {}, 100, 900 + 6000, marks=pytest.mark.slow),
         ("centralized", dict(tank_mwh=70, keep_mwh=10, no_load_cost_per_h=7), 60, 900 + 3600 + 14 + 4000),
-        ("centralized", dict(cost_per_mwh=101), 0, 900 + 10000),
+        pytest.param("centralized", dict(cost_per_mwh=101), 0, 900 + 10000, marks=pytest.mark.slow),
         ("centralized", dict(cost_per_mwh=101, unit=dict(must_run=True)), 20, 900 + 2020 + 8000),
     ],
     ids=str,

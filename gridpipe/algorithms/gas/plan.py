@@ -9,8 +9,10 @@ from gridpipe.algorithms.gas.margins import Breach
 from gridpipe.algorithms.gas.newton import Attempt
 from gridpipe.algorithms.gas.tuning import TUNING
 from gridpipe.cases.arrays import Floats, Ints
+from gridpipe.cases.gas.after import starting_from
+from gridpipe.cases.gas.case import GasCase
 from gridpipe.cases.gfus import Schedule
-from gridpipe.models.gas.mesh import Mesh
+from gridpipe.models.gas.mesh import HOUR_S, Mesh
 from gridpipe.models.gas.solution import GasSolution
 from gridpipe.models.gas.stations import specific_work
 from gridpipe.models.gas.timeline import Timeline
@@ -51,6 +53,13 @@ class GasPlan:
     served_kg_s: Floats  # of each bid
     breach_pa: float  # the most by which a pressure leaves its limits between the time steps
     return_h: float | None  # from when on all pressures are within their limits; None if never
+
+    def case_after(self, case: GasCase, hours: int) -> GasCase:
+        """The case, as it would start from the plan's state after so many hours."""
+        steps, joint_pipe = hours * self.time.steps_per_hour, self.segments.pipe[self.segments.position > 0]
+        pressure_pa = self.pressure_pa[:, steps - 1] if hours else self.initial_pressure_pa[:, 0]
+        drawn_kg = HOUR_S * self.draw_kg_s[:, : steps : self.time.steps_per_hour].sum(axis=1)
+        return starting_from(case, pressure_pa, joint_pipe, case.storages.initial_kg - drawn_kg)
 
 
 def plan_of(

@@ -99,6 +99,12 @@ class GasTuning:
     """Steady hours that stand for the horizon of a larger network: night, peak and two between."""
     snapshot_decimals: int = 2
     """Hours whose flows agree to this many decimals count as one."""
+    outage_rank: float = 0.02
+    """After an outage: GFU fuel over the dire price, which leaves it far behind firm load."""
+    outage_haste: float = 0.5
+    """By this share, fuel is then worth more in the first hour than in the last."""
+    outage_headroom_rank: float = 0.5
+    """Headroom over planned output then. With the haste, it must stay behind the last hour's output."""
     snapshot_rank: float = 0.02
     """GFU fuel over the dire price in such an hour: dearer than any well, and far behind firm load."""
     storage_thresholds: tuple[float, ...] = (0.5, 0.0)

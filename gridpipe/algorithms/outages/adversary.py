@@ -43,11 +43,20 @@ class OutageFinder:
         beyond_the_dual = not (self._count and only_lines) or self.case.units.links.names
         return self._affordable if chosen == "auto" or (chosen == "dual" and beyond_the_dual) else chosen
 
-    def judge(self, dispatch: Dispatch, secured: Sequence[Contingency], thorough: bool) -> Verdict:
-        if not (self._count or self._groups):
+    def judge(
+        self,
+        dispatch: Dispatch,
+        secured: Sequence[Contingency],
+        thorough: bool,
+        gas: Sequence[Contingency] = (),
+    ) -> Verdict:
+        """`gas` are the gas outages that hold now."""
+        if not (self._count or self._groups or gas):
             return Verdict((), True, ())
         if self._known[0] != dispatch.inputs.tobytes():
             self._known = dispatch.inputs.tobytes(), {}
+        for outdated in [outage for outage in self._known[1] if outage.is_of(Kind.GAS) and outage not in gas]:
+            del self._known[1][outdated]
         appraiser, method = (
             Appraiser(self.scorer, dispatch),
             self.method if thorough else self._quick(dispatch),
@@ -55,7 +64,7 @@ class OutageFinder:
         with workers(appraiser, self.scheduler) as evaluate:
             ledger = Ledger(evaluate, Severity(self.scorer.grid, dispatch), self.case.hours, self._known[1])
             ledger.score(secured)
-            ledger.score(self._groups)
+            ledger.score([*self._groups, *gas])
             bar, proven = (
                 beyond_margin(max((ledger.known[each].score for each in secured), default=0.0)),
                 False,
@@ -77,8 +86,9 @@ class OutageFinder:
     def _verdict(self, ledger: Ledger, secured: Sequence[Contingency], bar: float, proven: bool) -> Verdict:
         """With a set that is worse come the runners-up, since each return to the commitment takes long."""
         ranking = tuple(known for known in ledger.ranked() if known.day)
+        leaders = (known for known in ledger.ranked() if not known.outage.is_of(Kind.GAS))
         self.state = tuple(
-            (known.outage, known.hour) for known in ledger.varied(ledger.ranked(), ADVERSARY.remembered)
+            (known.outage, known.hour) for known in ledger.varied(leaders, ADVERSARY.remembered)
         )
         if ranking[0].score <= bar:
             return Verdict((), proven, ranking)

@@ -7,7 +7,8 @@ import numpy as np
 
 from gridpipe.cases.agreement import Agreement
 from gridpipe.cases.findings import Findings, counted, listed, nearest
-from gridpipe.cases.gas.case import Bids, GasCase, Nodes, Pipes, Stations, Storages, Wells
+from gridpipe.cases.gas.after import start_after
+from gridpipe.cases.gas.case import Bids, GasCase, Nodes, PipePressures, Pipes, Stations, Storages, Wells
 from gridpipe.cases.gas.checks import check_gas
 from gridpipe.cases.gas.pressures import check_pressures
 from gridpipe.cases.gas.schema import HEAT_CAPACITY_RATIO, SOUND_SPEED_M_S
@@ -23,6 +24,8 @@ def assemble(draft: Draft, agreement: Agreement) -> GasCase:
     name_by_ends(draft.rows["pipes"] + draft.rows["stations"], "from_node", "to_node")
     _keep_typed_loads_firm(draft)
     draft.resolve()
+    if settings["after"]:
+        start_after(draft)
     settings["sound_speed_m_s"] = settings["sound_speed_m_s"] or SOUND_SPEED_M_S
     for pipe in draft.rows["pipes"]:
         _settle_pipe(pipe, settings["sound_speed_m_s"], draft.findings)
@@ -58,10 +61,25 @@ def assemble(draft: Draft, agreement: Agreement) -> GasCase:
         or 10 * float(wells.cost_per_kg.max(initial=2.0)),
         segment_m=settings["segment_m"],
         steps_per_hour=int(settings["steps_per_hour"]),
+        pipe_pressures=_pipe_pressures(draft),
     )
     check_pressures(case, draft)
     draft.findings.raise_problems()
     return replace(case, notices=tuple(draft.findings.notices))
+
+
+def _pipe_pressures(draft: Draft) -> PipePressures:
+    rows, nodes = draft.rows["pipe_pressures"], draft.rows["nodes"]
+    for row in rows:
+        pipe = draft.rows["pipes"][row["pipe"]]
+        if any(math.isnan(nodes[pipe[end]]["initial_pressure_pa"]) for end in ("from_node", "to_node")):
+            draft.findings.problem(
+                row.place, f"an end of {pipe['name']} has no initial pressure. Give it one."
+            )
+    columns = (
+        np.array([row[name] for row in rows], dtype=float) for name in ("share", "initial_pressure_pa")
+    )
+    return PipePressures(np.array([row["pipe"] for row in rows], dtype=np.int64), *columns)
 
 
 def _keep_typed_loads_firm(draft: Draft) -> None:

@@ -35,6 +35,16 @@ class Pipes:
     linepack_kg_per_pa: Floats  # gas held per Pa of mean pressure
     length_m: Floats
     one_way: Bools
+    may_fail: Bools  # by hour: whether it can fail as that hour begins
+
+
+@dataclass(frozen=True)
+class PipePressures:
+    """Initial pressures inside pipes. A pipe that has none starts with a steady flow between its ends."""
+
+    pipe: Ints
+    share: Floats  # of its length, from its from node
+    initial_pressure_pa: Floats
 
 
 @dataclass(frozen=True)
@@ -68,6 +78,7 @@ class Stations:
     fuel_node: Ints
     cost_per_kg: Floats
     power_cost_per_mwh: Floats
+    may_fail: Bools  # by hour
 
     @property
     def bypass_max_kg_s(self) -> Floats:
@@ -112,6 +123,7 @@ class Wells:
     max_kg_s: Floats  # by hour
     price_per_kg: Floats  # by hour
     cost_per_kg_s2_h: Floats
+    may_fail: Bools  # by hour
 
     @property
     def cost_per_kg(self) -> Floats:
@@ -143,6 +155,7 @@ class Storages:
     draw_min_kg_s: Floats
     draw_max_kg_s: Floats
     cost_per_kg: Floats  # in or out
+    may_fail: Bools  # by hour
 
 
 @dataclass(frozen=True)
@@ -163,6 +176,8 @@ class GasCase:
     unserved_cost_per_kg: float
     segment_m: float  # longer pipes are split into equal segments no longer than this
     steps_per_hour: int
+    pipe_pressures: PipePressures
+    refills: bool = True  # whether the horizon must end with the linepack and stocks that it began with
     notices: tuple[str, ...] = ()  # what its reader assumed or left out
 
     @property
@@ -192,10 +207,27 @@ class GasCase:
             np.where(behind, self.gfu_max_kg_s, np.inf).min(axis=1, initial=np.inf),
         )
 
+    def initial_inside_pa(self, pipe: Ints, share: Floats) -> Floats:
+        """The initial pressure at these shares of these pipes' lengths. NaN leaves it to the schedule."""
+        known, ends = self.pipe_pressures, np.array([self.pipes.from_node, self.pipes.to_node])
+        first, last = self.nodes.initial_pressure_pa[ends[:, pipe]] ** 2
+        inside_pa = np.sqrt(first + share * (last - first))
+        for each in np.unique(known.pipe):
+            order = np.flatnonzero(known.pipe == each)[np.argsort(known.share[known.pipe == each])]
+            from_pa, to_pa = self.nodes.initial_pressure_pa[ends[:, each]]
+            profile = np.r_[0, known.share[order], 1], np.r_[from_pa, known.initial_pressure_pa[order], to_pa]
+            inside_pa[pipe == each] = np.interp(share[pipe == each], *profile)
+        return inside_pa
+
     def in_hour(self, hour: int) -> "GasCase":
         """The case cut down to one hour."""
-        tables = {name: getattr(self, name) for name in ("nodes", "stations", "wells", "bids")}
+        return self.in_hours([hour])
+
+    def in_hours(self, hours: list[int]) -> "GasCase":
+        tables = {
+            name: getattr(self, name) for name in ("nodes", "pipes", "stations", "wells", "storages", "bids")
+        }
         for name, table in tables.items():
             hourly = {key: x for key, x in vars(table).items() if isinstance(x, np.ndarray) and x.ndim == 2}
-            tables[name] = replace(table, **{key: x[:, [hour]] for key, x in hourly.items()})
+            tables[name] = replace(table, **{key: x[:, hours] for key, x in hourly.items()})
         return replace(self, **tables)

@@ -2,6 +2,7 @@
 
 from math import inf, nan
 
+from gridpipe.cases.tables.after import AFTER
 from gridpipe.cases.tables.draft import FILE_FIELDS
 from gridpipe.cases.tables.quantities import (
     ATMOSPHERE_PA,
@@ -45,6 +46,7 @@ SETTINGS = Table(
         ),
         Field("time_series", "The time-series CSV of a matgas network.", None, "path"),
         *FILE_FIELDS,
+        AFTER,
         Field(
             "standard_density_kg_m3",
             "Turns standard volumes (m³, kcf) into mass.",
@@ -130,6 +132,14 @@ _LOAD = (
     Field("profile", "A profile that multiplies the load.", Derived("`load_profile`"), "name"),
 )
 _NODE = Field("node", "Where it is.", kind="name", refers_to="nodes")
+
+
+def _may_fail(default: object = True) -> Field:
+    return Field(
+        "may_fail", "Whether it can fail as an hour begins, if `outages` has `gas`.", default, "hourly flag"
+    )
+
+
 _ENDS = (
     Field("name", "A unique name.", Derived("`1-2`, then `1-2_2`"), "name"),
     Field("from_node", "Where forward flow enters.", kind="name", refers_to="nodes"),
@@ -211,6 +221,7 @@ PIPES = Table(
             least=0,
         ),
         Field("one_way", "Whether flow may not reverse.", False, "flag"),
+        _may_fail(),
         IN_SERVICE,
     ),
 )
@@ -312,6 +323,7 @@ STATIONS = Table(
         ),
         Field("fuel_node", "Where fuel is taken.", same_as("from_node"), "name", refers_to="nodes"),
         Field("cost_per_kg", "Cost of the flow while it runs.", 0.0, quantity=GAS_PRICE, least=0),
+        _may_fail(Derived("true for a compressor", lambda row: row["kind"] == "compressor")),
         IN_SERVICE,
     ),
     ordered=(
@@ -336,6 +348,7 @@ WELLS = Table(
             "cost_per_kg", "Price.", Derived("the agreement's `contract_price_per_kg`"), "hourly", GAS_PRICE
         ),
         Field("cost_per_kg_s2_h", "An hour at f kg/s costs this times f² on top.", 0.0, least=0),
+        _may_fail(),
         IN_SERVICE,
     ),
     ordered=(("min_kg_s", "max_kg_s"),),
@@ -362,6 +375,7 @@ STORAGES = Table(
         Field("draw_min_kg_s", "Lowest rate while it draws.", 0.0, quantity=FLOW, least=0),
         Field("draw_max_kg_s", "Highest rate of drawing.", same_as("fill_max_kg_s"), quantity=FLOW, least=0),
         Field("cost_per_kg", "Cost of gas moved in or out.", 0.0, quantity=GAS_PRICE, least=0),
+        _may_fail(),
         IN_SERVICE,
     ),
     ordered=(
@@ -391,4 +405,17 @@ GFUS = Table(
     ),
 )
 
-TABLES = (NODES, LOADS, PIPES, STATIONS, WELLS, STORAGES, GFUS)
+PIPE_PRESSURES = Table(
+    "pipe_pressures",
+    "pressure in a pipe",
+    "Initial pressures inside pipes whose ends have theirs. Without any, a pipe starts with a steady flow.",
+    (
+        Field("pipe", "Which pipe.", kind="name", refers_to="pipes"),
+        Field("share", "Where, as a share of its length from `from_node`.", least=1e-9, most=1 - 1e-9),
+        Field(
+            "initial_pressure_pa", "Pressure at the start of the horizon.", quantity=PRESSURE, positive=True
+        ),
+    ),
+)
+
+TABLES = (NODES, LOADS, PIPES, STATIONS, WELLS, STORAGES, GFUS, PIPE_PRESSURES)

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from gridpipe.cases.agreement import Agreement
 from gridpipe.cases.gas.case import GasCase
-from gridpipe.cases.gas.schema import GFUS, LOADS, NODES, PIPES, STATIONS, STORAGES, WELLS
+from gridpipe.cases.gas.schema import GFUS, LOADS, NODES, PIPE_PRESSURES, PIPES, STATIONS, STORAGES, WELLS
 from gridpipe.cases.tables.write import CaseWriter
 
 _NUMBERS = (
@@ -19,8 +19,8 @@ _NUMBERS = (
 
 def write_gas(case: GasCase, agreement: Agreement, folder: Path) -> None:
     """`folder/case.toml` and its tables, with every default and scale already applied."""
-    writer = CaseWriter(folder, {"nodes": case.nodes.names})
-    for table in (NODES, PIPES, STATIONS, STORAGES):
+    writer = CaseWriter(folder, {"nodes": case.nodes.names, "pipes": case.pipes.names})
+    for table in (NODES, PIPES, STATIONS, STORAGES, PIPE_PRESSURES):
         writer.table(table, vars(getattr(case, table.name)))
     writer.table(WELLS, vars(case.wells) | {"cost_per_kg": case.wells.price_per_kg})
     writer.table(LOADS, vars(case.bids))

@@ -7,6 +7,7 @@ import numpy as np
 
 from gridpipe.cases.agreement import Agreement
 from gridpipe.cases.arrays import Floats
+from gridpipe.cases.power.after import start_after
 from gridpipe.cases.power.case import Buses, ColdStarts, Lines, Pieces, PowerCase, Units
 from gridpipe.cases.power.checks import check_power, match_gfus
 from gridpipe.cases.power.conflicts import conflicts_by_unit
@@ -31,6 +32,8 @@ def assemble(draft: Draft, agreement: Agreement) -> PowerCase:
         settle_unit(unit, draft)
     load_mw, load_mvar = (draft.loads("buses", "bus", column) for column in ("load_mw", "load_mvar"))
     match_gfus(draft, agreement)
+    if draft.settings["after"]:
+        start_after(draft)
     add_equipment(draft)
     pieces, starts = cost_pieces(draft), cold_starts(draft)
     check_power(draft, load_mw)

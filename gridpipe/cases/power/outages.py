@@ -6,8 +6,11 @@ from enum import IntEnum
 from itertools import combinations
 from typing import NamedTuple, Self
 
+import numpy as np
+
 from gridpipe.cases.agreement import Agreement
-from gridpipe.cases.arrays import Names
+from gridpipe.cases.arrays import Floats, Ints, Names
+from gridpipe.cases.gfus import gas_outage_name
 from gridpipe.cases.power.case import PowerCase
 from gridpipe.cases.power.rules import parts
 from gridpipe.errors import GridpipeError
@@ -110,6 +113,19 @@ def groups(case: PowerCase) -> tuple[Contingency, ...]:
         Contingency((Event(Kind.GROUP, number, group.name, group.lines, group.units),))
         for number, group in enumerate(case.contingencies)
     )
+
+
+def gas_outages(gfus: Ints, most_mw: Floats) -> tuple[Contingency, ...]:
+    """From the most that these units can give, outage by GFU by hour. Each happens by itself."""
+    outages = []
+    for number, limits in enumerate(most_mw, start=1):
+        cut = (
+            (unit, tuple(mw.tolist()))
+            for unit, mw in zip(gfus.tolist(), limits, strict=True)
+            if np.isfinite(mw).any()
+        )
+        outages.append(Contingency((Event(Kind.GAS, number, gas_outage_name(number), most_mw=tuple(cut)),)))
+    return tuple(outages)
 
 
 def beyond_margin(score: float) -> float:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from gridpipe.cases.power.rules import STORAGE_KINDS
+from gridpipe.cases.tables.after import AFTER
 from gridpipe.cases.tables.draft import FILE_FIELDS
 from gridpipe.cases.tables.quantities import ANGLE, APPARENT_POWER, ENERGY, POWER, REACTIVE_POWER
 from gridpipe.cases.tables.schema import IN_SERVICE, NAME, Derived, Field, Table, same_as
@@ -26,6 +27,7 @@ SETTINGS = Table(
             "commitment", "A PGLib-UC or UnitCommitment.jl JSON file, laid over the network.", None, "path"
         ),
         *FILE_FIELDS,
+        AFTER,
         Field(
             "base_mva", "The base of per-unit impedances.", Derived("the network's, or 100"), positive=True
         ),

@@ -9,6 +9,7 @@ import numpy as np
 from gridpipe.cases.agreement import Agreement
 from gridpipe.cases.arrays import Bools, Floats
 from gridpipe.cases.findings import counted, hour_spans
+from gridpipe.logs.audit import gas_outages
 from gridpipe.logs.audit.examination import Examination, Knowledge
 from gridpipe.logs.audit.inference.about_gas import AboutGas
 from gridpipe.logs.audit.inference.about_power import AboutPower
@@ -54,6 +55,8 @@ def findings(found: Examination, inventory: Sequence[dict[str, Any]]) -> dict[st
         )
     if found.agreement and found.adversary_link:
         sections["What the adversary's link discloses"] = _adversary(found.adversary_link, found.agreement)
+    if found.agreement and found.agreement.gas_may_fail and not found.breaches:
+        sections[gas_outages.HEADING] = gas_outages.gas_outage_findings(found.logs.values(), found.agreement)
     written = {heading: tuple(sentences) for heading, sentences in sections.items()}
     return {heading: sentences for heading, sentences in written.items() if sentences}
 
@@ -100,7 +103,7 @@ def _crossed(row: dict[str, Any]) -> str:
         f"{row['sender'].capitalize()} to {row['receiver']}: {messages} of {row['bytes']:,} bytes in all"
     )
     if row["kind"] == "contingency_set":
-        return f"{opening}, naming {'the lines ' + listed(row['names']) if row['names'] else 'no line'}."
+        return f"{opening}, naming {listed(row['names']) if row['names'] else 'nothing'}."
     if not row["names"]:
         return f"{opening}, which only open and close the link."
     return f"{opening}, with {row['numbers']:,} MW figures and on/off flags for {listed(row['names'], 8)}."

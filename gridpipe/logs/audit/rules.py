@@ -17,7 +17,7 @@ from gridpipe.logs.audit.messages import Message
 SIGNALS = {"hello", "abort", "lost"}
 """Phases that are not numbered, and may be lost with a connection."""
 WITHOUT_UNITS = SIGNALS | {"done"}
-_NEGOTIATING = WITHOUT_UNITS | {"relaxed", "committed", "final", "reserve"}
+_NEGOTIATING = WITHOUT_UNITS | {"relaxed", "committed", "final", "reserve", "outages"}
 TRAFFIC = {
     ("power", "gas"): {"gfu_schedule": _NEGOTIATING},
     ("gas", "power"): {"gfu_schedule": _NEGOTIATING},
@@ -178,15 +178,20 @@ def _content_problems(message: Message, agreement: Agreement) -> Iterator[str]:
 
 def _unit_problems(message: Message, agreement: Agreement) -> Iterator[str]:
     units, gfus = message.payload["units"], agreement.gfus
+    schedules = 1
+    if message.phase == "outages":  # one for each gas outage, and none in the question for them
+        schedules = len(units) // max(len(gfus), 1) * (message.receiver != "gas")
     if strangers := sorted(set(units) - set(agreement.gfu_names)):
         yield f"schedules a unit that is not an agreed GFU: {listed([quoted(unit) for unit in strangers])}"
     elif message.phase in WITHOUT_UNITS:
         if units:
             yield f"carries a schedule, which no {message.phase} may"
-    elif tuple(units) != agreement.gfu_names:
+    elif message.phase == "outages" and not agreement.gas_may_fail:
+        yield "is about gas outages, which the agreement does not have"
+    elif tuple(units) != agreement.gfu_names * schedules:
         yield "does not list each agreed GFU once and in order"
     else:
         slack = agreement.tolerance_mw
-        for gfu, row in zip(gfus, message.payload["mw"], strict=False):
+        for gfu, row in zip(gfus * schedules, message.payload["mw"], strict=False):
             if not all(-slack <= mw <= gfu.capacity_mw + slack for mw in row):
                 yield f"gives {gfu.name} a number that is no output between 0 and its capacity"

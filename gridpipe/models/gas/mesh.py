@@ -119,17 +119,18 @@ class Mesh:
         self.capacity: Floats = (conductance * np.sqrt(np.maximum(widest, 0.0)))[self.pipe, None]
 
     def _limit_points(self) -> None:
-        """A joint may take any pressure that either end of its pipe may, and starts on the steady profile."""
+        """A joint may take any pressure that either end of its pipe may."""
         nodes, pipes = self.case.nodes, self.case.pipes
         ends = np.array([pipes.from_node, pipes.to_node])[:, self.joint_pipe]
-        first, last = nodes.initial_pressure_pa[ends] ** 2
 
         def column(at_nodes: Floats, at_joints: Floats) -> Floats:
             return np.concatenate([at_nodes, at_joints])[:, None] / self.unit_pa
 
         self.p_min = column(nodes.p_min_pa, nodes.p_min_pa[ends].min(axis=0))
         self.p_max = column(nodes.p_max_pa, nodes.p_max_pa[ends].max(axis=0))
-        self.p_initial = column(nodes.initial_pressure_pa, np.sqrt(first + self.joint_share * (last - first)))
+        self.p_initial = column(
+            nodes.initial_pressure_pa, self.case.initial_inside_pa(self.joint_pipe, self.joint_share)
+        )
 
     def _price_gas(self, peak_kg_s: float) -> None:
         """`usual_price` and `top_price`, in $ per unit of gas, scale the tolerances and last resorts."""

@@ -73,7 +73,7 @@ def day_ends(mesh: Mesh, p: Pressures) -> Part:
         "start": Limit(initial, low, np.where(measured, mesh.p_initial, np.inf)),
         "end": Limit(gain, np.where(measured, -np.inf, 0.0), np.where(measured | chosen, np.inf, 0.0)),
     }
-    if held[measured].any():
+    if held[measured].any() and mesh.case.refills:
         overpressure = np.max(mesh.p_initial - mesh.p_max, where=measured, initial=0.0)
         limits["linepack"] = Limit(held.T @ gain, -2 * overpressure * held[measured].sum(), np.inf)
     return Part(limits=limits)

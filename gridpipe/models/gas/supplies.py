@@ -35,7 +35,7 @@ def storages(mesh: Mesh, modes: Modes) -> Part:
     hourly = drawn @ (np.eye(time.hours) - np.eye(time.hours, k=1))
     least, most = ((case.initial_kg - kg)[:, None] / mesh.unit_kg for kg in (case.max_kg, case.min_kg))
     limits = {
-        "drawn": Limit(drawn, least, most * (np.arange(time.hours) < time.hours - 1)),
+        "drawn": Limit(drawn, least, most * (np.arange(time.hours) < time.hours - mesh.case.refills)),
         "draw": Limit(hourly, modes.draw_low, modes.draw_high),
     }
     draw, (hour, to_columns) = hourly @ time.spread, time.slots

@@ -4,6 +4,8 @@ This is the tight formulation in three binaries, with output measured above each
 unit by hour.
 """
 
+from typing import TypeAlias
+
 import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
@@ -23,7 +25,7 @@ from gridpipe.models.gfus import GfuVariables
 from gridpipe.models.power.costs import cost_per_mwh
 from gridpipe.solvers.terms import Terms, cells, flat, hourly, placement, total, variable_at
 
-Amount = cp.Expression | Floats | float
+Amount: TypeAlias = cp.Expression | Floats | float
 
 
 class UnitVariables:

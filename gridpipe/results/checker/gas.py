@@ -9,6 +9,8 @@ from gridpipe.cases.agreement import Agreement
 from gridpipe.cases.arrays import Floats
 from gridpipe.cases.gas.case import GasCase
 from gridpipe.results.checker.core import Checks
+from gridpipe.results.checker.final_state import check_final_state
+from gridpipe.results.checker.gas_outages import check_gas_outages
 from gridpipe.results.checker.gas_pressures import check_pressures
 from gridpipe.results.checker.gas_states import States, check_states, checked_draw_kg_s
 from gridpipe.results.checker.gas_stations import StationStates, check_stations
@@ -43,6 +45,13 @@ def check_gas(folder: Path, case: GasCase, agreement: Agreement, checks: Checks)
     supply = states.by_hour(states.supply).mean(axis=2)
     _check_column(checks, "well", case.wells.names, table("well", case.wells.names), "supply_kg_s", supply)
     _check_gfu_prices(case, agreement, nodes, gfus, checks)
+    stocks = "storages", "initial_kg", case.storages.names, storages["level_kg"][:, -1], 3600 * states.kg_s
+    pressures = "nodes", "initial_pressure_pa", case.nodes.names, nodes["pressure_pa"][:, -1], states.pa
+    with checks.reading():
+        check_final_state(folder, [stocks, pressures] if states.dynamic else [stocks], checks)
+    if agreement.gas_may_fail:
+        with checks.reading():
+            check_gas_outages(folder, states, agreement, checks)
 
     cost = _cost(states, stations, nodes, storages, served)
     checks.figure(summary, "gas_cost", cost, COST_SHARE * abs(cost) + 0.01, "$")

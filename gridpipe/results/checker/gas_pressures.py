@@ -22,8 +22,7 @@ def check_pressures(states: States, modes: Ints, summary: Mapping[str, Any], che
     low = np.append(nodes.p_min_pa, np.minimum(nodes.p_min_pa[one], nodes.p_min_pa[other]))
     high = np.append(nodes.p_max_pa, np.maximum(nodes.p_max_pa[one], nodes.p_max_pa[other]))
     along = np.concatenate([np.zeros(0), *(np.arange(1, pieces) / pieces for pieces in states.pieces)])
-    squared = nodes.initial_pressure_pa**2
-    given = np.sqrt(np.append(squared, (1 - along) * squared[one] + along * squared[other]))
+    given = np.append(nodes.initial_pressure_pa, states.case.initial_inside_pa(joints, along))
 
     back = _return_step(states, given, low, high, summary, checks)
     returning = states.step + 1 < back

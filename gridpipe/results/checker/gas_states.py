@@ -127,8 +127,13 @@ class States:
 
 def check_states(states: States, demand_kg_s: Floats, checks: Checks) -> None:
     """`demand_kg_s` is node by state: all that leaves a node but through pipes and stations, less storage."""
-    for check in (_check_labels, _check_pipes, _check_wells):
-        check(states, checks)
+    _check_labels(states, checks)
+    check_flows(states, demand_kg_s, checks)
+
+
+def check_flows(states: States, demand_kg_s: Floats, checks: Checks) -> None:
+    _check_pipes(states, checks)
+    _check_wells(states, checks)
     _check_balance(states, demand_kg_s, checks)
 
 

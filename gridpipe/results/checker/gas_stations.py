@@ -28,10 +28,14 @@ class StationStates:
 
     @classmethod
     def read(cls, folder: Path, states: States) -> "StationStates":
-        case, stations = states.case, states.case.stations
-        mode = (
-            _stated_modes(folder / "stations.csv", states) if states.version > 1 else _implied_modes(states)
+        is_stated = states.version > 1
+        return cls.of(
+            _stated_modes(folder / "stations.csv", states) if is_stated else _implied_modes(states), states
         )
+
+    @classmethod
+    def of(cls, mode: Ints, states: States) -> "StationStates":
+        case, stations = states.case, states.case.stations
         running = states.station_flow.clip(min=0.0) * (mode == RUNNING)
         ratio = states.pressure[stations.to_node] / states.pressure[stations.from_node].clip(min=1.0)
         exponent = (case.heat_capacity_ratio - 1) / case.heat_capacity_ratio

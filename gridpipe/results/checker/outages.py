@@ -11,6 +11,7 @@ from gridpipe.cases.power.case import PowerCase
 from gridpipe.cases.power.outages import Contingency, Kind, fallible
 from gridpipe.errors import GridpipeError
 from gridpipe.results.checker.core import Checks
+from gridpipe.results.checker.fuel_limits import check_fuel_limits, stored_gas_outages
 from gridpipe.results.checker.outage_grid import check_damaged_grid
 from gridpipe.results.checker.redispatch import Redispatch, islands
 from gridpipe.results.checker.units import LIMIT_PU, read_dispatch
@@ -25,6 +26,8 @@ LOAD_TOLERANCE_MW = 0.01
 
 def check_outages(folder: Path, case: PowerCase, agreement: Agreement, checks: Checks) -> None:
     summary = read_json(folder / "summary.json")
+    if agreement.gas_may_fail:
+        check_fuel_limits(folder, case, agreement, checks)
     outage = _worst(folder, case, agreement, summary.get("worst_outages"), checks)
     totals = dict.fromkeys(("score", "shed_mwh"), 0.0)
     if outage.size:
@@ -37,8 +40,9 @@ def check_outages(folder: Path, case: PowerCase, agreement: Agreement, checks: C
 
 
 def _worst(folder: Path, case: PowerCase, agreement: Agreement, names: Any, checks: Checks) -> Contingency:
+    gas = stored_gas_outages(folder, case, agreement)
     try:
-        outage = Contingency.named(case, names if isinstance(names, list) else [None])
+        outage = Contingency.named(case, names if isinstance(names, list) else [""], gas)
     except (GridpipeError, TypeError):
         raise DamagedFile(
             folder / "summary.json", "worst_outages is not a list of what the case can lose"

@@ -10,7 +10,7 @@ from gridpipe.cases.agreement import Agreement
 from gridpipe.results.checker.core import ROUNDING, Checks
 from gridpipe.results.files import plain, read_json, read_text
 from gridpipe.results.folders import read_run_summary, read_summary
-from gridpipe.results.gfus import read_schedule, schedule_table
+from gridpipe.results.gfus import read_gas_outage_table, read_schedule, schedule_table
 from gridpipe.results.run import combined_summary
 
 OUTCOME = ("status", "worst_case", "worst_outages", "security_cost")
@@ -35,6 +35,11 @@ def check_same_schedule(power_folder: Path, gas_folder: Path, agreement: Agreeme
     rules.never("on for one operator and off for the other", power.on != gas.on)
     if power.ceiling_mw is not None and gas.ceiling_mw is not None:
         rules.at_most("ceiling above what gas backs", power.ceiling_mw, gas.ceiling_mw, tolerance, "MW")
+    if agreement.gas_may_fail:
+        heard, sent = (
+            read_gas_outage_table(each, agreement, "gas_mw") for each in (power_folder, gas_folder)
+        )
+        checks.require(np.array_equal(heard, sent), "gas_outages.csv", "differs between the operators")
 
 
 def check_agreement(folder: Path, agreement: Agreement, checks: Checks) -> None:

@@ -10,11 +10,13 @@ from gridpipe.cases.arrays import Floats
 from gridpipe.cases.power.case import PowerCase
 from gridpipe.results.checker.core import Checks
 from gridpipe.results.checker.equipment import check_equipment
+from gridpipe.results.checker.final_state import check_final_state
 from gridpipe.results.checker.grid import check_grid
 from gridpipe.results.checker.units import (
     LIMIT_PU,
     StoredDispatch,
     check_units,
+    final_state,
     read_dispatch,
     unit_cost,
 )
@@ -32,6 +34,8 @@ def check_power(folder: Path, case: PowerCase, agreement: Agreement, checks: Che
         check_units(case, dispatch, _check_gfus(folder, case, agreement, dispatch, checks), checks)
     with checks.reading():
         check_equipment(folder, case, dispatch.p_mw, LIMIT_PU * case.base_mva, checks)
+    with checks.reading():
+        check_final_state(folder, final_state(case.units, dispatch, LIMIT_PU * case.base_mva), checks)
     buses = Hourly(folder / "buses.csv", "bus", case.buses.names, case.hours)
     with checks.reading():
         lines = Hourly(folder / "lines.csv", "line", case.lines.names, case.hours)

@@ -1,5 +1,6 @@
 """The state after an outage, found again by a power flow from the set-points that the adversary stored."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from zipfile import BadZipFile
@@ -36,7 +37,7 @@ class StoredOutages:
     """The set-points are each unit's move, each bus's shed load, and the voltage of each bus that has a
     unit."""
 
-    def __init__(self, power: Path, adversary: Path, case: PowerCase) -> None:
+    def __init__(self, power: Path, adversary: Path, case: PowerCase, gas: Sequence[Contingency]) -> None:
         self.case, self.path, self.plan = case, adversary / "set_points.npz", read_dispatch(power, case)
         buses = Hourly(power / "buses.csv", "bus", case.buses.names, case.hours)
         self._planned = buses["v_pu"] * np.exp(1j * np.radians(buses["angle_deg"]))
@@ -45,7 +46,7 @@ class StoredOutages:
             with np.load(self.path) as stored:
                 self._stored = dict(stored)
             sets = self._stored["names"].tolist()
-            self.outages = [Contingency.named(case, list(filter(None, names))) for names in sets]
+            self.outages = [Contingency.named(case, list(filter(None, names)), gas) for names in sets]
         except FileNotFoundError:
             raise DamagedFile(self.path, "the file is missing") from None
         except (OSError, EOFError, BadZipFile, ZlibError, GridpipeError, *MISREADINGS):
@@ -59,9 +60,8 @@ class StoredOutages:
         slack[island[with_unit[::-1]]] = with_unit[::-1]
         lit = np.isin(island, island[with_unit])[:, None] & (v_pu[slack[island]] > 0)
         p_mw = self.plan.p_mw + moved_mw
-        p_mw[~lit[case.units.bus] | (abs(p_mw) <= 1e-6 * (1 + abs(moved_mw)))] = (
-            0.0  # a move has seven digits
-        )
+        noise_mw = 1e-6 * (1 + abs(moved_mw))  # a move has seven digits
+        p_mw[~lit[case.units.bus] | (abs(p_mw) <= noise_mw)] = 0.0
         load_mw = case.buses.load_mw
         served = lit * (1 - shed_mw / np.where(load_mw > 0, load_mw, np.inf))
         injected = -(load_mw + 1j * case.buses.load_mvar) * served
@@ -73,7 +73,7 @@ class StoredOutages:
         guess = np.where(holds & lit, v_pu * self._planned / abs(self._planned), self._planned)
         closed = in_service[:, None] & lit[case.lines.from_bus]
         voltage, needed = power_flow(
-            case, closed, SetPoints(lit, holds, is_slack, injected / complex(case.base_mva), guess)
+            case, closed, SetPoints(lit, holds, is_slack, (injected / case.base_mva).astype(complex), guess)
         )
         return OutageState(lit, closed, p_mw, shed_mw, voltage, case.base_mva * needed - injected)
 

@@ -8,7 +8,8 @@ import numpy as np
 from gridpipe.cases.arrays import Bools, Floats
 from gridpipe.cases.power.case import PowerCase, Units
 from gridpipe.results.checker.core import Checks, Rules
-from gridpipe.results.checker.equipment import backed_room_mw
+from gridpipe.results.checker.equipment import backed_room_mw, levels_mwh
+from gridpipe.results.checker.final_state import Expected
 from gridpipe.results.hourly import Hourly
 
 LIMIT_PU = 1e-5
@@ -56,6 +57,27 @@ def unit_cost(units: Units, dispatch: StoredDispatch) -> float:
         )
     switching = start_cost * (on & ~was_on) + units.shutdown_cost[:, None] * (was_on & ~on)
     return float((dispatch.running * hourly_cost(units, dispatch.p_mw) + switching).sum())
+
+
+def final_state(units: Units, dispatch: StoredDispatch, tolerance: float) -> list[Expected]:
+    whole, names, dual = _whole(units, dispatch), np.array(units.names), units.dual_fuel
+    on_h = (
+        np.where(whole.running[:, -1], 1, -1) * _held_h(units, np.pad(whole.running, ((0, 0), (0, 1))))[:, -1]
+    )
+    own = np.isin(units.kind, ("thermal", "wind", "solar")) & ~np.isin(np.arange(len(names)), dual.second)
+    level, is_tank = levels_mwh(units, dispatch.p_mw)[:, -1], np.isin(units.stores.unit, dual.second)
+    return [
+        ("units", "initial_on_h", names[own].tolist(), on_h[own].clip(-(10**6), 10**6), 0.0),
+        ("units", "initial_mw", names[own].tolist(), whole.p_mw[own, -1], tolerance),
+        (
+            "storage_units",
+            "initial_mwh",
+            names[units.stores.unit[~is_tank]].tolist(),
+            level[~is_tank],
+            tolerance,
+        ),
+        ("dual_fuel", "tank_mwh", names[dual.unit].tolist(), level[is_tank], tolerance),
+    ]
 
 
 def hourly_cost(units: Units, p: Floats) -> Floats:

@@ -13,6 +13,7 @@ from gridpipe.cases.arrays import Bools, Complexes, Floats
 from gridpipe.cases.power.case import PowerCase
 from gridpipe.cases.power.outages import beyond_margin, fallible, groups
 from gridpipe.results.checker.core import Checks
+from gridpipe.results.checker.fuel_limits import stored_gas_outages
 from gridpipe.results.checker.grid import FLOW_PU, MISMATCH_PU, line_flows
 from gridpipe.results.checker.outages import COST_TOLERANCE, LOAD_TOLERANCE_MW, numbers
 from gridpipe.results.checker.redispatch import Redispatch
@@ -39,12 +40,15 @@ def check_judgement(power: Path, folder: Path, case: PowerCase, agreement: Agree
         "scores above the security cost", table["score"].sum(axis=1), bar, COST_TOLERANCE, "$"
     )
     _check_costliest(read_json(folder / "summary.json"), ranking, table, checks)
+    gas = stored_gas_outages(power, case, agreement)
+    for title in (outage.title for outage in (*groups(case), *gas)):
+        checks.require(title in listed, title, "may happen but was not solved")
     if claims.get("worst_case") == "proven" and (
         agreement.power_flow == "ac" or agreement.adversary != "dual"
     ):
         _check_coverage(case, agreement, set(names), set(listed), checks)
     if agreement.power_flow == "ac":
-        stored = StoredOutages(power, folder, case)
+        stored = StoredOutages(power, folder, case, gas)
         same = [outage.title for outage in stored.outages] == listed
         checks.require(same, "adversary/set_points.npz", "is not of the outages in outages_by_hour.csv")
         for number in range(len(listed) * same):
@@ -70,7 +74,7 @@ def _check_coverage(
     case: PowerCase, agreement: Agreement, ranked: set[str], listed: set[str], checks: Checks
 ) -> None:
     events = fallible(case, agreement)
-    for (event,) in (single.events for single in (*events.subsets(1), *groups(case))):
+    for event in events.events:
         checks.require(
             event.name in listed, f"{event.kind.name.lower()} {event.name}", "may fail but was not solved"
         )

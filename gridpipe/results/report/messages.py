@@ -28,6 +28,7 @@ GROUPS = (
     ("Final offer", INK, {"final"}),
     ("Plan to judge", GREEN, {"plan", "adjust", "capped", "dispatch"}),
     ("Outage sets", ORANGE, {"sketch", "secured", "search", "prove", "proven", "best_found"}),
+    ("Gas outages", GAS, {"outages"}),
     ("Worse outage found", PINK, {"worse"}),
 )
 

@@ -8,6 +8,7 @@ from gridpipe.results.folders import party_folders
 from gridpipe.results.gfus import read_schedule
 from gridpipe.results.report import answer, power_charts
 from gridpipe.results.report.gas_charts import GasDay, gas_charts
+from gridpipe.results.report.gas_outages import gas_outage_blocks
 from gridpipe.results.report.messages import (
     Message,
     energy_by_round,
@@ -55,6 +56,7 @@ def run_page(run: Run, agreement: Agreement, messages: Sequence[Message], audit:
             Section("Negotiation", _negotiation(messages, agreement)),
             Section("Networks", drawn),
             Section("Outages", every_outage[:1] + outage_blocks(outages, model) + every_outage[1:]),
+            Section("Gas outages", gas_outage_blocks(done, agreement)),
             Section("Gas", gas_charts(gas) if gas else []),
             Section("Privacy", _privacy(messages, audit)),
         ],

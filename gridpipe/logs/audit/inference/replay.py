@@ -93,7 +93,7 @@ def transcribe(messages: Sequence[Message], agreement: Agreement, rule: Rule | N
 def _schedules(messages: Sequence[Message], agreement: Agreement) -> Iterator[tuple[Message, Schedule]]:
     """They end where a crash came between a schedule and its ceilings."""
     for opening, following in zip(messages, [*messages[1:], None], strict=False):
-        if opening.phase in ("reserve", "done"):
+        if opening.phase in ("reserve", "done", "outages"):
             continue
         ceiling_mw = None
         if agreement.backs_reserves:

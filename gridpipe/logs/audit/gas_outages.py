@@ -1,0 +1,61 @@
+"""What the schedules of gas outages give away, from the messages alone."""
+
+from collections.abc import Iterable, Iterator
+from itertools import pairwise
+
+import numpy as np
+
+from gridpipe.cases.agreement import Agreement
+from gridpipe.cases.arrays import Floats
+from gridpipe.cases.findings import counted, hour_spans, listed
+from gridpipe.cases.gfus import CUT_MW
+from gridpipe.logs.audit.conformance import CheckedLog
+
+HEADING = "What the gas outages disclose"
+
+
+def gas_outage_findings(logs: Iterable[CheckedLog], agreement: Agreement) -> Iterator[str]:
+    """The logs must be free of breaches."""
+    answers = max((list(_answers(log, agreement)) for log in logs), key=len, default=[])
+    if not answers:
+        return
+    asked_mw, gas_mw = answers[-1]
+    yield (
+        f"The gas operator sent {counted(sum(len(mw) for _, mw in answers), 'schedule')} in "
+        f"{counted(len(answers), 'answer')}, which the adversary saw too. None names an element, a cause or "
+        "the hour of a failure, and none is disguised."
+    )
+    cut, names = gas_mw < asked_mw - CUT_MW, np.array(agreement.gfu_names)
+    if not cut.any():
+        yield "They show that no single failure cuts any GFU of the final plan."
+        return
+    for gfus in np.unique(cut.any(axis=2), axis=0):
+        its = (cut.any(axis=2) == gfus).all(axis=1)
+        together = " together, so these share a source or a path" if gfus.sum() > 1 else " alone"
+        yield f"{counted(int(its.sum()), 'outage')} can cut {listed(names[gfus].tolist())}{together}."
+    if (spared := ~cut.any(axis=(0, 2)) & asked_mw.any(axis=1)).any():
+        yield f"No outage cuts {listed(names[spared].tolist())}, which shows a second source or linepack."
+    hours = cut.reshape(-1, agreement.hours).sum(axis=0) > 0
+    lost_mwh = (asked_mw - gas_mw).sum(axis=(1, 2)).max()
+    yield (
+        f"The network has less to spare than one element in {hour_spans(hours)}. The largest "
+        f"cut is {lost_mwh:,.0f} MWh, or {lost_mwh / asked_mw.sum():.0%} of what was asked for."
+    )
+    if partial := int((cut & (gas_mw > 0)).sum()):
+        yield (
+            f"In {counted(partial, 'figure')} a GFU gets part of its fuel. Each is a limit of the damaged "
+            "network, and the hour in which they begin to fall tells how long its linepack lasts."
+        )
+
+
+def _answers(log: CheckedLog, agreement: Agreement) -> Iterator[tuple[Floats, Floats]]:
+    """Each with the schedule, or its ceilings, that gas had just agreed to deliver."""
+    said = [message for message in log.between("gas", "power") if message.number]
+    for before, message in pairwise(said):
+        if message.phase == "outages":
+            asked_mw, gas_mw = (
+                np.array(each.payload["mw"], dtype=float).reshape(-1, len(agreement.gfus), agreement.hours)
+                for each in (before, message)
+            )
+            if len(asked_mw) == 1:
+                yield asked_mw[0], gas_mw
