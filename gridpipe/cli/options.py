@@ -18,7 +18,7 @@ Source = Annotated[
     str,
     typer.Argument(
         metavar="SCENARIO",
-        help="A scenario file or its folder, or tiny, ieee30-gas10 or ieee118-gas10.",
+        help="A scenario file or its folder, or tiny, ieee30-gas10, ieee118-gas10 or cold-day.",
     ),
 ]
 Out = Annotated[
