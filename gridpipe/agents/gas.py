@@ -92,7 +92,9 @@ class GasOperator(Party):
 
     def _write_results(self) -> None:
         assert self.delivery is not None
-        folder, mask, (ordered, plan) = self.configuration.folder, self.configuration.mask, self.delivery
+        folder = self.configuration.folder
+        mask = self.configuration.mask
+        (ordered, plan) = self.delivery
         if mask and self.masked:
             self.announce("planning at the true prices")
             plan = self.masked.true_plan(self.network, self.rule, ordered, plan)

@@ -35,10 +35,8 @@ class JointFuel:
     def terms(self, gfus: GfuVariables) -> Terms:
         rows, capacity_mw = len(self.agreement.gfus), self.agreement.capacity_mw
         self._scale = np.resize(capacity_mw, (gfus.stacked.shape[0], 1))
-        self._taken, self._on = (
-            cp.multiply(self._scale, cp.Variable(gfus.stacked.shape)),
-            cp.Variable(gfus.on.shape),
-        )
+        self._taken = cp.multiply(self._scale, cp.Variable(gfus.stacked.shape))
+        self._on = cp.Variable(gfus.on.shape)
         ceiling_mw = None if gfus.ceiling_mw is None else self._taken[:rows] + self._taken[rows:]
         gas = self.gas.terms(GfuVariables(self._taken[:rows], self._on, ceiling_mw))
         # Without the cost of firm load, which no schedule changes, gaps mean what they do in a negotiation.
@@ -58,10 +56,8 @@ class JointFuel:
 
     def quote(self) -> Quote:
         price, on_price = (COST_UNIT * link.dual_value for link in self._links)
-        slope, point = (
-            np.vstack([price / self._scale, on_price]),
-            np.vstack([self._taken.value, self._on.value]),
-        )
+        slope = np.vstack([price / self._scale, on_price])
+        point = np.vstack([self._taken.value, self._on.value])
         return Quote(point, slope, slope, float(cp.sum(self._gas_terms.cost).value))
 
 
@@ -125,7 +121,8 @@ class JointMarket(Market):
             self.gas.state.modes is before.modes and self.gas.state.restrictions is before.restrictions
         )
         settled &= exact or (same_rules and moved <= NEGOTIATION.joint_stalled_share)
-        is_open, lacking = self.bargaining.on is None, fuel.lacking_mwh > self.agreement.tolerance_mw
+        is_open = self.bargaining.on is None
+        lacking = fuel.lacking_mwh > self.agreement.tolerance_mw
         if refused := lacking and not is_open and (exact or self.spent > 0):
             supply = supply.refusing(self.system.case.unserved_cost_per_mwh)
         change = max(missed, 0.0 if exact and is_open else moved)
@@ -133,8 +130,7 @@ class JointMarket(Market):
         self.bargaining = replace(self.bargaining, rounds=self.bargaining.rounds + 1)
 
     def _solve(self, fuel: JointFuel) -> tuple[Dispatch, float, float, bool]:
-        """The dispatch, its cost, the share of that which the cuts had missed, and whether the grid is
-        settled."""
+        """The dispatch, its cost, the share of that which the cuts missed, and if the grid is settled."""
         if self.bargaining.on is None:
             relaxed = self.relaxation.solve(fuel)
             return relaxed.dispatch, relaxed.objective, self.relaxation.refine(relaxed), False

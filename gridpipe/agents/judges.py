@@ -67,11 +67,9 @@ class RemoteJudge:
 
     def _show(self, counters: Counters) -> None:
         if not self.follows_the_planner:
-            dispatch, schedule, names = (
-                self.planner.dispatch,
-                self.planner.schedule,
-                self.planner.case.units.names,
-            )
+            dispatch = self.planner.dispatch
+            schedule = self.planner.schedule
+            names = self.planner.case.units.names
             self.link.send(GfuSchedule(Phase.DISPATCH, names, dispatch.p_mw, dispatch.running, *counters))
             if schedule.ceiling_mw is not None:
                 gfus = self.agreement.gfu_names

@@ -1,5 +1,4 @@
-"""How the grid comes to terms with gas, round by round: by negotiating, or by solving both networks as
-one."""
+"""How the grid comes to terms with gas, round by round: by negotiating, or by one joint model."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
@@ -33,8 +32,7 @@ class Bargaining:
 
 
 class Market(ABC):
-    """It solves on its own copy of the system, since the adversary's twin of the planner sees none of
-    that."""
+    """It solves on a copy of the system, since the adversary's planner sees none of these solves."""
 
     peer: ClassVar[str | None]  # whose message an answer is
 
@@ -82,8 +80,7 @@ class Market(ABC):
 
     @property
     def wants_review(self) -> bool:
-        """Of the commitment: once its prices are roughly known, and at once if they jump or gas refuses
-        it."""
+        """A commitment is reviewed once prices are roughly known, or at once if they jump or gas refuses."""
         news = self.bargaining.rounds > self.bargaining.reviewed_in and self.spent > 0
         return news and self.rounds_left > 0 and (self.bargaining.rough or self._alarming)
 
@@ -114,8 +111,7 @@ class Market(ABC):
     @property
     @abstractmethod
     def agreed(self) -> bool:
-        """In the last round, and closely enough for a commitment that is `rough`, or else for the final
-        plan."""
+        """In the last round. A commitment that is still `rough` needs less than the final plan."""
 
     @property
     @abstractmethod

@@ -70,8 +70,7 @@ class Negotiation(Market):
 
     @property
     def agreed(self) -> bool:
-        """The stopping rule: the schedules are close, gas's answer is steady, and the cuts hold no
-        surprise."""
+        """The stopping rule: the schedules are close, gas's answer is steady, and the cuts have held."""
         agreement, rule = self.agreement, self.quotes.rule
         if self.last.secure_in <= self.bargaining.began_in:
             return False
@@ -116,12 +115,10 @@ class Negotiation(Market):
             )
 
     def hear(self) -> dict[str, Any]:
-        response, target, rule, rounds = (
-            self._answer(self._phase),
-            self.last.target,
-            self.quotes.rule,
-            self.bargaining.rounds,
-        )
+        response = self._answer(self._phase)
+        target = self.last.target
+        rule = self.quotes.rule
+        rounds = self.bargaining.rounds
         assert target is not None
         for schedule in (target, response):
             self.relay(self._phase, schedule, (self.last.iteration, rounds))
@@ -163,8 +160,8 @@ class Negotiation(Market):
             return None, rounds, []
         note = (
             f"The negotiation ended after {rounds} rounds with the schedules "
-            f"{self.quotes.rule.mismatch_mw:.2f} MW "
-            "apart. The plan was cut back to what gas can deliver, and a cheaper one may exist."
+            f"{self.quotes.rule.mismatch_mw:.2f} MW apart. The plan was cut back to what gas can deliver, "
+            "and a cheaper one may exist."
         )
         return "round_limit" if rounds >= self.agreement.max_rounds else None, rounds, [note]
 

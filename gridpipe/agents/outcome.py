@@ -50,17 +50,19 @@ def is_notable(planner: Planner, secured: Sequence[Contingency], worse: Sequence
 
 def write_outcome(folder: Path, planner: Planner, outcome: Outcome) -> None:
     assert planner.final is not None
-    system, dispatcher, case, plan = planner.system, planner.dispatcher, planner.case, planner.final.plan
-    assessment, mismatch_mw = _assessment(planner), _mismatch_mw(planner.schedule, outcome.delivered)
+    system = planner.system
+    dispatcher = planner.dispatcher
+    case = planner.case
+    plan = planner.final.plan
+    assessment = _assessment(planner)
+    mismatch_mw = _mismatch_mw(planner.schedule, outcome.delivered)
     status = outcome.status
     if dispatcher.mismatch_pu(plan) >= TOLERANCE_PU:
         status = "no_power_flow"
     elif mismatch_mw > system.agreement.tolerance_mw or (outcome.delivered.on != planner.schedule.on).any():
         status = "not_deliverable"
-    cost, bound = (
-        plan.cost + assessment.security_cost,
-        lower_bound(system, plan, [each.outage for each in assessment.secured]),
-    )
+    cost = plan.cost + assessment.security_cost
+    bound = lower_bound(system, plan, [each.outage for each in assessment.secured])
     prices = final_prices(dispatcher, planner.final, outcome.fuel)
     gas_limited = dict(zip(system.gfu_rows.tolist(), prices.gas_limited, strict=True))
     troubles = explain(case, plan, gas_limited, dispatcher.ac.mismatch_pu if dispatcher.ac else None)
@@ -109,9 +111,8 @@ def _warnings(plan: PowerPlan, cost: float, bound: Bound) -> Iterator[str]:
     scale, shed_mwh = max(abs(cost), 1.0), plan.network.unserved_mw.sum()
     if bound.lowest > cost:
         yield (
-            f"The lower bound of ${bound.lowest:,.2f} is above the cost of "
-            f"${cost:,.2f}, so one of them is wrong. "
-            "This is a fault in gridpipe; please report it."
+            f"The lower bound of ${bound.lowest:,.2f} is above the cost of ${cost:,.2f}, "
+            "so one of them is wrong. This is a fault in gridpipe; please report it."
         )
     elif (gap := (cost - bound.lowest) / scale) > tuning.BOUND.weak:
         warning = f"The search stopped {gap:.1%} above its bound, so a cheaper plan may exist."
@@ -120,7 +121,6 @@ def _warnings(plan: PowerPlan, cost: float, bound: Bound) -> Iterator[str]:
         yield warning
     if (served_mwh := shed_mwh - bound.unserved_mwh) > NOTABLE_MW:
         yield (
-            f"The plan sheds {served_mwh:,.2f} MWh that the relaxation serves, with "
-            "units partly on and flows on "
-            "the cone. Another commitment may serve it."
+            f"The plan sheds {served_mwh:,.2f} MWh that the relaxation serves, with units partly on "
+            "and flows on the cone. Another commitment may serve it."
         )

@@ -74,8 +74,7 @@ class Planner:
         self.draft = master.refined(master.allowed, self.agreement.target_gap)
 
     def commit(self, supply: Supply | None) -> None:
-        """Choose the units, or review the choice, by what is known of gas. Without that, at the contract
-        price."""
+        """Choose the units, or review the choice, by what is known of gas or else at the contract price."""
         self.review = reviewed(self.review, self.system, supply)
         assert self.review.chosen is not None
         self._adopt(self.review.chosen.draft)

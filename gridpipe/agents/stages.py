@@ -93,8 +93,7 @@ def secure_sketch(leader: Leader) -> Stage:
 
 
 def bargain(leader: Leader) -> Stage:
-    """Rounds with gas: first with on/off open, then on a commitment, roughly until it has passed its
-    review."""
+    """Rounds with gas: with on/off open, then rough ones on a commitment, and last exact ones."""
     market, is_open = leader.market, leader.market.bargaining.on is None
     if market.wants_round:
         leader.announce("finding gas prices" if is_open else "agreeing on the schedule")

@@ -55,9 +55,7 @@ class Pool:
 
 @dataclass(frozen=True)
 class Network:
-    repair_price: float = (
-        0.1  # of raising a unit, in prices of unserved load, so that it comes before shedding
-    )
+    repair_price: float = 0.1  # of raising a unit, in prices of unserved load, so it comes before shedding
     refund: float = 0.7  # the share of that which lowering one earns; marginal losses seldom differ by more
     steepest: float = 100.0  # the most by which prices are multiplied; more would magnify the solver's noise
     least_shift_factor: float = 1e-3
@@ -108,9 +106,7 @@ class ExactAc:
     mismatch_pu: float = 2e-6  # the error at any bus at which a state counts as exact
     least_penalty: float = 0.1
     loose_penalty: float = 30.0  # a higher one also holds flows where they were, so it is not carried over
-    settled_penalty: float = (
-        0.02  # in $ per hour; paying more shows that flows are held back from cheaper ones
-    )
+    settled_penalty: float = 0.02  # in $ per hour; paying more shows that cheaper flows are held back
     patience: int = 12  # after so many steps exactness comes before the last cent, and penalties only grow
 
 

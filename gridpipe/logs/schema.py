@@ -10,8 +10,7 @@ from gridpipe.cases.agreement import Agreement
 
 PROTOCOL_VERSION = 2
 LOGGED_VERSIONS = (1, PROTOCOL_VERSION)
-"""Version 1 had the same payloads, but sent each frame in one part, and passed no round on to the
-adversary."""
+"""Version 1 had the same payloads, but sent each frame in one part and relayed no rounds."""
 GFU_SCHEDULE = "gfu_schedule"
 CONTINGENCY_SET = "contingency_set"
 LONGEST_NAME = 256

@@ -57,7 +57,8 @@ def _with_charging_as_shunts(state: Snapshot) -> Snapshot:
     shunt_mvar = case.buses.shunt_mvar.astype(float)
     np.add.at(shunt_mvar, lines.from_bus, case.base_mva * moved / 2 / lines.tap**2)
     np.add.at(shunt_mvar, lines.to_bus, case.base_mva * moved / 2)
-    buses, lines = replace(case.buses, shunt_mvar=shunt_mvar), replace(lines, b_pu=lines.b_pu - moved)
+    buses = replace(case.buses, shunt_mvar=shunt_mvar)
+    lines = replace(lines, b_pu=lines.b_pu - moved)
     return replace(state, case=replace(case, buses=buses, lines=lines))
 
 

@@ -18,7 +18,9 @@ from gridpipe.results.summary import add_to_summary
 
 
 def write_outage_results(folder: Path, grid: Grid, agreement: Agreement, assessment: Assessment) -> None:
-    case, worst, exact = grid.case, next(iter(assessment.secured), None), agreement.power_flow == "ac"
+    case = grid.case
+    worst = next(iter(assessment.secured), None)
+    exact = agreement.power_flow == "ac"
     add_to_summary(
         folder,
         security_cost=assessment.security_cost,
@@ -67,7 +69,10 @@ def _exposures(case: PowerCase, assessment: Assessment) -> dict[str, Any]:
 
 def _write_aftermath(folder: Path, grid: Grid, worst: Aftermath, exact: bool) -> None:
     case, pairs, responses = grid.case, grid.pairs, worst.hours.responses
-    hours, lit, output, imbalance = case.hours, responses.lit, responses.output_mva, responses.imbalance_mva
+    hours = case.hours
+    lit = responses.lit
+    output = responses.output_mva
+    imbalance = responses.imbalance_mva
     state = np.nan_to_num(responses.flows.state)
     carrying = in_service(case, worst.outage)[:, None] & lit[case.lines.from_bus]
     product = (grid.product_real @ state)[pairs.of_line] + 1j * pairs.line_sign[:, None] * (
@@ -125,7 +130,6 @@ def _notes(case: PowerCase, agreement: Agreement, assessment: Assessment) -> Ite
             else f" Even with every unit on, no AC state was found in {hour_spans(~largest.found)}."
         )
         yield (
-            f"No schedule can save the {largest.load_mw.sum():,.1f} MWh that losing "
-            f"{largest.outage.title} "
+            f"No schedule can save the {largest.load_mw.sum():,.1f} MWh that losing {largest.outage.title} "
             f"would shed, so the security cost leaves out such load (see unavoidable_load.csv).{why}"
         )

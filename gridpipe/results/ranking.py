@@ -55,8 +55,7 @@ _TOTALS = {"score": "score", "cost": "cost", "shed_mwh": "lost_mw", "unavoidable
 
 
 def _kept(days: Days) -> Days:
-    """Every single event. Of larger sets the leaders by score and by cost, and an even sample of the
-    others."""
+    """Every single event. Of larger sets the leaders by score and by cost, and an even sample."""
     larger, count = [outage for outage in days if outage.size > 1], ADVERSARY.kept_leaders
     dearest = sorted(larger, key=lambda outage: -days[outage].cost.sum())[: count // 5]
     chosen = {*larger[:count], *dearest, *larger[count :: max(len(larger) // count, 1)]}
@@ -131,7 +130,7 @@ def _notes(days: Days) -> Iterator[str]:
     ]
     if failing:
         yield (
-            "No exact AC state was found after "
-            f"{counted(len(failing), 'outage')}: without {listed(failing)}. "
+            f"No exact AC state was found after {counted(len(failing), 'outage')}: "
+            f"without {listed(failing)}. "
             "All load counts as lost in those hours (see has_state in outages_by_hour.csv)."
         )

@@ -132,10 +132,8 @@ def _from_set_points(stored: StoredOutages, hour: int, asked: str) -> Snapshot:
     lowest, highest = (mvar[:, at] for mvar in ranges)
     least, span = (np.bincount(bus, mvar, len(state.lit)) for mvar in (lowest, highest - lowest))
     share = (state.lacking_mva.imag[:, at] - least) / np.where(span > 0, span, np.inf)
-    output, voltage = (
-        state.p_mw[:, at] + 1j * (lowest + share[bus] * (highest - lowest)),
-        state.voltage[:, at],
-    )
+    output = state.p_mw[:, at] + 1j * (lowest + share[bus] * (highest - lowest))
+    voltage = state.voltage[:, at]
     across = np.angle(voltage[case.lines.from_bus] * voltage[case.lines.to_bus].conj())
     output *= state.lit[bus, at]
     return _snapshot(
@@ -153,7 +151,8 @@ def _snapshot(
     across: Floats,
     shed_mw: Floats,
 ) -> Snapshot:
-    live, starved = v_pu > 0, [unit for unit, most_mw in lost.most_mw.items() if most_mw[hour - 1] == 0]
+    live = v_pu > 0
+    starved = [unit for unit, most_mw in lost.most_mw.items() if most_mw[hour - 1] == 0]
     running = on & live[case.units.bus] & ~np.isin(np.arange(len(on)), [*lost.units, *starved])
     running |= abs(output_mva) > 1e-3  # a unit that was started after the outage
     in_service = (

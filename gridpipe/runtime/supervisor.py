@@ -24,7 +24,8 @@ TICK_S = 0.02
 
 def main(launcher_descriptor: int, *party_descriptors: int) -> None:
     gc.freeze()  # so that collections in the children neither visit nor copy the libraries' objects
-    launcher, channels = Connection(launcher_descriptor), [Connection(fd) for fd in party_descriptors]
+    launcher = Connection(launcher_descriptor)
+    channels = [Connection(fd) for fd in party_descriptors]
     children = [_fork(channel, [launcher, *channels]) for channel in channels]
     for channel in channels:
         channel.close()

@@ -92,7 +92,8 @@ def _scenario(path: Path, settings: Settings, contents: Contents) -> None:
     agreement, sources = read_parts(path, contents.findings)
     if agreement:
         scenario = Scenario(path.name, agreement, **sources).with_settings(settings)
-        agreement, sources = scenario.agreement, {party: getattr(scenario, party) for party in PARTIES}
+        agreement = scenario.agreement
+        sources = {party: getattr(scenario, party) for party in PARTIES}
         _agreement(agreement, contents)
     for party, source in sources.items():
         if source:
@@ -137,7 +138,9 @@ def _case(party: str, source: CaseSource, agreement: Agreement, contents: Conten
             totals, ranges, notices = power_totals(grid, load), power_ranges(grid), grid.notices
         else:
             network = read_gas(source, agreement)
-            totals, ranges, notices = gas_totals(network, load), gas_ranges(network), network.notices
+            totals = gas_totals(network, load)
+            ranges = gas_ranges(network)
+            notices = network.notices
         folder = f"{Path(source.path).parent}{os.sep}"
         contents.holds[party] = totals
         contents.understood[party] = ranges + [

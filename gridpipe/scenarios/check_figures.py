@@ -74,7 +74,8 @@ def power_ranges(case: PowerCase) -> list[str]:
 
 
 def gas_ranges(case: GasCase) -> list[str]:
-    load_kg_s, pressures_pa = case.nodes.load_kg_s.sum(axis=0), (case.nodes.p_min_pa, case.nodes.p_max_pa)
+    load_kg_s = case.nodes.load_kg_s.sum(axis=0)
+    pressures_pa = (case.nodes.p_min_pa, case.nodes.p_max_pa)
     said = [
         f"load {_span(load_kg_s, 'kg/s')}{_peak(load_kg_s)}, {load_kg_s.sum() * HOUR_S / 1e3:,.1f} t in all",
         f"pressures {_span(np.append(*pressures_pa) / 1e5, 'bar')}",

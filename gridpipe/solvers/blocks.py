@@ -103,7 +103,8 @@ class _Joined:
     def __init__(self, blocks: Sequence[Block]) -> None:
         self._parts = parts = [block.compiled for block in blocks if block.terms.constraints]
         sizes = {variable: size for part in parts for variable, size in part.sizes.items()}
-        width, first = sum(sizes.values()), dict(zip(sizes, np.cumsum([0, *sizes.values()]), strict=False))
+        width = sum(sizes.values())
+        first = dict(zip(sizes, np.cumsum([0, *sizes.values()]), strict=False))
         self._columns = [
             np.concatenate([first[variable] + np.arange(size) for variable, size in part.sizes.items()])
             for part in parts

@@ -55,7 +55,9 @@ class LinearProgram:
         highs.changeColsCost(len(lowest), np.arange(len(lowest), dtype=np.int32), matrix[[0]].toarray()[0])
         highs.changeObjectiveOffset(-limit[0])
         self._add_rows(least[~is_bound], rows[~is_bound], most[~is_bound])
-        self._first_cut, self._keys, self._least = highs.getNumRow(), np.zeros(0, dtype=np.int64), np.zeros(0)
+        self._first_cut = highs.getNumRow()
+        self._keys = np.zeros(0, dtype=np.int64)
+        self._least = np.zeros(0)
 
     @property
     def entries(self) -> int:

@@ -125,7 +125,8 @@ class _Network:
         self.free = ~empty & ~np.isin(np.arange(self.size), self.group[self.held_at])
 
         diagonal = np.arange(self.size)
-        rows, columns = np.r_[tail, tail, head, head, diagonal], np.r_[tail, head, tail, head, diagonal]
+        rows = np.r_[tail, tail, head, head, diagonal]
+        columns = np.r_[tail, head, tail, head, diagonal]
         entries, self.entry = np.unique(columns * self.size + rows, return_inverse=True)
         self.kept = np.r_[self.free[rows[: -self.size]], np.ones(self.size, bool)]
         places = np.divmod(entries, self.size)[::-1]

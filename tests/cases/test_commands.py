@@ -97,10 +97,8 @@ def test_the_24_bus_39_node_day_runs_decentralized(tmp_path, k):
 
 
 def test_init_takes_a_commitment_file_and_a_nomination(tmp_path):
-    day, nomination = (
-        SAMPLES / "pglib-uc.json",
-        edited(SAMPLES / "south.scn", tmp_path, *[('"90"', '"45"')] * 2),
-    )
+    day = SAMPLES / "pglib-uc.json"
+    nomination = edited(SAMPLES / "south.scn", tmp_path, *[('"90"', '"45"')] * 2)
     files = ["--power", GRID, "--commitment", day, "--gas", SAMPLES / "south.net", "--nomination", nomination]
     status, made = answer("init", tmp_path / "study", *files, "--hours", 3)
     nomination.unlink()

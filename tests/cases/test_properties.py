@@ -110,7 +110,8 @@ def matlab(structure, gap, **tables):
 )
 def test_written_matpower_and_matgas_files_read_back(folder, ids, v, gap):
     buses = [[number, 1, v[0], v[1], 0, 0, 1, 1, 0, 0, 1, 1.1, 0.9] for number in ids]
-    gen, branch = [ids[1], 0, 0, v[0], -v[1], 1, 100, 1, v[2], 0], [*ids, v[0], v[1], 0, v[2], 0, 0, 0, 0, 1]
+    gen = [ids[1], 0, 0, v[0], -v[1], 1, 100, 1, v[2], 0]
+    branch = [*ids, v[0], v[1], 0, v[2], 0, 0, 0, 0, 1]
     text = matlab(
         "mpc", gap, baseMVA=[[v[0]]], bus=buses, gen=[gen], branch=[branch], gencost=[[2, 0, 0, 3, *v]]
     )

@@ -109,7 +109,8 @@ def has_schedule(units, on):
     if (on & out).any() or (~on & units.must_be_on[0] & ~out).any():
         return False
     history = [initial_h > 0] * abs(initial_h) + on.tolist()
-    runs, end = [(state, len(list(run))) for state, run in itertools.groupby(history)], -abs(initial_h)
+    runs = [(state, len(list(run))) for state, run in itertools.groupby(history)]
+    end = -abs(initial_h)
     for number, (state, length) in enumerate(runs[:-1]):
         end += length
         if length < (units.min_up_h if state else units.min_down_h)[0] and not (

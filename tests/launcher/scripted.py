@@ -68,7 +68,9 @@ class Power(Scripted):
     role = "power"
 
     def act(self):
-        agreement, gas, adversary = self.configuration.agreement, self.links["gas"], self.links["adversary"]
+        agreement = self.configuration.agreement
+        gas = self.links["gas"]
+        adversary = self.links["adversary"]
         if 1 < self.steps <= ROUNDS + 1:
             self.total += gas.receive(GfuSchedule, Phase.COMMITTED).mw[0, 0]
             self.record(round=self.steps - 1, mismatch_mw=1 / self.steps, private_cost=float(SECRET))

@@ -13,7 +13,9 @@ class Island:
     """One hour of one island. The parameters are the loads, and the bounds hold the units' room."""
 
     def __init__(self, case, buses, lines):
-        self.case, self.buses, self.units = case, buses, np.flatnonzero(np.isin(case.units.bus, buses))
+        self.case = case
+        self.buses = buses
+        self.units = np.flatnonzero(np.isin(case.units.bus, buses))
         v, angle, shed, p_load, q_load = (casadi.SX.sym("x", len(buses)) for _ in range(5))
         up, down, trip, q, planned = (casadi.SX.sym("x", len(self.units)) for _ in range(5))
         at, base = {bus: place for place, bus in enumerate(buses)}, case.base_mva
@@ -24,14 +26,10 @@ class Island:
             q_out[at[case.units.bus[unit]]] -= q[place]
         loading, branch = [], case.lines
         for line in lines:
-            y, ends = (
-                1 / complex(branch.r_pu[line], branch.x_pu[line]),
-                (at[branch.from_bus[line]], at[branch.to_bus[line]]),
-            )
-            sizes, across = (
-                (v[ends[0]] / branch.tap[line], v[ends[1]]),
-                angle[ends[0]] - angle[ends[1]] - branch.shift_rad[line],
-            )
+            y = 1 / complex(branch.r_pu[line], branch.x_pu[line])
+            ends = (at[branch.from_bus[line]], at[branch.to_bus[line]])
+            sizes = (v[ends[0]] / branch.tap[line], v[ends[1]])
+            across = angle[ends[0]] - angle[ends[1]] - branch.shift_rad[line]
             for end, own, turn in zip(ends, sizes, (across, -across), strict=True):
                 both, cos, sin = sizes[0] * sizes[1], casadi.cos(turn), casadi.sin(turn)
                 p_in = y.real * own**2 - both * (y.real * cos + y.imag * sin)

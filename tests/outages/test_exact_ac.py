@@ -23,8 +23,7 @@ def fault(name, folder, **settings):
 
 
 def meshed(seed):
-    """A ring with chords, whose cheap units stand far from the load, with losses, charging and tight
-    ratings."""
+    """A ring with chords, losses, charging and tight ratings, whose cheap units are far from the load."""
     random = np.random.default_rng(seed)
     count = int(random.integers(4, 9))
     ends = [(bus, (bus + 1) % count) for bus in range(count)]
@@ -70,8 +69,7 @@ def meshed(seed):
 
 
 def assert_ipopt_agrees(run, most=None):
-    """On the security cost and on each outage's own. Ours may be the cheaper, since `verify` has confirmed
-    it."""
+    """On the security cost and on each outage's own. Ours may be cheaper, as `verify` confirmed it."""
     folder = run.folder / "power"
     case = read_power(CaseSource(folder / "inputs/case.toml"), read_agreement(folder / "agreement.toml"))
     ranking = run.table("adversary/outages")[:most]
@@ -173,8 +171,7 @@ def test_the_reported_redispatch_burns_no_more_gas_than_the_day_has(tmp_path):
 
 
 def test_an_hour_without_any_ac_state_is_named_and_counted_as_lost(tmp_path):
-    """Without one of its two lines the far bus's capacitor lifts its voltage too high, whatever the units
-    do."""
+    """On one line alone the far bus's capacitor lifts its voltage too high, whatever A does."""
     power = dict(
         buses=[dict(name="1", v_min_pu=1.0, load_mw=50), dict(name="2", v_max_pu=1.05, shunt_mvar=40)],
         lines=[dict(name=name, from_bus="1", to_bus="2", x_pu=0.2) for name in "ab"],

@@ -70,10 +70,8 @@ def test_a_slow_fleet_is_committed_as_cheaply_as_by_a_textbook_model_and_the_bou
 @pytest.mark.parametrize("seed", some_in_ci(20, quick=(1, 2)))
 def test_scarce_gas_goes_to_the_lumpy_gfus_that_brute_force_picks(tmp_path, seed, mode):
     power, gas, terms = textbook.scarce_gas(seed)
-    optimum, summary = (
-        textbook.scarce_gas_optimum(power, gas, terms),
-        solved(tmp_path, power, gas, **terms, mode=mode).summary,
-    )
+    optimum = textbook.scarce_gas_optimum(power, gas, terms)
+    summary = solved(tmp_path, power, gas, **terms, mode=mode).summary
     print(f"{summary['total_cost'] / optimum - 1:+.3%} in {summary['rounds']} rounds")
     assert optimum * (1 - 1e-4) <= summary["total_cost"] <= optimum * 1.005
 

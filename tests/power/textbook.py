@@ -33,8 +33,7 @@ def random_fleet(seed, count, hours, buses="1"):
 
 
 def slow_fleet(seed, count, hours=24):
-    """Slow ramps, long minimum times, cold starts, and a first hour that the cheap units cannot meet
-    alone."""
+    """Slow ramps, long minimum times, cold starts, and a first hour beyond the cheap units alone."""
     random, (units, load) = np.random.default_rng([seed, 1]), random_fleet(seed, count, hours)
     share = load[0] / sum(unit["p_max_mw"] for unit in units)
     for number, unit in enumerate(units):
@@ -191,8 +190,7 @@ def scarce_gas(seed):
 
 
 def scarce_gas_optimum(power, gas, terms):
-    """A linear program for each commitment. In each hour it has the units, the two wells, and gas from
-    storage."""
+    """A linear program for each commitment, with the units, two wells and gas from storage."""
     (*units, oil), gfus, hours = power["units"], terms["gfus"], terms["hours"]
     stored = sum(storage["fill_max_kg_s"] for storage in gas["storages"])
     cost = (

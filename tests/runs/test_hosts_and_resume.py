@@ -56,7 +56,8 @@ def test_an_adversary_with_another_grid_is_noticed_and_no_worst_case_is_claimed(
 )
 def test_a_run_that_is_killed_at_a_random_moment_resumes_to_the_same_cost(tmp_path, tiny_run, seed):
     draw, log = random.Random(seed), "power/exchanges.jsonl"
-    victim, moment = [*ROLES, "launcher"][seed % 4], draw.randrange(4, len(lines(tiny_run / log)) - 6)
+    victim = [*ROLES, "launcher"][seed % 4]
+    moment = draw.randrange(4, len(lines(tiny_run / log)) - 6)
     with started("run", "tiny", "--out", tmp_path) as process:
         until(lambda: len(lines(tmp_path / log)) >= moment)
         with suppress(ProcessLookupError):

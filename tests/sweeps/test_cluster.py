@@ -118,7 +118,9 @@ def test_runs_on_a_cluster_stop_when_their_sweep_is_interrupted_or_the_scheduler
 @pytest.mark.slow
 def test_a_hundred_runs_give_one_table_when_interrupted_and_on_a_cluster_that_loses_a_worker(tmp_path):
     (tmp_path / "s.toml").write_text(HUNDRED)
-    command, here, there = ("sweep", "s.toml", "--json", "--out"), tmp_path / "here", tmp_path / "there"
+    command = ("sweep", "s.toml", "--json", "--out")
+    here = tmp_path / "here"
+    there = tmp_path / "there"
 
     with started("gridpipe", *command, here, cwd=tmp_path) as process:
         until(lambda: len(finished_runs(here)) >= 10, seconds=1800)

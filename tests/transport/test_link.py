@@ -75,7 +75,8 @@ def test_a_frame_damaged_on_the_way_is_sent_again(bench, damage):
 
 def test_a_peer_that_falls_silent_without_closing_is_lost_at_both_ends(bench):
     cable = Cable(bench)
-    power, gas = bench.link("power", patience_s=0.5), bench.link("gas", port=cable.port, patience_s=0.5)
+    power = bench.link("power", patience_s=0.5)
+    gas = bench.link("gas", port=cable.port, patience_s=0.5)
     volley(power, gas, [1])
     cable.fault = lambda chunk: b""
     for link, name in ((power, "gas operator"), (gas, "power operator")):

@@ -117,8 +117,10 @@ class CompressorPoint:
         inlet = np.maximum(solution.pressure[stations.from_node], _TINY_PRESSURE)
         ratio, price = station_ratio(mesh, solution), _step_price(mesh, solution)[stations.to_node]
         lift = (ratio - self.ratio) * inlet * (flow > TUNING.idle)
-        power, most = flow * specific_work(mesh, ratio)[0], stations.power_max_w[:, None] / mesh.unit_w
-        error, room = np.abs(power - solution.power), TUNING.power_tolerance * most + TUNING.no_slack
+        power = flow * specific_work(mesh, ratio)[0]
+        most = stations.power_max_w[:, None] / mesh.unit_w
+        error = np.abs(power - solution.power)
+        room = TUNING.power_tolerance * most + TUNING.no_slack
         within = (np.maximum(power, solution.power) < (1 - TUNING.power_tolerance) * most) | (error <= room)
         billed = stations.power_cost_per_mwh[:, None] * mesh.unit_w / 1e6 / mesh.usual_price
         exact = within.all() and (error * (mesh.fuel_per_power + billed) <= TUNING.gas_tolerance).all()

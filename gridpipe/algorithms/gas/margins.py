@@ -91,7 +91,8 @@ def _corrected_side(
     planned, limit = history[: mesh.nodes, 1:], sign * (mesh.p_min, mesh.p_max)[side][: mesh.nodes]
     at_ends = np.c_[history[: mesh.nodes, 0], sign * breach.replay.last_pa / mesh.unit_pa] - limit
 
-    bounds, middle = sign * (restrictions.p_low, restrictions.p_high)[side], (mesh.p_min + mesh.p_max) / 2
+    bounds = sign * (restrictions.p_low, restrictions.p_high)[side]
+    middle = (mesh.p_min + mesh.p_max) / 2
     moved = np.clip(planned - at_ends[:, 1:] + aim, sign * middle[: mesh.nodes], limit)
     counted = np.isfinite(worst)
     counted[:, :-1] |= counted[:, 1:]  # the end of one step is the start of the next
@@ -101,9 +102,11 @@ def _corrected_side(
     bounds[cells] = moved
 
     # A peak that only continues from the end of a step is held by the limit there.
-    old, inside = restrictions.peaks[side], worst > np.maximum(at_ends[:, :-1], at_ends[:, 1:]) + aim / 2
+    old = restrictions.peaks[side]
+    inside = worst > np.maximum(at_ends[:, :-1], at_ends[:, 1:]) + aim / 2
     matters = np.isfinite(worst) & (np.isfinite(old.limit) | (inside & (worst > reach)))
-    when, room = np.where(inside, breach.replay.when[side], old.when), np.where(matters, aim - worst, 0.0)
+    when = np.where(inside, breach.replay.when[side], old.when)
+    room = np.where(matters, aim - worst, 0.0)
     peak = np.where(matters, planned - (1 - when) * mesh.lagging(history) + room, np.inf)
     gain += np.sum(sign * solution.shadow_price.get(("trough", "crest")[side], 0.0) * room)
     return sign * bounds, Peak(when, sign * peak), float(gain)

@@ -124,7 +124,9 @@ def _from_snapshots(
     mesh: Mesh, wanted: Schedule, point: Linearisation, modes: Modes
 ) -> tuple[Linearisation, Modes]:
     """The modes and flows of a few steady hours, each laid over the hours that are like it."""
-    stations, drive, allowed = modes.station.copy(), point.pipes.drive.copy(), mesh.case.stations.allowed
+    stations = modes.station.copy()
+    drive = point.pipes.drive.copy()
+    allowed = mesh.case.stations.allowed
     mw = wanted.mw if wanted.ceiling_mw is None else wanted.ceiling_mw
     agreement = mesh.agreement.model_copy(update={"hours": 1, "k": 0, "gas_model": "steady"})
     last = None

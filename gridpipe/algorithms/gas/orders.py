@@ -54,7 +54,8 @@ def around(mesh: Mesh, solution: GasSolution) -> Penalty:
     weight = TUNING.joint_elasticity * usual / agreement.capacity_mw
     if agreement.backs_reserves:
         of_headroom = agreement.fuel.slope(solution.ceiling_mw) * (at_gfus @ time.called.T)
-        price, anchor = np.vstack([price, of_headroom]), np.vstack([anchor, solution.ceiling_mw - anchor])
+        price = np.vstack([price, of_headroom])
+        anchor = np.vstack([anchor, solution.ceiling_mw - anchor])
         weight = np.vstack([weight, weight])
     return Penalty(-price, weight, anchor)
 
@@ -112,7 +113,8 @@ def scheduled(mesh: Mesh, schedule: Schedule, rank: float = 1.0) -> Order:
     A cut costs `rank` times the dire price.
     """
     cut, forced = (cp.Variable(schedule.mw.shape, nonneg=True) for _ in range(2))
-    price, room = rank * _dire_per_mw(mesh), np.maximum(_capacity(mesh) - schedule.mw, 0.0) * schedule.on
+    price = rank * _dire_per_mw(mesh)
+    room = np.maximum(_capacity(mesh) - schedule.mw, 0.0) * schedule.on
     mw, ceiling = cp.multiply(schedule.mw, 1 - cut) + cp.multiply(room, forced), None
     cost = total(price * schedule.mw, cut) + total(TUNING.surplus_rank * price * room, forced)
     terms = Terms(cost, [cut <= 1, forced <= 1])

@@ -113,11 +113,9 @@ def _best(
     mesh: Mesh, output_kg_s: Floats, asked_kg_s: Floats, planned: np.ndarray, drive: Floats | None
 ) -> Attempt | None:
     """Stations keep their planned modes, unless others help."""
-    restrictions, point, allowed = (
-        first_restrictions(mesh),
-        Linearisation.cold(mesh),
-        mesh.case.stations.allowed,
-    )
+    restrictions = first_restrictions(mesh)
+    point = Linearisation.cold(mesh)
+    allowed = mesh.case.stations.allowed
     if mesh.starts_outside.any():
         restrictions = margins.while_returning(mesh, restrictions)
     if drive is not None:

@@ -56,7 +56,8 @@ class GasPlan:
 
     def case_after(self, case: GasCase, hours: int) -> GasCase:
         """The case, as it would start from the plan's state after so many hours."""
-        steps, joint_pipe = hours * self.time.steps_per_hour, self.segments.pipe[self.segments.position > 0]
+        steps = hours * self.time.steps_per_hour
+        joint_pipe = self.segments.pipe[self.segments.position > 0]
         pressure_pa = self.pressure_pa[:, steps - 1] if hours else self.initial_pressure_pa[:, 0]
         drawn_kg = HOUR_S * self.draw_kg_s[:, : steps : self.time.steps_per_hour].sum(axis=1)
         return starting_from(case, pressure_pa, joint_pipe, case.storages.initial_kg - drawn_kg)

@@ -29,7 +29,10 @@ class Verdict:
 
 class OutageFinder:
     def __init__(self, scorer: Scorer, agreement: Agreement, scheduler: str | None = None) -> None:
-        self.scorer, self.case, self.agreement, self.scheduler = scorer, scorer.case, agreement, scheduler
+        self.scorer = scorer
+        self.case = scorer.case
+        self.agreement = agreement
+        self.scheduler = scheduler
         self._fallible, self._groups = fallible(self.case, agreement), groups(self.case)
         self._sizes = range(1, min(agreement.k, self._fallible.size) + 1)
         self._count = sum(comb(self._fallible.size, size) for size in self._sizes)
@@ -57,18 +60,14 @@ class OutageFinder:
             self._known = dispatch.inputs.tobytes(), {}
         for outdated in [outage for outage in self._known[1] if outage.is_of(Kind.GAS) and outage not in gas]:
             del self._known[1][outdated]
-        appraiser, method = (
-            Appraiser(self.scorer, dispatch),
-            self.method if thorough else self._quick(dispatch),
-        )
+        appraiser = Appraiser(self.scorer, dispatch)
+        method = self.method if thorough else self._quick(dispatch)
         with workers(appraiser, self.scheduler) as evaluate:
             ledger = Ledger(evaluate, Severity(self.scorer.grid, dispatch), self.case.hours, self._known[1])
             ledger.score(secured)
             ledger.score([*self._groups, *gas])
-            bar, proven = (
-                beyond_margin(max((ledger.known[each].score for each in secured), default=0.0)),
-                False,
-            )
+            bar = beyond_margin(max((ledger.known[each].score for each in secured), default=0.0))
+            proven = False
             if method == "dual":
                 # The dual knows only the cone. Under exact AC its leaders are suspects, and prove nothing.
                 proven = self._ask_dual(ledger, appraiser) and not self.scorer.redispatcher.exact
@@ -104,8 +103,7 @@ class OutageFinder:
         return "enumerate" if len(self._sizes) <= 1 or work <= ADVERSARY.most_enumerated else "search"
 
     def _quick(self, dispatch: Dispatch) -> str:
-        """Single events are all solved once units are committed, since one that is missed means committing
-        again."""
+        """A commitment gets all single events solved, since missing one means committing again."""
         return "enumerate" if len(self._sizes) == 1 and (dispatch.on % 1 == 0).all() else "search"
 
     def _ask_dual(self, ledger: Ledger, appraiser: Appraiser) -> bool:

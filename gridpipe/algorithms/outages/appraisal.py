@@ -27,8 +27,7 @@ class Request:
 
 @dataclass(frozen=True)
 class OutageDay:
-    """What an outage does in every hour, and the set-points from which a power flow finds that state
-    again."""
+    """What an outage does in every hour, and the set-points that lead a power flow to that state."""
 
     cost: Floats  # in $, with all the load that it loses
     score: Floats
@@ -57,12 +56,16 @@ class Appraiser:
     """A pure function of the requests, so it may run in any thread or on any machine."""
 
     def __init__(self, scorer: Scorer, dispatch: Dispatch) -> None:
-        self.scorer, self.grid, self.case, self.dispatch = scorer, scorer.grid, scorer.case, dispatch
+        self.scorer = scorer
+        self.grid = scorer.grid
+        self.case = scorer.case
+        self.dispatch = dispatch
         self.recourse = scorer.leeway.at(dispatch)
         self._start = scorer.redispatcher.before_outage(self.recourse)
 
     def __call__(self, requests: Sequence[Request]) -> list[Appraisal]:
-        scored, stops = self.score(requests), np.cumsum([len(request.hours) for request in requests])
+        scored = self.score(requests)
+        stops = np.cumsum([len(request.hours) for request in requests])
         return [
             self._appraisal(request.outage, scored.where(slice(stop - len(request.hours), stop)))
             for request, stop in zip(requests, stops, strict=True)
@@ -77,10 +80,8 @@ class Appraiser:
         responses, lines, hours = scored.responses, self.case.lines, len(scored.score)
         whole, worst = hours == self.case.hours, int(scored.score.argmax())
         flows = responses.flows.where(slice(worst, worst + 1))
-        price, flow_mva = (
-            np.nan_to_num(flows.price[:, 0]),
-            np.nan_to_num(self.grid.flow_mva(flows.state)[:, 0]),
-        )
+        price = np.nan_to_num(flows.price[:, 0])
+        flow_mva = np.nan_to_num(self.grid.flow_mva(flows.state)[:, 0])
         return Appraisal(
             outage,
             float((scored.score if whole else self._guess(outage, scored)).sum()),
@@ -112,7 +113,8 @@ class Appraiser:
             responses.found & (prices.argmax(axis=0) < len(prices) - 1), prices.argmax(axis=0), NO_LIMIT
         )
         v_pu = np.sqrt(abs(self.grid.w @ responses.flows.state))
-        moved_mw, shed_mw = responses.output_mva.real - self.dispatch.p_mw, responses.shed_mw * responses.lit
+        moved_mw = responses.output_mva.real - self.dispatch.p_mw
+        shed_mw = responses.shed_mw * responses.lit
         return OutageDay(
             responses.cost + case.unserved_cost_per_mwh * unsupplied_mw,
             scored.score,

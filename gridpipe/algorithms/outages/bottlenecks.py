@@ -41,7 +41,8 @@ class _Sides:
     def harm(self, capacity_mw: float) -> Floats:
         """A rough cost in each hour if no more than this can cross."""
         case = self.case
-        lacking, stranded = (-self.surplus - capacity_mw).clip(0), (self.surplus - capacity_mw).clip(0)
+        lacking = (-self.surplus - capacity_mw).clip(0)
+        stranded = (self.surplus - capacity_mw).clip(0)
         shed = (lacking - self.up).clip(0) - (self.least_import - capacity_mw).clip(0)
         moved = np.minimum(lacking, self.up) + stranded
         return (

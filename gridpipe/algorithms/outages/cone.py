@@ -72,19 +72,15 @@ class ConeSolver:
         limit = rows.limit(one.rating_mva)[:, 0]
         limit[rows.balance] = -np.concatenate([one.need_mva.real, one.need_mva.imag])[:, 0] / base
         limit[rows.lowest][one.cut_off[:, 0]] = 0.0
-        cost, most = (
-            np.append(np.zeros(width), price * base / COST_UNIT),
-            np.append(size / base, [np.inf] * extra),
-        )
+        cost = np.append(np.zeros(width), price * base / COST_UNIT)
+        most = np.append(size / base, [np.inf] * extra)
         state, dual, taken = np.zeros(len(part.columns)), np.zeros(rows.count), np.zeros(0)
         if lit.any():
             if (found := minimise_boxed(cost, matrix, limit[part.rows], part.cones, most)) is None:
                 return None
-            state[part.columns], dual[part.rows], taken = (
-                found[0][:width],
-                COST_UNIT * found[1],
-                found[0][width:],
-            )
+            state[part.columns] = found[0][:width]
+            dual[part.rows] = COST_UNIT * found[1]
+            taken = found[0][width:]
 
         share, imbalance = np.zeros(len(one.supply_bus)), np.zeros(len(lit), complex)
         share[used] = (base * taken[: len(used)] / size).clip(0.0, 1.0)

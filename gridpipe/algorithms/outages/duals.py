@@ -116,8 +116,7 @@ def _constants(grid: Grid, responses: Responses, price: Complexes, *, emergency:
 
 
 def _reactive_price(grid: Grid, responses: Responses) -> Complexes:
-    """Unit by response: a price at which a unit that could mend the whole imbalance earns the blackout's
-    cost."""
+    """Unit by response: the price at which mending the whole imbalance earns the blackout's cost."""
     case, units, flows = grid.case, grid.case.units, responses.flows
     price = np.where(flows.solved, flows.price.imag, 0.0)[units.bus]
     earned = np.maximum(price * units.q_min_mvar[:, None], price * units.q_max_mvar[:, None])

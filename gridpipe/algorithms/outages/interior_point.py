@@ -128,7 +128,8 @@ class _Attempt:
         self.supply_at_bus = placement(self.bus, buses)
         limit = np.concatenate([lines.angle_max_rad, -lines.angle_min_rad])
         (limited,) = np.nonzero((limit < np.pi / 2) & snapshots.angle_limits)
-        across, voltage = solver.polar.local[: solver.lines], sp.eye_array(buses, 2 * buses, k=buses)
+        across = solver.polar.local[: solver.lines]
+        voltage = sp.eye_array(buses, 2 * buses, k=buses)
         self.linear = sp.csr_array(
             sp.vstack([sp.vstack([across, -across]).tocsr()[limited], voltage, -voltage])
         )
@@ -174,10 +175,8 @@ class _Attempt:
     def _start(self) -> _Batch:
         solver, snapshots, base = self.solver, self.snapshots, self.solver.case.base_mva
         count, barrier = snapshots.lit.shape[1], self.settings.barrier
-        supply, cost = (
-            snapshots.supply_mva[self.used] / base,
-            snapshots.supply_cost[self.used] / self.unit_cost,
-        )
+        supply = snapshots.supply_mva[self.used] / base
+        cost = snapshots.supply_cost[self.used] / self.unit_cost
         need = snapshots.need_mva / base
         most = 10.0 + abs(need).sum(axis=0)  # more imbalance than any bus can need
         supply = np.vstack([supply, IMBALANCES.repeat(solver.buses)[:, None] * most])
@@ -309,7 +308,10 @@ class _Newton:
 
     def _factorise(self) -> None:
         """The shares and the slacks are eliminated, which leaves the voltages and the prices."""
-        attempt, batch, solver, count = self.attempt, self.batch, self.solver, len(self.batch.number)
+        attempt = self.attempt
+        batch = self.batch
+        solver = self.solver
+        count = len(self.batch.number)
         self.weight = weight = batch.multiplier / batch.slack
         self.give = 1 / (weight[attempt.shares] + weight[attempt.rests])
         pull = 2 * batch.tightness * batch.multiplier[attempt.ratings].reshape(2, -1, count)
@@ -336,7 +338,10 @@ class _Newton:
 
     def _step(self, target: Floats) -> _Step:
         """Toward the point at which each slack times its multiplier is the target."""
-        attempt, batch, buses, count = self.attempt, self.batch, self.solver.buses, len(self.batch.number)
+        attempt = self.attempt
+        batch = self.batch
+        buses = self.solver.buses
+        count = len(self.batch.number)
         push = target / batch.slack
         urge = self.gain + push[attempt.shares] - push[attempt.rests]
         lack = attempt.supplied(batch, self.give * urge) - self.mismatch
@@ -356,10 +361,8 @@ class _Newton:
     def _lengths(self, step: _Step, share: float) -> tuple[Floats, Floats]:
         """How far the slacks, and the multipliers, can go: this share of the way to 0."""
         batch = self.batch
-        primal, dual = (
-            (step.slack / batch.slack).min(axis=0),
-            (step.multiplier / batch.multiplier).min(axis=0),
-        )
+        primal = (step.slack / batch.slack).min(axis=0)
+        dual = (step.multiplier / batch.multiplier).min(axis=0)
         return share / np.maximum(-primal, share), share / np.maximum(-dual, share)
 
     def _curvature(self, step: _Step) -> Floats:

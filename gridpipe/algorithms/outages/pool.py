@@ -21,8 +21,7 @@ IDLE = -1
 
 @dataclass(frozen=True)
 class Duals(Columns):
-    """The cut of each in an hour is its constant for that hour, less what the units would earn at its
-    prices."""
+    """Each gives a cut in every hour: a constant, less what the units would earn at its prices."""
 
     owner: Ints  # whose cost it bounds
     price: Complexes  # at each unit
@@ -89,13 +88,14 @@ class Pool:
         self.state = replace(self.state, entries=replace(entries, duals=entries.duals.below(recourse, cost)))
 
     def separate(self, recourse: Recourse, wanted: Bools, tolerance: float) -> bool:
-        """Where that is wanted, put each hour's highest cut into the model if it is that much above those
-        there.
+        """Where wanted, put each hour's highest cut into the model if it tops those there by that much.
 
         The cuts that have gone unused for longest make way. Says whether there was any new one.
         """
         entries, clock = self.state.entries, self.state.clock + 1
-        owner, values, held = entries.duals.owner, entries.duals.values(recourse), entries.last_used != IDLE
+        owner = entries.duals.owner
+        values = entries.duals.values(recourse)
+        held = entries.last_used != IDLE
         estimate = self._highest(np.where(held, values, 0.0))[owner].T
         new = _leaders(owner, values, (values > estimate + tolerance) & wanted[owner].T)
         binding = held & (values >= estimate - POOL.binding_within) & wanted[owner].T
@@ -113,7 +113,8 @@ class Pool:
         entries, units = self.state.entries, self.leeway.case.units
         (hour, entry), duals = np.nonzero(entries.last_used != IDLE), entries.duals
         slope = -self.leeway.earnings_slopes(duals.price.T[entry], hour)
-        bottom, top = np.minimum(units.minimum_mw, 0.0).T[hour], np.maximum(units.available_mw, 0.0).T[hour]
+        bottom = np.minimum(units.minimum_mw, 0.0).T[hour]
+        top = np.maximum(units.available_mw, 0.0).T[hour]
         least = np.stack([0 * top, bottom, 0 * top, 0 * top], axis=1)
         most = np.stack([0 * top + 1, top, top - bottom, top - bottom], axis=1)
         dust = abs(slope) * (most - least) <= POOL.dust

@@ -101,7 +101,8 @@ class Redispatcher:
         responses, units = self._solve(recourse, wanted, start, damage), self.case.units
         if not recourse.leeway.linked:
             return responses
-        ends, (stranded, barred) = links.converters(units), np.zeros((2, *damage.stopped.shape), dtype=bool)
+        ends = links.converters(units)
+        (stranded, barred) = np.zeros((2, *damage.stopped.shape), dtype=bool)
         stranded[ends] = responses.lit[units.bus[ends]] != responses.lit[units.bus[links.far_ends(units)]]
         if one_way:
             noise_mw = BALANCED_PU * self.case.base_mva
@@ -117,8 +118,12 @@ class Redispatcher:
         self, recourse: Recourse, wanted: Sequence[OutageHour], start: Complexes, damage: Damage
     ) -> Responses:
         known = {outage: self._islands(outage) for outage in dict.fromkeys(outage for outage, _ in wanted)}
-        parts, left = _Islands.joined([known[outage] for outage, _ in wanted]), recourse.after(damage)
-        units, hours, lit, intact = self.case.units, damage.hour, parts.supplied, wanted[0][0] == INTACT
+        parts = _Islands.joined([known[outage] for outage, _ in wanted])
+        left = recourse.after(damage)
+        units = self.case.units
+        hours = damage.hour
+        lit = parts.supplied
+        intact = wanted[0][0] == INTACT
         if self.exact:
             running = np.zeros_like(lit)
             converting = is_kind(units, "converter")[:, None] & ~damage.stopped

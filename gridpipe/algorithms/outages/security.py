@@ -33,9 +33,10 @@ class SecurityCuts:
     """A linear model that lies below the worst secured outage's score, for every dispatch and commitment."""
 
     def __init__(self, scorer: Scorer, redispatcher: Redispatcher | None = None) -> None:
-        """The scorer says what is unavoidable. The cuts come from its redispatcher, unless another is
-        given."""
-        self.scorer, self.redispatcher, case = scorer, redispatcher or scorer.redispatcher, scorer.case
+        """The scorer says what is unavoidable. By default the cuts come from its redispatcher too."""
+        self.scorer = scorer
+        self.redispatcher = redispatcher or scorer.redispatcher
+        case = scorer.case
         self.pool = Pool(scorer.leeway, 0, POOL.outage_cuts_per_hour, POOL.outage_cut_age)
         none = np.zeros((0, case.hours))
         voltage = np.zeros((0, case.hours, len(case.buses.names)), complex)
@@ -131,7 +132,8 @@ class SecurityCuts:
             new = replace(
                 old, solved_for=old.solved_for.copy(), score=old.score.copy(), voltage=old.voltage.copy()
             )
-            new.solved_for[changed], new.voltage[changed] = checksums[hour], responses.flows.voltage.T
+            new.solved_for[changed] = checksums[hour]
+            new.voltage[changed] = responses.flows.voltage.T
             new.score[changed] = (responses.cost - old.unavoidable[changed]).clip(0)
             duals = outage_duals(self.scorer.grid, recourse, responses, old.outages, owner)
             duals = replace(duals, constant=duals.constant - old.unavoidable[owner].T)

@@ -16,12 +16,11 @@ class Severity:
     def __init__(self, grid: Grid, dispatch: Dispatch) -> None:
         case = grid.case
         self._p_mw = dispatch.p_mw
-        self._factors, self._rating_mva = ShiftFactors(case), ratings_mva(case.lines, emergency=True)
+        self._factors = ShiftFactors(case)
+        self._rating_mva = ratings_mva(case.lines, emergency=True)
         self._flow_mw = self._factors.flow_mw(grid.unit_at_bus @ dispatch.p_mw - case.buses.load_mw)
-        load_mw, running_mw = (
-            case.buses.load_mw.sum(axis=0),
-            (dispatch.on * case.units.p_max_mw[:, None]).sum(axis=0),
-        )
+        load_mw = case.buses.load_mw.sum(axis=0)
+        running_mw = (dispatch.on * case.units.p_max_mw[:, None]).sum(axis=0)
         self._telling = [
             int(load_mw.argmax()),
             int((load_mw / np.maximum(running_mw, 1e-9)).argmax()),

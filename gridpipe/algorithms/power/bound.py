@@ -25,8 +25,7 @@ class Bound:
 
 
 def lower_bound(system: PowerSystem, plan: PowerPlan, worst_first: Sequence[Contingency]) -> Bound:
-    """Leaving outages out only lowers it, so exact AC's bound takes just the worst few, which cost most
-    time."""
+    """Outages take most of the time, and leaving some out only lowers it. So the worst few count."""
     schedule, on, case = system.schedule(plan.dispatch), plan.dispatch.running, system.case
     cone, power_cost = system.on_cone() if system.exact else system.copy(), plan.cost
     if system.exact:

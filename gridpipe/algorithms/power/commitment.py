@@ -1,5 +1,4 @@
-"""Choosing which units run, by Benders decomposition: the master proposes, and the AC grid answers with
-cuts."""
+"""Which units run, by Benders decomposition: the master proposes, and the AC grid answers with cuts."""
 
 from collections.abc import Iterable
 from contextlib import suppress
@@ -34,7 +33,9 @@ class CommitmentSearch:
     patterns if there are few units, and else within the relaxation's neighbourhood."""
 
     def __init__(self, master: Master) -> None:
-        self.master, self.allowed, self.gap = master, master.allowed, master.system.agreement.target_gap
+        self.master = master
+        self.allowed = master.allowed
+        self.gap = master.system.agreement.target_gap
         self.small = self.allowed.open.sum() <= COMMITMENT.small
         self.few_units = self.allowed.open.sum(axis=0).max() <= PATTERNS.most_units
         self.relaxation = master.refined(self.allowed, self.gap)

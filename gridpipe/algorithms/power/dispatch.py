@@ -82,12 +82,9 @@ class Dispatcher:
         return float(max(imbalance_pu, self.ac.mismatch_pu.max() if self.ac else 0.0))
 
     def solve(self, on: Bools, fuel: Fuel) -> DaySolution:
-        """One convex solve. Imbalance makes it a quarter slower and is seldom needed, so it is left out at
-        first."""
-        network, rough = (
-            self._network,
-            self.ac is not None and self.ac.mismatch_pu.max() > DISPATCH.nearly_exact_pu,
-        )
+        """One convex solve. Imbalance slows it by a quarter and is seldom needed, so it comes second."""
+        network = self._network
+        rough = self.ac is not None and self.ac.mismatch_pu.max() > DISPATCH.nearly_exact_pu
 
         def accurate() -> bool:
             return rough or network.is_accurate()
@@ -98,10 +95,8 @@ class Dispatcher:
                 objective = minimise(blocks, [AS_SCALED])
                 if accurate() and not network.would_give_way():
                     return self._solution(units, objective, link)
-        (units, blocks, link), attempts = (
-            self._model(on, fuel, elastic=True),
-            (AS_SCALED, AS_SCALED_REFINED, *CLARABEL_ATTEMPTS),
-        )
+        (units, blocks, link) = self._model(on, fuel, elastic=True)
+        attempts = (AS_SCALED, AS_SCALED_REFINED, *CLARABEL_ATTEMPTS)
         # Exact AC corrects an inaccurate solve in its next step. The relaxation has none, so it tries harder.
         return self._solution(
             units, minimise(blocks, attempts, accurate, 2 if self.ac else len(attempts)), link

@@ -43,10 +43,8 @@ class AcLinearisation:
         self._across = sp.csr_array(sp.diags_array(1 / pairs.impedance) @ ends[:, self._free])
         self._fit = splu(sp.csc_array(ends[:, self._free].T @ self._across)) if len(self._free) else None
         flat = grid.w.T @ np.ones((buses, hours))
-        penalty, unknown = (
-            np.full((len(pairs.tap), hours), TUNING.least_penalty),
-            np.full((buses, hours), np.inf),
-        )
+        penalty = np.full((len(pairs.tap), hours), TUNING.least_penalty)
+        unknown = np.full((buses, hours), np.inf)
         self.state = AcPoint(flat, penalty, np.zeros(hours), np.zeros((buses, hours)), unknown)
 
     @property

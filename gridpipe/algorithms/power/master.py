@@ -38,8 +38,7 @@ class Reading:
 
 
 class CutProgram:
-    """A linear model of the day. Cuts stand in for the grid and its outages, and tangents for what is
-    curved."""
+    """A linear model of the day. Cuts stand in for the grid and its outages, and tangents for curves."""
 
     def __init__(self, system: PowerSystem, allowed: OnRange, fuel: LinearFuel) -> None:
         self.system, self.allowed, self.fuel = system, allowed, fuel
@@ -73,10 +72,8 @@ class CutProgram:
 
     def _bounds(self, region: OnRange, ways: Ints | None = None) -> tuple[Floats, Floats]:
         is_open, ways = self.allowed.open.T, self._either if ways is None else ways
-        must, may = (
-            np.append(region.must.T[is_open], ways == FORWARD),
-            np.append(region.may.T[is_open], ways != BACKWARD),
-        )
+        must = np.append(region.must.T[is_open], ways == FORWARD)
+        may = np.append(region.may.T[is_open], ways != BACKWARD)
         return must.astype(float), may.astype(float)
 
     def _read(self, optimum: Optimum) -> Reading:
@@ -138,7 +135,8 @@ class Master(CutProgram):
         if start is not None and len(reading.ways):
             reading = self._solve(OnRange.exactly(start), reading.ways)
         known = reading.optimum
-        solver, bounds = self.system.agreement.solver.replace("default", "highs"), self._bounds(region)
+        solver = self.system.agreement.solver.replace("default", "highs")
+        bounds = self._bounds(region)
         optimum, bound = self._program.integral(*bounds, None if start is None else known, limits, solver)
         return self._read(optimum), bound
 
@@ -148,8 +146,7 @@ class Master(CutProgram):
 
 
 def _tangents(units: Units, share: float) -> Ints:
-    """How many each unit needs for its quadratic cost to be right within a share of its cost at full
-    output."""
+    """How many it takes to get each unit's quadratic cost right, within a share of its highest cost."""
     bulge = units.cost_per_mw2h * (units.p_max_mw - units.p_min_mw) ** 2 / 4
     full = abs(output_cost(units, np.broadcast_to(units.p_max_mw[:, None], units.available_mw.shape))).max(
         axis=1

@@ -87,8 +87,7 @@ class NetworkCuts:
         return self.pool.estimates(self.pool.leeway.at(dispatch))[1][0]
 
     def separate(self, dispatch: Dispatch, tolerance_mwh: float) -> bool:
-        """Take cuts from the pool and monitor more lines, which needs no solve. Says whether any was
-        broken."""
+        """Take cuts from the pool and monitor more lines, without a solve. Says if any was broken."""
         cut = self.pool.separate(self.pool.leeway.at(dispatch), EVERYONE, self._hourly(tolerance_mwh))
         if not self.redispatcher.exact:
             return cut
@@ -103,8 +102,7 @@ class NetworkCuts:
         responses = self._solve(self._repairing.at(dispatch))
         self._cut(responses, dispatch, tolerance_mwh)
         if (losing := self._lost_cost(responses) > NOTHING_LOST).any():
-            # The repair may have shed load for the sake of its refund. This is what the dispatch itself
-            # loses.
+            # The repair may have shed load for the sake of its refund. So solve the dispatch as it is.
             wanted = [(INTACT, hour) for hour in np.flatnonzero(losing).tolist()]
             as_is = self.redispatcher.solve(
                 self.pool.leeway.at(dispatch), wanted, responses.flows.voltage[:, losing]

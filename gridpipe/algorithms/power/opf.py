@@ -43,7 +43,8 @@ def optimal_flow(case: PowerCase, *, exact: bool) -> Flow:
 def _flow(case: PowerCase, exact: bool) -> Flow:
     agreement = Agreement(hours=1, k=0, power_flow="ac" if exact else "relaxed")
     system, no_fuel = PowerSystem.of(case, agreement), Priced.by_contract(agreement)
-    on, dispatcher = OnRange.exactly(np.ones((len(case.units.names), 1), dtype=bool)), Dispatcher(system)
+    on = OnRange.exactly(np.ones((len(case.units.names), 1), dtype=bool))
+    dispatcher = Dispatcher(system)
     if exact:
         dispatcher.start_from(Master(system, on, no_fuel).refined(on, agreement.target_gap))
     plan = dispatcher.settle(on.must, no_fuel).plan

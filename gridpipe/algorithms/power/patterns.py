@@ -32,7 +32,8 @@ class Pricing(CutProgram):
     def __init__(self, master: Master, best: Reading) -> None:
         scores = master.system.security.scores(best.dispatch)
         totals = scores.sum(axis=1, keepdims=True)
-        self._allowance, self._best = scores + (totals.max(initial=0.0) - totals) / scores.shape[1], best
+        self._allowance = scores + (totals.max(initial=0.0) - totals) / scores.shape[1]
+        self._best = best
         super().__init__(master.system.copy(), master.allowed, master.fuel)
 
     def _rest(self, x: FleetVariables) -> Terms:
@@ -50,7 +51,8 @@ class Pricing(CutProgram):
         with the fewest switches from the best so far, where a higher bound counts as further away.
         """
         patterns, hours = _patterns(self._best.dispatch.running, free), np.arange(free.shape[1])
-        bound, priced = np.full(patterns.shape[::2], -np.inf), np.zeros(patterns.shape[::2], dtype=bool)
+        bound = np.full(patterns.shape[::2], -np.inf)
+        priced = np.zeros(patterns.shape[::2], dtype=bool)
         on, readings = self._best.dispatch.running, []
         for _ in range(min(count, len(patterns))):
             reading, cost, slope = self._price(on)
@@ -94,7 +96,11 @@ def best_of_columns(master: Master, columns: list[Reading], limits: Limits) -> t
     least = cost.reshape(-1, hours).min(axis=0)
     whole_days = np.repeat([each.whole_day for each in columns], hours)
     kept = whole_days | (own - least[hour] < PATTERNS.useless * abs(columns[0].objective))
-    cost, scores, on, p_mw, hour = cost[kept], scores[:, kept], on[:, kept], p_mw[:, kept], hour[kept]
+    cost = cost[kept]
+    scores = scores[:, kept]
+    on = on[:, kept]
+    p_mw = p_mw[:, kept]
+    hour = hour[kept]
 
     share, worst = cp.Variable(len(hour), nonneg=True), cp.Variable(nonneg=True)
     apart = cp.Variable(x.on.size, nonneg=True)
@@ -111,10 +117,8 @@ def best_of_columns(master: Master, columns: list[Reading], limits: Limits) -> t
     ]
     bending = PATTERNS.off_blend * system.typical_price(columns[0].objective) * case.base_mva * cp.sum(apart)
     terms = Terms(cost @ share + COST_UNIT * worst + bending, rules) + across_hours(case.units, x)
-    program, count = (
-        LinearProgram(terms, flat(x.on), cells(x.on, master.allowed.open)),
-        master.allowed.open.sum(),
-    )
+    program = LinearProgram(terms, flat(x.on), cells(x.on, master.allowed.open))
+    count = master.allowed.open.sum()
     optimum, _ = program.integral(np.zeros(count), np.ones(count), None, limits, "highs")
     return optimum.shown.reshape(hours, -1).T > 0.5, optimum.cost
 

@@ -21,8 +21,7 @@ class OpenSolution:
 
 
 class Relaxation:
-    """It is the master's relaxation, but convex instead of linear, so that it can take a negotiation's
-    penalty."""
+    """The master's relaxation, but convex, so that it can take a negotiation's quadratic penalty."""
 
     def __init__(self, system: PowerSystem) -> None:
         self.system, case = system, system.case

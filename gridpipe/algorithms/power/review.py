@@ -48,10 +48,8 @@ def reviewed(review: Review, system: PowerSystem, supply: Supply | None) -> Revi
     ):
         return review
 
-    search, now = (
-        _search(system, supply, now),
-        replace(now, searches=now.searches + (now.daily or not insecure)),
-    )
+    search = _search(system, supply, now)
+    now = replace(now, searches=now.searches + (now.daily or not insecure))
     stands = (
         not search.small and (not repriced or allowed.open.sum() >= REVIEW.large) and _stands(chosen, search)
     )

@@ -26,8 +26,7 @@ from gridpipe.solvers.terms import Terms, hourly_planes
 
 @dataclass(frozen=True)
 class Quote:
-    """The slope of the cost of gas at a point that gas can deliver. Rows are a `Penalty`'s, and then
-    on/off."""
+    """The slope of the cost of gas at a deliverable point. Rows are a `Penalty`'s, and then on/off."""
 
     point: Floats
     slope: Floats  # where a unit is off, a guess that its gas is as dear as that of the running ones
@@ -155,8 +154,7 @@ def quote_of(
     *,
     is_open: bool,
 ) -> Quote:
-    """From the prices at which gas chose `x`, both shaped like a `Penalty`, and the on/off that it reckoned
-    with.
+    """From the prices at which gas chose `x`, both shaped like a `Penalty`, and its on/off.
 
     A unit that is off gets no price. It pays that of a running unit at the same delivery point, and otherwise
     all that is sure is that its gas is not free. A unit at its capacity tells nothing: gas may cost far less.

@@ -53,10 +53,8 @@ class PowerSystem:
 
     def on_cone(self) -> Self:
         """The same system on the cone relaxation, with no cuts yet, and outages scored as they are here."""
-        cone, agreement = (
-            Redispatcher(self.grid, exact=False),
-            self.agreement.model_copy(update={"power_flow": "relaxed"}),
-        )
+        cone = Redispatcher(self.grid, exact=False)
+        agreement = self.agreement.model_copy(update={"power_flow": "relaxed"})
         return type(self)(agreement, NetworkCuts(cone), SecurityCuts(self.security.scorer, cone))
 
     @property
@@ -94,15 +92,15 @@ class PowerSystem:
         return Cuts.joined([self.network.cuts(), self.security.cuts()], [0, self.case.hours])
 
     def separate(self, dispatch: Dispatch, objective: float, share: float) -> bool:
-        """Add the known cuts that a dispatch breaks by more than this share of its cost. Says if there was
-        any."""
+        """Add the known cuts that a dispatch breaks by over this share of its cost. Says if any was."""
         tolerance = share * max(abs(objective), 1.0)
         network = self.network.separate(dispatch, tolerance / 2 / self.typical_price(objective))
         return self.security.separate(dispatch, tolerance / 2) or network
 
     def refine(self, dispatch: Dispatch, objective: float, lost_cost: float, share: float) -> Draft:
         """Solve the grid and its outages for a dispatch, and cut. `lost_cost` is what the model expected."""
-        tolerance, price = share * max(abs(objective), 1.0), self.typical_price(objective - lost_cost)
+        tolerance = share * max(abs(objective), 1.0)
+        price = self.typical_price(objective - lost_cost)
         repair = self.network.refine(dispatch, tolerance / 2 / price)
         missed = max(repair.lost_cost + price * repair.lacking_mwh - lost_cost, 0.0)
         missed += max(self.security.refine(dispatch, tolerance / 2, self.network.around.voltage), 0.0)

@@ -141,7 +141,9 @@ def _settle_station(station: Row, settings: Row) -> None:
 
 def _settle_pipe(pipe: Row, sound_m_s: float, findings: Findings) -> None:
     """Isothermal flow has `conductance² = diameter · area² / (friction · length · sound²)`."""
-    conductance, diameter_m, length_m = pipe["conductance_kg_s_per_pa"], pipe["diameter_m"], pipe["length_m"]
+    conductance = pipe["conductance_kg_s_per_pa"]
+    diameter_m = pipe["diameter_m"]
+    length_m = pipe["length_m"]
     resistance = 16 * pipe["friction"] * length_m * sound_m_s**2 / math.pi**2
     if conductance is None and (diameter_m is None or length_m < 1e-9):
         findings.problem(

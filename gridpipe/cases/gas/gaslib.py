@@ -182,7 +182,8 @@ class _Reader:
         if item.tag == "pipe":
             self._add_pipe(item, row)
         elif item.tag == "resistor" and item.all("dragFactor"):
-            drag, diameter_m = item.value("dragFactor", {"": Unit()}), item.value("diameter", _LENGTH)
+            drag = item.value("dragFactor", {"": Unit()})
+            diameter_m = item.value("diameter", _LENGTH)
             add_resistor(self.draft, row, drag, diameter_m, self._is_one_way(item))
         else:
             row["flow_min_kg_s"] = self.flow_kg_s(item, "flowMin", -math.inf)
@@ -228,10 +229,8 @@ class _Reader:
         )
         inlet, outlet = self.nodes.get(row["from_node"]), self.nodes.get(row["to_node"])
         if row["kind"] == "compressor" and inlet and outlet:
-            lowest, highest = (
-                max(inlet["p_min_pa"], row["inlet_min_pa"]),
-                min(outlet["p_max_pa"], row["outlet_max_pa"]),
-            )
+            lowest = max(inlet["p_min_pa"], row["inlet_min_pa"])
+            highest = min(outlet["p_max_pa"], row["outlet_max_pa"])
             if lowest > 0:
                 row["ratio_max"] = max(highest / lowest, 1.0)
         if "fuelgasvertex" in item:
@@ -273,7 +272,8 @@ def _attribute(element: Element, name: str) -> str:
 
 
 def _measure(element: Element, units: Quantity) -> float:
-    unit, text = element.attributes.get("unit", next(iter(units))).lower(), _attribute(element, "value")
+    unit = element.attributes.get("unit", next(iter(units))).lower()
+    text = _attribute(element, "value")
     if unit not in units:
         raise InputError(
             f"{element.place}: unknown unit {quoted(unit)}. Use one of {listed(list(units), 10)}."

@@ -217,7 +217,8 @@ def _components(
 ) -> list[Component]:
     """The rows of a table, with those of its extension `NAME_data` if that has one for each."""
     matrix, extension = data.get(name, Matrix(0)), data.peek(f"{name}_data", Matrix(0))
-    header, (required, optional) = _header(name, matrix), (names.split() for names in _COLUMNS[name])
+    header = _header(name, matrix)
+    (required, optional) = (names.split() for names in _COLUMNS[name])
     rows = [(f"{path}, line {line}", _cells(header, cells)) for line, cells in matrix.rows]
     if len(extension.rows) == len(rows) and "%column_names%" in extension.comment.lower():
         data.use(f"{name}_data")

@@ -18,7 +18,8 @@ def cost_pieces(draft: Draft) -> Pieces:
     pieces: list[tuple[int, float, float]] = []
     applies: list[Bools] = []
     for unit, rows in _by_unit(draft.rows["costs"]).items():
-        name, hours = draft.rows["units"][unit]["name"], draft.by_hour([row["applies"] for row in rows]) > 0
+        name = draft.rows["units"][unit]["name"]
+        hours = draft.by_hour([row["applies"] for row in rows]) > 0
         if not (priced := hours.sum(axis=0) > 0).all():
             draft.findings.problem(
                 rows[0].place, f"no cost of {name} applies in {hour_spans(~priced)}. Add one for those."

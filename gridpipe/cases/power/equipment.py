@@ -172,10 +172,8 @@ def _link_table(units: Units) -> dict[str, Any]:
     table = vars(links) | {name: getattr(units, name)[links.from_unit] for name in _AFTER_OUTAGES}
     for end, rows in (("from", links.from_unit), ("to", links.to_unit)):
         table[f"{end}_bus"] = units.bus[rows]
-        table[f"q_min_{end}_mvar"], table[f"q_max_{end}_mvar"] = (
-            units.q_min_mvar[rows],
-            units.q_max_mvar[rows],
-        )
+        table[f"q_min_{end}_mvar"] = units.q_min_mvar[rows]
+        table[f"q_max_{end}_mvar"] = units.q_max_mvar[rows]
     return table
 
 

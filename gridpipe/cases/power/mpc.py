@@ -159,10 +159,8 @@ class _Importer:
             self._tally(row, "with no rate B or C as high as rate A, so rate A also holds after an outage")
 
     def _unit(self, number: int, line: Line, ample: float) -> Row:
-        name, bus = (
-            self.unit_names[number - 1] if self.unit_names else f"G{number}",
-            _bus_name(line["GEN_BUS"]),
-        )
+        name = self.unit_names[number - 1] if self.unit_names else f"G{number}"
+        bus = _bus_name(line["GEN_BUS"])
         row = Row(line.place, {"name": name, "bus": self.bus_names.get(bus, bus)})
         row["in_service"] = line["GEN_STATUS"] > 0
         limits = {"p_min_mw": "PMIN", "p_max_mw": "PMAX", "q_min_mvar": "QMIN", "q_max_mvar": "QMAX"}

@@ -114,7 +114,8 @@ class _Importer:
                 ],
             )
             profiles = read_profiles(timed, self.draft.hours, self.draft.start, self.findings)
-            self.series[name], self.step_h = Record(sheet.where, profiles.series), profiles.step_s / 3600
+            self.series[name] = Record(sheet.where, profiles.series)
+            self.step_h = profiles.step_s / 3600
             self.draft.took(profiles)
         weights = dict.fromkeys(("objective", "stores", "generators", "weightings"), self.step_h)
         name_unused(
@@ -189,7 +190,8 @@ class _Importer:
 
     def _link(self, record: Record[str]) -> Row | None:
         """Other links, such as heat pumps, convert energy and may give out more than they take."""
-        size_mw, efficiency = self._number(record, "p_nom", 0.0), self._number(record, "efficiency", 1.0)
+        size_mw = self._number(record, "p_nom", 0.0)
+        efficiency = self._number(record, "efficiency", 1.0)
         if record.get("carrier", "DC").upper() not in ("DC", "HVDC", "AC") or not 0.1 <= efficiency <= 1:
             self.findings.tally(self.where, "link", "that is no DC link, left out", record["name"])
             return None

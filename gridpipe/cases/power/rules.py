@@ -98,8 +98,7 @@ def stop_limit_mw(units: Units) -> Floats:
 
 
 def floor_mw(units: Units) -> Floats:
-    """The least that a running unit gives: its minimum, or more while it ramps down from its initial
-    state."""
+    """The least that a running unit gives: its minimum, or more while it ramps down from its start."""
     since_start = np.logical_and.accumulate(OnRange.of_whole(units).must, axis=1)
     return np.where(since_start, np.fmax(_ramped_down_mw(units), units.minimum_mw), units.minimum_mw)
 

@@ -145,7 +145,8 @@ def _counted(
     seconds = unit_s * counts
     if dates and seconds.max() > DAY_S + HOUR_S:  # the count runs on from day to day
         first = int(seconds.argmin())
-        dates, seconds = [dates[first]] * len(dates), seconds - (seconds[first] - are_ends) // DAY_S * DAY_S
+        dates = [dates[first]] * len(dates)
+        seconds = seconds - (seconds[first] - are_ends) // DAY_S * DAY_S
     if "minute" in keys and keys[clock] != "minute" and (np.diff(counts) == 0).any():
         columns.add(keys.index("minute"))
         seconds, are_ends = seconds + 60 * _counts(sheet, keys.index("minute")), False

@@ -126,7 +126,8 @@ def _infer_and_score(
         scores += _scores_about_gas(found, found.about_gas, gas, agreement) if gas else []
     heard = transcribe(_link(found.logs, "gas", "power"), agreement, make_rule(agreement))
     if heard.exchanges and agreement.gfus:
-        found.transcript, found.about_power = heard, infer_about_power(heard, gas.own if gas else None)
+        found.transcript = heard
+        found.about_power = infer_about_power(heard, gas.own if gas else None)
         scores += score_about_power(found.about_power.guesses, power, agreement) if power else []
     if messages := _link(found.logs, "adversary", "power"):
         found.adversary_link = link = read_adversary_link(messages)
@@ -138,7 +139,8 @@ def _scores_about_gas(
     found: Examination, about: AboutGas, gas: Books[GasSecrets], agreement: Agreement
 ) -> list[Score]:
     """An observer who was misled by false public knowledge would make the mask look better than it is."""
-    level, known_within = level_of(gas.secrets.price_per_kg, agreement), found.knowledge.known_within
+    level = level_of(gas.secrets.price_per_kg, agreement)
+    known_within = found.knowledge.known_within
     if not agreement.defences.price_mask or is_within(level, known_within):
         return score_about_gas(replace(about.guesses, face_value=None), gas)
     found.caveats.append(

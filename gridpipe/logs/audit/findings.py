@@ -132,7 +132,8 @@ def _gas(about: AboutGas, heard: Transcript, scores: dict[str, Score]) -> Iterat
             f"{counted(len(about.supply_curve), 'distinct point')} on the gas operator's supply curves."
         )
     if about.fitted_supply:
-        rise, limits = about.fitted_supply[0]["rise_all_day"], about.fitted_supply[: heard.agreement.hours]
+        rise = about.fitted_supply[0]["rise_all_day"]
+        limits = about.fitted_supply[: heard.agreement.hours]
         upright = np.isfinite([row["limit_kg_s"] for row in limits])
         yield (
             f"The curve that fits them rises by {number(round(rise, 6), '$/kg', 2)} for each kg/s that the "
@@ -196,9 +197,8 @@ def _adversary(link: AdversaryLink, agreement: Agreement) -> Iterator[str]:
             )
     if link.rounds:
         yield (
-            f"Both schedules of {counted(link.rounds, 'round')} were passed on, so "
-            "the adversary can infer as much "
-            "about gas as the power operator can."
+            f"Both schedules of {counted(link.rounds, 'round')} were passed on, so the adversary can infer "
+            "as much about gas as the power operator can."
         )
     if link.outages:
         named = listed([" + ".join(lines) for lines in link.outages])

@@ -121,10 +121,8 @@ def score_adversary_link(link: AdversaryLink, books: PowerBooks, agreement: Agre
 
 
 def _scored(observer: str, guesses: Guesses[Any], *measures: Measure) -> list[Score]:
-    levels, scores = (
-        (guesses.no_messages, guesses.final_schedule, guesses.all_messages, guesses.face_value),
-        [],
-    )
+    levels = (guesses.no_messages, guesses.final_schedule, guesses.all_messages, guesses.face_value)
+    scores = []
     for key, secret, unit, error in measures:
         blind, final, informed, at_face = (np.nan if guess is None else error(guess) for guess in levels)
         if np.isfinite(informed):

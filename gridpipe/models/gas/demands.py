@@ -14,7 +14,8 @@ from gridpipe.solvers.terms import total, variable_at
 
 
 def firm_loads(mesh: Mesh, shedding: Shedding) -> Part:
-    load, shed = mesh.case.nodes.load_kg_s / mesh.unit_kg_s, variable_at(shedding.allowed, nonneg=True)
+    load = mesh.case.nodes.load_kg_s / mesh.unit_kg_s
+    shed = variable_at(shedding.allowed, nonneg=True)
     limits = {"shed": Limit(shed, -np.inf, np.where(shedding.allowed, load, np.inf))}
     if shedding.allowed.any():
         limits["all_shed"] = Limit(cp.sum(shed, keepdims=True), -np.inf, shedding.most)

@@ -112,7 +112,8 @@ class Mesh:
         # Referred to the segment's middle height, an inclined pipe has the equation of a level one.
         half = (self.case.incline / self.pieces / 2)[self.pipe, None]
         stretch = np.divide(np.sinh(half), half, out=np.ones_like(half), where=half != 0)
-        tail, head = self.at(self.tail).T * np.exp(-half / 2), self.at(self.head).T * np.exp(half / 2)
+        tail = self.at(self.tail).T * np.exp(-half / 2)
+        head = self.at(self.head).T * np.exp(half / 2)
         self.pressure_sum, self.pressure_drop = sp.csr_array(tail + head), sp.csr_array(tail - head)
         self.conductance: Floats = (conductance * np.sqrt(self.pieces))[self.pipe, None] / np.sqrt(stretch)
         self.volume: Floats = (volume / self.pieces)[self.pipe, None]

@@ -61,7 +61,8 @@ class GasModel:
         self.limits["balance"] = Limit(-sum(part.injection for part in parts), 0.0, 0.0)
         self.squares = [square for part in parts for square in part.squares]
         self.proximal = [square for part in parts for square in part.proximal]
-        self._cost, self._slack = cp.sum(sum(x.cost for x in parts)), cp.sum(sum(x.slack for x in parts))
+        self._cost = cp.sum(sum(x.cost for x in parts))
+        self._slack = cp.sum(sum(x.slack for x in parts))
         self.linear = Terms(
             self._cost + (elastic.price * self._slack if elastic else 0.0),
             [constraint for limit in self.limits.values() for constraint in limit.constraints],

@@ -41,10 +41,8 @@ def pressure_limits(mesh: Mesh, p: Pressures, restrictions: Restrictions) -> Par
             history, slack = p.states[:, : mesh.time.plan_steps + 1], p.slack(mesh.nodes)
             within = history[: mesh.nodes, 1:] - cp.multiply(1 - peak.when, mesh.lagging(history))
             slack = None if slack is None else slack[:, : mesh.time.plan_steps]
-            low, high = (
-                (peak.limit if name == "trough" else -np.inf),
-                (peak.limit if name == "crest" else np.inf),
-            )
+            low = peak.limit if name == "trough" else -np.inf
+            high = peak.limit if name == "crest" else np.inf
             limits[name] = Limit(within, low, high, slack)
     cost: cp.Expression | float = 0.0
     if restrictions.breach_price:

@@ -58,8 +58,7 @@ class Leeway:
 
     @classmethod
     def within_limits(cls, case: PowerCase, rise_per_mwh: float | None, fall_per_mwh: float) -> Self:
-        """A running unit falls as far as its floor and, if that has a price, rises as far as it is
-        available."""
+        """A running unit may fall to its floor and, if rising has a price, rise to what is available."""
         (room, cost), (lowest_mvar, highest_mvar) = _no_moves(case), _reactive_range(case.units)
         room[FALL, P], room[FALL, ON], cost[FALL] = 1.0, -floor_mw(case.units), fall_per_mwh
         if rise_per_mwh is not None:
@@ -100,7 +99,8 @@ class Leeway:
         """Every unit that is available is on and can reach any output, which no schedule can beat."""
         units = self.case.units
         on, loads = (~unavailable(units)).astype(float), is_load(units)[:, None]
-        bottom, top = on * np.minimum(units.minimum_mw, 0.0), on * np.maximum(units.available_mw, 0.0)
+        bottom = on * np.minimum(units.minimum_mw, 0.0)
+        top = on * np.maximum(units.available_mw, 0.0)
         if self.linked:
             bottom[links.converters(units)] = links.idle_mw(units)
             top[links.converters(units)] = units.available_mw[links.converters(units)]
@@ -206,10 +206,8 @@ class Recourse:
         """The most that the units earn in each hour, at each row of prices."""
         move, unit = np.nonzero(self.room_mw.any(axis=2))
         room_mw, cost = self.room_mw[move, unit], self.cost_per_mwh[move, unit]
-        paid, steady = (
-            worth(self.leeway.paid(price)[:, unit], self.leeway.direction[move, unit]),
-            (cost == cost[:, :1]).all(axis=1),
-        )
+        paid = worth(self.leeway.paid(price)[:, unit], self.leeway.direction[move, unit])
+        steady = (cost == cost[:, :1]).all(axis=1)
         earned = (price.conj() @ self.start_mva).real + (paid - cost[:, 0]).clip(0)[:, steady] @ room_mw[
             steady
         ]

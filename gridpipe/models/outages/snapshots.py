@@ -1,5 +1,4 @@
-"""Single hours of a grid that may have lost lines, as optimal power flows that are independent of each
-other."""
+"""Single hours of a grid that may have lost lines, as independent optimal power flows."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace

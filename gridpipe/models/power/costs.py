@@ -47,8 +47,6 @@ def _piecewise(units: Units, p_mw: Floats) -> tuple[Floats, Floats]:
     lines = np.where(pieces.applies, lines, -np.inf)
     for unit in np.unique(pieces.unit):
         own = pieces.unit == unit
-        height[unit], slope[unit] = (
-            lines[own].max(axis=0),
-            pieces.slope_per_mwh[own][lines[own].argmax(axis=0)],
-        )
+        height[unit] = lines[own].max(axis=0)
+        slope[unit] = pieces.slope_per_mwh[own][lines[own].argmax(axis=0)]
     return height, slope

@@ -48,8 +48,7 @@ class Cuts:
 
 
 class CutCosts:
-    """What cuts hold up, in each hour: the cost of load that the intact grid loses, and each outage's
-    score."""
+    """What the cuts hold up in each hour: the intact grid's lost load, and each outage's score."""
 
     def __init__(self, hours: int, outages: int) -> None:
         self.cells = cp.Variable((1 + outages) * hours)  # in COST_UNIT
@@ -57,8 +56,7 @@ class CutCosts:
         self._scores = cp.reshape(self.cells[hours:], (outages, hours), order="C") if outages else None
 
     def whole_day(self) -> Terms:
-        """Lost load counts in every hour, and of the outages the one with the highest total. Equation
-        (55)."""
+        """Equation (55): lost load counts in every hour, and the outage with the highest total."""
         terms = Terms(COST_UNIT * cp.sum(self._lost), [self.cells >= 0])
         if self._scores is None:
             return terms

@@ -58,7 +58,9 @@ class Priced:
     @classmethod
     def by_contract(cls, agreement: Agreement) -> "Priced":
         """Any amount at a fixed price, and headroom for free."""
-        fuel, rows, per_kg_s = agreement.fuel, len(agreement.gfus), 3600 * agreement.contract_price_per_kg
+        fuel = agreement.fuel
+        rows = len(agreement.gfus)
+        per_kg_s = 3600 * agreement.contract_price_per_kg
         price, weight, anchor = np.zeros((3, rows * (1 + agreement.backs_reserves), agreement.hours))
         price[:rows], weight[:rows] = per_kg_s * fuel.linear, 2 * per_kg_s * fuel.quadratic
         return cls(Penalty(price, weight, anchor), agreement.capacity_mw, per_kg_s * fuel.no_load)
@@ -153,7 +155,6 @@ class Fixed:
         return Terms(0.0, [output == 0, *(mw <= 0 for mw in ceiling)])
 
     def linear_terms(self, gfus: GfuVariables) -> Terms:
-        """The schedule keeps the units' rules only as exactly as it was solved, and the simplex method
-        minds."""
+        """The schedule keeps the units' rules only to a solver's accuracy, and the simplex method minds."""
         excesses = gfus.beyond(self.schedule)
         return Terms(0.0, [mw <= DELIVERY_TOLERANCE_MW / 10 for mw in (-excesses[0], *excesses)])

@@ -60,7 +60,8 @@ class Network:
     def balance(self, p: cp.Expression, q: cp.Expression, *, elastic: bool) -> Terms:
         """The grid carries the units' output (in per unit) to the load. If `elastic`, it may fail to."""
         grid, case, buses = self.grid, self.grid.case, self.grid.case.buses
-        shape, price = buses.load_mw.shape, IMBALANCE_FACTOR * case.unserved_cost_per_mwh * case.base_mva
+        shape = buses.load_mw.shape
+        price = IMBALANCE_FACTOR * case.unserved_cost_per_mwh * case.base_mva
         self._lack = lack = [variable_at(np.full(shape, elastic), nonneg=True) for _ in range(4)]
         mvar_per_mw = buses.load_mvar / np.where(buses.load_mw > 0, buses.load_mw, np.inf)
         p_in = grid.unit_at_bus @ p + self._shed + lack[0] - lack[1]

@@ -37,7 +37,9 @@ class LineFlows:
     def slopes(self) -> Complexes:
         """Local variable by end."""
         slopes = np.empty((3, *self.mutual.shape), complex)
-        slopes[0, 0], slopes[0, 1], slopes[1:] = 1j * self.mutual[0], -1j * self.mutual[1], self.mutual
+        slopes[0, 0] = 1j * self.mutual[0]
+        slopes[0, 1] = -1j * self.mutual[1]
+        slopes[1:] = self.mutual
         slopes[1, 0] += 2 * self.own[0]
         slopes[2, 1] += 2 * self.own[1]
         return slopes
@@ -58,10 +60,8 @@ class PolarGrid:
         first, second = (placement(end, buses).T for end in self.ends)
         self.local = sp.csr_array(sp.block_diag([first - second, sp.vstack([first, second])]))
         self.shunt = (case.buses.shunt_mw - 1j * case.buses.shunt_mvar)[:, None] / case.base_mva
-        self._own, self._mutual = (
-            grid.own_admittance.conj()[..., None],
-            grid.mutual_admittance.conj()[..., None],
-        )
+        self._own = grid.own_admittance.conj()[..., None]
+        self._mutual = grid.mutual_admittance.conj()[..., None]
 
     def flows(self, voltage: Complexes, closed: Bools) -> LineFlows:
         at_end = voltage[self.ends] * closed

@@ -104,8 +104,7 @@ def one_fuel(units: Units, x: UnitVariables) -> list[cp.Constraint]:
 
 
 def minimum_times(units: Units, x: UnitVariables) -> list[cp.Constraint]:
-    """A unit that started within its minimum up time is on, and one that stopped within its down time is
-    off."""
+    """A unit is on for its minimum up time after a start, and off for its down time after a stop."""
     limits = _nonnegative(x.start, x.unsure) + _nonnegative(x.stop, x.unsure)
     for switch, length, state in ((x.start, units.min_up_h, x.runs), (x.stop, units.min_down_h, 1 - x.runs)):
         window = _windows(length, x.on.shape[1])
@@ -146,7 +145,8 @@ def ramps(units: Units, x: UnitVariables) -> list[cp.Constraint]:
     """
     known = _earlier(x.may_run, (units.initial_on_h > 0) & ~np.isnan(units.initial_mw)) & x.may_run
     step_mw = units.minimum_mw - _earlier(units.minimum_mw, np.nan_to_num(units.initial_mw))
-    earlier_span_mw, earlier_last_mw = _earlier(x.span_mw, 0.0), _earlier(_last_hour_mw(units, x), 0.0)
+    earlier_span_mw = _earlier(x.span_mw, 0.0)
+    earlier_last_mw = _earlier(_last_hour_mw(units, x), 0.0)
     up_mw = np.minimum(units.ramp_up_mw[:, None] - step_mw, x.span_mw)
     down_mw = np.minimum(fall_limit_mw(units) + step_mw, earlier_span_mw)
 
@@ -221,7 +221,8 @@ def piecewise_cost(units: Units, x: UnitVariables) -> Terms:
 
 def quadratic_cost(units: Units, x: UnitVariables) -> Terms:
     """Where on/off is open the cost is `p² / on`: the same when integral, and tighter when not."""
-    factor, p = np.broadcast_to(units.cost_per_mw2h[:, None] * x.base**2, x.on.shape), x.p_mw / x.base
+    factor = np.broadcast_to(units.cost_per_mw2h[:, None] * x.base**2, x.on.shape)
+    p = x.p_mw / x.base
     sure, unsure, terms = (factor > 0) & x.allowed.must, (factor > 0) & x.allowed.open, Terms()
     if sure.any():
         terms += Terms(cp.sum_squares(cp.multiply(np.sqrt(factor.T[sure.T]), cells(p, sure))))

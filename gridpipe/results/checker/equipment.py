@@ -13,7 +13,9 @@ from gridpipe.results.hourly import Hourly
 def check_equipment(folder: Path, case: PowerCase, p_mw: Floats, tolerance: float, checks: Checks) -> None:
     units, links, stores = case.units, case.units.links, case.units.stores
     if names := [units.names[unit] for unit in stores.unit]:
-        rules, level, mw = checks.of("unit", names), levels_mwh(units, p_mw)[:, 1:], p_mw[stores.unit]
+        rules = checks.of("unit", names)
+        level = levels_mwh(units, p_mw)[:, 1:]
+        mw = p_mw[stores.unit]
         rules.at_least("level below its minimum", level, stores.min_mwh[:, None], tolerance, "MWh")
         rules.at_most("level above what it holds", level, stores.energy_mwh[:, None], tolerance, "MWh")
         rules.at_least("ends below its final level", level[:, -1], stores.final_mwh, tolerance, "MWh")
@@ -25,10 +27,8 @@ def check_equipment(folder: Path, case: PowerCase, p_mw: Floats, tolerance: floa
         ):
             rules.equal(f"{column} does not follow from its output", table[column], expected, tolerance)
     if links.names:
-        rules, table = (
-            checks.of("DC link", links.names),
-            Hourly(folder / "dc_links.csv", "line", links.names, case.hours),
-        )
+        rules = checks.of("DC link", links.names)
+        table = Hourly(folder / "dc_links.csv", "line", links.names, case.hours)
         flow_mw, loss_mw = check_link_losses(units, p_mw, True, tolerance, rules)
         rules.at_least("flow below its minimum", flow_mw, links.min_mw, tolerance, "MW")
         rules.at_most("flow above its maximum", flow_mw, links.max_mw, tolerance, "MW")

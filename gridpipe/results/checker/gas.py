@@ -91,10 +91,8 @@ def _checked_bids(folder: Path, states: States, checks: Checks) -> Floats:
     bids = states.case.bids
     if states.version == 1:
         return 0 * bids.max_kg_s
-    table, rules = (
-        Hourly(folder / "bids.csv", "load", bids.names, states.case.hours),
-        checks.of("load", bids.names),
-    )
+    table = Hourly(folder / "bids.csv", "load", bids.names, states.case.hours)
+    rules = checks.of("load", bids.names)
     _check_column(checks, "load", bids.names, table, "max_kg_s", bids.max_kg_s)
     rules.at_least("served below zero", table["served_kg_s"], 0.0, states.kg_s, "kg/s")
     rules.at_most("served above its maximum", table["served_kg_s"], bids.max_kg_s, states.kg_s, "kg/s")

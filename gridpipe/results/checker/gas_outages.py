@@ -34,7 +34,9 @@ class _StoredStates(States):
 
 def check_gas_outages(folder: Path, plan: States, agreement: Agreement, checks: Checks) -> None:
     """Only a solver can show that the failures which were not sent are no worse."""
-    case, table, path = plan.case, read_table(folder / "failures.csv"), folder / "gas_outage_flows.npz"
+    case = plan.case
+    table = read_table(folder / "failures.csv")
+    path = folder / "gas_outage_flows.npz"
     sent_mw, every = read_gas_outage_table(folder, agreement, "gas_mw"), failures(case)
     stated = list(
         zip(*(table.get(column, ()) for column in ("kind", "element", "from_hour", "outage")), strict=False)
@@ -78,11 +80,9 @@ def _case_after(plan: States, failure: GasFailure, agreement: Agreement) -> GasC
 
 def _check_delivery(states: _StoredStates, agreement: Agreement, mw: Floats, checks: Checks) -> None:
     case, flows, kg_s = states.case, states.flows, states.kg_s
-    fuel, unserved, hourly = (
-        flows["fuel_kg_s"],
-        flows["unserved_kg_s"],
-        states.by_hour(flows["draw_kg_s"])[:, :, 0],
-    )
+    fuel = flows["fuel_kg_s"]
+    unserved = flows["unserved_kg_s"]
+    hourly = states.by_hour(flows["draw_kg_s"])[:, :, 0]
     needed = agreement.fuel.kg_s((mw - CUT_MW).clip(0), mw > 0)
     checks.of("GFU", agreement.gfu_names).at_least(
         "gets less fuel than it would burn", fuel, needed, kg_s, "kg/s"

@@ -42,10 +42,8 @@ class States:
         self.history = self.tables["point"]["pressure_pa"]  # with linepack, the initial state comes first
         self.pressure = self.history[:, -len(self.hour) :]
         self.inflow, self.outflow = (self.tables["segment"][end] for end in ("inflow_kg_s", "outflow_kg_s"))
-        self.station_flow, self.supply = (
-            self.tables["station"]["flow_kg_s"],
-            self.tables["well"]["supply_kg_s"],
-        )
+        self.station_flow = self.tables["station"]["flow_kg_s"]
+        self.supply = self.tables["well"]["supply_kg_s"]
         full_burn = sum(gfu.kg_s_per_mw * gfu.capacity_mw for gfu in agreement.gfus)
         bids = min(case.bids.max_kg_s.sum(axis=0).max(), case.wells.max_kg_s.sum(axis=0).max())
         peak_kg_s = max(case.nodes.load_kg_s.sum(axis=0).max() + full_burn, bids)
@@ -164,7 +162,8 @@ def _check_pipes(states: States, checks: Checks) -> None:
     length_share = np.where(s == 0, 1.0, np.expm1(s) / s) / states.pieces[states.pipe, None]
     fall = (pressure[states.start] ** 2 - np.exp(s) * pressure[states.end] ** 2) / length_share
     driven = pipes.conductance_kg_s_per_pa[states.pipe, None] * np.sign(fall) * np.sqrt(np.abs(fall))
-    mean, tolerance = (states.inflow + states.outflow) / 2, FLOW_EQUATION_SHARE * capacity[states.pipe, None]
+    mean = (states.inflow + states.outflow) / 2
+    tolerance = FLOW_EQUATION_SHARE * capacity[states.pipe, None]
     states.within(rules, "flow for its pressures", mean, (driven, driven), tolerance, "kg/s")
 
     stored_kg_s = np.zeros_like(mean)

@@ -69,7 +69,8 @@ def _implied_modes(states: States) -> Ints:
 
 
 def check_stations(states: States, found: StationStates, checks: Checks) -> None:
-    stations, rules = states.case.stations, states.rules(checks, "station", states.case.stations.names)
+    stations = states.case.stations
+    rules = states.rules(checks, "station", states.case.stations.names)
     if states.version > 1:
         allowed = np.take_along_axis(stations.allowed[:, :, states.hour], found.mode[None], axis=0)[0]
         rules.never("in a mode that its inputs do not allow", ~allowed)

@@ -65,7 +65,8 @@ def _check_angles(lines: Lines, product: np.ndarray, rules: Rules, *, exact: boo
 
 
 def _check_flows(case: PowerCase, table: Hourly, s_from: np.ndarray, s_to: np.ndarray, rules: Rules) -> None:
-    tolerance, rating = FLOW_PU * case.base_mva, case.lines.rating_mva[:, None] * case.lines.rating_share
+    tolerance = FLOW_PU * case.base_mva
+    rating = case.lines.rating_mva[:, None] * case.lines.rating_share
     for column, flow, unit in (
         ("p_from_mw", s_from.real, "MW"),
         ("q_from_mvar", s_from.imag, "Mvar"),

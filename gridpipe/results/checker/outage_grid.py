@@ -53,10 +53,8 @@ def _check_lines(case: PowerCase, table: Hourly, v: Floats, carrying: Bools, che
     left = _only(case.lines, ever := np.asarray(carrying.any(axis=1)))
     check_cone(left, v, product[ever], checks.of("after the outage, line", left.names))
     ends = [case.base_mva * end * carrying for end in line_flows(case.lines, v, product)]
-    carried, rating = (
-        np.maximum(abs(ends[0]), abs(ends[1])),
-        case.lines.emergency_rating_mva[:, None] * case.lines.emergency_rating_share,
-    )
+    carried = np.maximum(abs(ends[0]), abs(ends[1]))
+    rating = case.lines.emergency_rating_mva[:, None] * case.lines.emergency_rating_share
     rules.equal(
         "flow after the outage does not follow from the voltages",
         table["flow_mva"],

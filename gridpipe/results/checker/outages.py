@@ -84,16 +84,12 @@ def _check_worst(
         case, (units, buses, lines), (lit, energised, ~out[:, None] & lit[case.lines.from_bus]), checks
     )
 
-    redispatch, p_mw = (
-        Redispatch(case, read_dispatch(folder, case), outage, loads_lost=flow is not None),
-        units["p_mw"],
-    )
+    redispatch = Redispatch(case, read_dispatch(folder, case), outage, loads_lost=flow is not None)
+    p_mw = units["p_mw"]
     redispatch.check_output(p_mw, lit, "", checks)
     _check_reactive(redispatch, units, checks)
-    hours, (moves, dropping) = (
-        Hourly(folder / "outage_hours.csv", None, ["system"], case.hours),
-        redispatch.costs(p_mw),
-    )
+    hours = Hourly(folder / "outage_hours.csv", None, ["system"], case.hours)
+    (moves, dropping) = redispatch.costs(p_mw)
     if flow == "ac":
         checks.of("", ["worst outage"]).never(
             "has voltages without a state", (hours["has_state"] == 0) & lit.any(axis=0)
@@ -101,10 +97,8 @@ def _check_worst(
         moves *= hours["has_state"][0] != 0
     imbalance = abs(buses["imbalance_mw"]) + abs(buses["imbalance_mvar"])
     lost_mw = (buses["shed_mw"] + IMBALANCE_FACTOR * imbalance)[supplied].sum(axis=0)
-    lost, dark_mw = (
-        case.unserved_cost_per_mwh * lost_mw + dropping,
-        case.buses.load_mw[~supplied].clip(0).sum(axis=0),
-    )
+    lost = case.unserved_cost_per_mwh * lost_mw + dropping
+    dark_mw = case.buses.load_mw[~supplied].clip(0).sum(axis=0)
     shed_mw = buses["shed_mw"].sum(axis=0) + redispatch.dropped_mw(p_mw).sum(axis=0)
     _check_hours(case, hours, moves, lost, shed_mw, dark_mw, checks)
     return {
@@ -120,10 +114,8 @@ def _check_exact(
 ) -> None:
     """What exact AC asks beyond the cone."""
     (units, buses, lines), tolerance = tables, LIMIT_PU * case.base_mva
-    voltage, rules = (
-        buses["v_pu"] * np.exp(1j * np.radians(buses["angle_deg"])),
-        checks.of("bus", case.buses.names),
-    )
+    voltage = buses["v_pu"] * np.exp(1j * np.radians(buses["angle_deg"]))
+    rules = checks.of("bus", case.buses.names)
     rules.never("is dark in an island that is not, or the reverse", (voltage == 0) != (voltage[island] == 0))
     imbalance = abs(buses["imbalance_mw"] + 1j * buses["imbalance_mvar"])
     rules.equal("needs power from nowhere after the outage", imbalance, 0.0, tolerance, "MVA")
@@ -139,11 +131,10 @@ def _check_exact(
 
 
 def _check_reactive(redispatch: Redispatch, table: Hourly, checks: Checks) -> None:
-    rules, tolerance = checks.of("unit", redispatch.case.units.names), LIMIT_PU * redispatch.case.base_mva
-    rule, (lowest, highest) = (
-        "reactive output out of range after the outage",
-        redispatch.reactive_range(table["p_mw"]),
-    )
+    rules = checks.of("unit", redispatch.case.units.names)
+    tolerance = LIMIT_PU * redispatch.case.base_mva
+    rule = "reactive output out of range after the outage"
+    (lowest, highest) = redispatch.reactive_range(table["p_mw"])
     rules.at_most(rule, table["q_mvar"], highest, tolerance, "Mvar")
     rules.at_least(rule, table["q_mvar"], lowest, tolerance, "Mvar")
 

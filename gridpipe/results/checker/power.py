@@ -50,7 +50,8 @@ def _check_gfus(
 ) -> Floats:
     """gfus.csv is the GFUs' part of the dispatch. Returns every unit's ceiling."""
     schedule, rules = read_schedule(folder, agreement), checks.of("unit", agreement.gfu_names)
-    rows, tolerance = [case.units.names.index(name) for name in agreement.gfu_names], LIMIT_PU * case.base_mva
+    rows = [case.units.names.index(name) for name in agreement.gfu_names]
+    tolerance = LIMIT_PU * case.base_mva
     rules.equal(
         "gfus.csv and dispatch.csv differ in output", schedule.mw, dispatch.p_mw[rows], tolerance, "MW"
     )
@@ -72,7 +73,8 @@ def _reserve_mw(case: PowerCase, dispatch: StoredDispatch) -> tuple[Floats, Floa
 def _check_hours(
     folder: Path, case: PowerCase, dispatch: StoredDispatch, buses: Hourly, checks: Checks
 ) -> None:
-    table, rules = Hourly(folder / "hours.csv", None, ["system"], case.hours), checks.of("", ["system"])
+    table = Hourly(folder / "hours.csv", None, ["system"], case.hours)
+    rules = checks.of("", ["system"])
     load, made, shed = (mw.sum(axis=0) for mw in (case.buses.load_mw, dispatch.p_mw, buses["unserved_mw"]))
     held, shortfall = _reserve_mw(case, dispatch)
     for column, total in {

@@ -29,7 +29,9 @@ class SetPoints:
 def power_flow(case: PowerCase, closed: Bools, set_points: SetPoints) -> tuple[Complexes, Complexes]:
     """The voltages, and the power that each bus must then inject. `closed` is line by hour."""
     shape, admittance = set_points.lit.shape, _admittance(case, closed, set_points.lit)
-    lit, injected, voltage = set_points.lit.ravel(), set_points.injected.ravel(), set_points.voltage.ravel()
+    lit = set_points.lit.ravel()
+    injected = set_points.injected.ravel()
+    voltage = set_points.voltage.ravel()
     turns, swells = lit & ~set_points.is_slack.ravel(), lit & ~set_points.holds_voltage.ravel()
     size, angle = abs(voltage), np.angle(voltage)
     for _ in range(MOST_STEPS):
@@ -39,10 +41,8 @@ def power_flow(case: PowerCase, closed: Bools, set_points: SetPoints) -> tuple[C
         if not abs(error).max(initial=0.0) > SOLVED_PU:
             break
         mutual = sp.diags_array(voltage) @ admittance.conj() @ sp.diags_array(voltage.conj())
-        by_angle, by_size = (
-            sp.csr_array(1j * (sp.diags_array(needed) - mutual)),
-            sp.diags_array(needed) + mutual,
-        )
+        by_angle = sp.csr_array(1j * (sp.diags_array(needed) - mutual))
+        by_size = sp.diags_array(needed) + mutual
         slopes = sp.hstack([by_angle[:, turns], sp.csr_array(by_size)[:, swells]], format="csr")
         try:
             step = splu(sp.vstack([slopes.real[turns], slopes.imag[swells]], format="csc")).solve(-error)
@@ -61,11 +61,9 @@ def _admittance(case: PowerCase, closed: Bools, lit: Bools) -> sp.csr_array:
     lines, (buses, hours), (line, hour) = case.lines, lit.shape, np.nonzero(closed)
     series, ratio = 1 / (lines.r_pu + 1j * lines.x_pu), lines.tap * np.exp(1j * lines.shift_rad)
     own = series + 0.5j * lines.b_pu
-    first, second, node = (
-        lines.from_bus[line] * hours + hour,
-        lines.to_bus[line] * hours + hour,
-        np.arange(lit.size),
-    )
+    first = lines.from_bus[line] * hours + hour
+    second = lines.to_bus[line] * hours + hour
+    node = np.arange(lit.size)
     shunt = (case.buses.shunt_mw + 1j * case.buses.shunt_mvar)[:, None] * lit / case.base_mva
     values = [part[line] for part in (own / abs(ratio) ** 2, -series / ratio.conj(), -series / ratio, own)]
     places = (

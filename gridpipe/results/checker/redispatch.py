@@ -42,8 +42,11 @@ class Redispatch:
 
     def check_output(self, p_mw: Floats, lit: Bools, prefix: str, checks: Checks) -> None:
         """`lit` is by bus. Storage in the dark gives nothing, and any DC link may stop at both ends."""
-        units, links, tolerance = self.case.units, self.case.units.links, LIMIT_PU * self.case.base_mva
-        rules, idle = checks.of(f"{prefix}unit", units.names), ~self.working | ~self._trips & ~lit[units.bus]
+        units = self.case.units
+        links = self.case.units.links
+        tolerance = LIMIT_PU * self.case.base_mva
+        rules = checks.of(f"{prefix}unit", units.names)
+        idle = ~self.working | ~self._trips & ~lit[units.bus]
         carrying = (p_mw[links.from_unit] != 0) | (p_mw[links.to_unit] != 0)
         for end in (links.from_unit, links.to_unit):
             idle[end] |= ~carrying

@@ -34,11 +34,12 @@ class OutageState:
 
 
 class StoredOutages:
-    """The set-points are each unit's move, each bus's shed load, and the voltage of each bus that has a
-    unit."""
+    """The set-points are each unit's move, each bus's shed load, and the voltage at the units' buses."""
 
     def __init__(self, power: Path, adversary: Path, case: PowerCase, gas: Sequence[Contingency]) -> None:
-        self.case, self.path, self.plan = case, adversary / "set_points.npz", read_dispatch(power, case)
+        self.case = case
+        self.path = adversary / "set_points.npz"
+        self.plan = read_dispatch(power, case)
         buses = Hourly(power / "buses.csv", "bus", case.buses.names, case.hours)
         self._planned = buses["v_pu"] * np.exp(1j * np.radians(buses["angle_deg"]))
         self._has_unit = np.isin(np.arange(len(case.buses.names)), case.units.bus)

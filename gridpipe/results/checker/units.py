@@ -39,7 +39,9 @@ def read_dispatch(folder: Path, case: PowerCase) -> StoredDispatch:
 
 def check_units(case: PowerCase, dispatch: StoredDispatch, ceiling_mw: Floats, checks: Checks) -> None:
     """`ceiling_mw` is each unit's highest output after an outage, and infinite where gas sets none."""
-    units, rules, tolerance = case.units, checks.of("unit", case.units.names), LIMIT_PU * case.base_mva
+    units = case.units
+    rules = checks.of("unit", case.units.names)
+    tolerance = LIMIT_PU * case.base_mva
     rules.equal("neither on nor off", dispatch.on, dispatch.running, 1e-9)
     _check_commitment(units, _whole(units, dispatch), rules)
     _check_output(units, dispatch, rules, tolerance)
@@ -65,7 +67,8 @@ def final_state(units: Units, dispatch: StoredDispatch, tolerance: float) -> lis
         np.where(whole.running[:, -1], 1, -1) * _held_h(units, np.pad(whole.running, ((0, 0), (0, 1))))[:, -1]
     )
     own = np.isin(units.kind, ("thermal", "wind", "solar")) & ~np.isin(np.arange(len(names)), dual.second)
-    level, is_tank = levels_mwh(units, dispatch.p_mw)[:, -1], np.isin(units.stores.unit, dual.second)
+    level = levels_mwh(units, dispatch.p_mw)[:, -1]
+    is_tank = np.isin(units.stores.unit, dual.second)
     return [
         ("units", "initial_on_h", names[own].tolist(), on_h[own].clip(-(10**6), 10**6), 0.0),
         ("units", "initial_mw", names[own].tolist(), whole.p_mw[own, -1], tolerance),

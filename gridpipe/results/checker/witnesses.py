@@ -1,5 +1,4 @@
-"""Every outage that the adversary lists: that it has a state in each hour, which costs no more than is
-stated."""
+"""That each outage on the adversary's list has a state in each hour, which costs what is stated."""
 
 from collections.abc import Mapping
 from math import comb
@@ -143,10 +142,8 @@ class _Witness:
         rules.at_least("voltage below its minimum", v_pu, case.buses.v_min_pu[:, None], LIMIT_PU, "p.u.", lit)
         rules.at_most("voltage above its maximum", v_pu, case.buses.v_max_pu[:, None], LIMIT_PU, "p.u.")
         ends = line_flows(lines, v_pu, voltage[lines.from_bus] * voltage[lines.to_bus].conj())
-        flow_mva, rating_mva = (
-            case.base_mva * np.maximum(*map(abs, ends)),
-            lines.emergency_rating_mva[:, None] * lines.emergency_rating_share,
-        )
+        flow_mva = case.base_mva * np.maximum(*map(abs, ends))
+        rating_mva = lines.emergency_rating_mva[:, None] * lines.emergency_rating_share
         self.checks.of(f"without {title}, line", lines.names).at_most(
             "flow above its emergency rating", flow_mva, rating_mva, FLOW_PU * case.base_mva, "MVA", closed
         )

@@ -97,7 +97,8 @@ def _grid_drawing(day: PowerDay, frame: Frame, agreement: Agreement) -> Drawing:
 
 def _gas_drawing(day: GasDay, frame: Frame, gfu_points: np.ndarray | None) -> Drawing:
     names, pipes, stations = day.case.nodes.names, day.case.pipes, day.case.stations
-    first, second = np.r_[pipes.from_node, stations.from_node], np.r_[pipes.to_node, stations.to_node]
+    first = np.r_[pipes.from_node, stations.from_node]
+    second = np.r_[pipes.to_node, stations.to_node]
     points = place(len(names), first, second, frame)
     points = _facing(points, frame, day.case.gfu_node, np.zeros(1) if gfu_points is None else gfu_points)
     return Drawing(names, points, first, second, frame.spacing(len(names)))
@@ -126,7 +127,8 @@ def _draw_links(
     layer: Element, agreement: Agreement, schedule: Schedule, ends: list[np.ndarray], gutter: Frame, hour: int
 ) -> None:
     """Each GFU is a tag in the gutter, with a curve to its place in each network."""
-    heights, largest = np.mean([end.imag for end in ends], axis=0), agreement.capacity_mw.max(initial=1)
+    heights = np.mean([end.imag for end in ends], axis=0)
+    largest = agreement.capacity_mw.max(initial=1)
     for gfu, y in zip(np.argsort(heights), _apart(np.sort(heights), gutter), strict=True):
         name, mw, on = agreement.gfu_names[gfu], schedule.mw[gfu], schedule.on[gfu]
         group = tip(

@@ -53,10 +53,8 @@ class Plot:
         if series.label:
             self.keys.append(Key(series.label, series.colour, "dashes" if series.dashed else "line"))
         if np.size(x) == 1:
-            x, series = (
-                np.add(x, [-0.4, 0.4]),
-                Series("", series.values.repeat(2), series.colour, series.dashed),
-            )
+            x = np.add(x, [-0.4, 0.4])
+            series = Series("", series.values.repeat(2), series.colour, series.dashed)
         style = {"stroke_dasharray": DASHES if series.dashed else None, "stroke_linejoin": "round"}
         data = self.trace(x, series.values)
         return draw(

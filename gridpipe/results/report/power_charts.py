@@ -96,7 +96,10 @@ def dispatch_stack(day: PowerDay) -> Figure:
 
 
 def commitment(day: PowerDay) -> Figure:
-    units, on, p_mw, kinds = day.case.units, day.dispatch["on"] > 0.5, day.dispatch["p_mw"], day.kinds
+    units = day.case.units
+    on = day.dispatch["on"] > 0.5
+    p_mw = day.dispatch["p_mw"]
+    kinds = day.kinds
     committed = ~np.isin(kinds, ("storage", "converter"))
     order = np.lexsort((-p_mw.sum(axis=1), -on.sum(axis=1), kinds != "gas"))
     rows = [row for row in order if (on[row].any() or len(order) <= 15) and committed[row]][:MOST_ROWS]

@@ -77,7 +77,10 @@ class _Attempt:
 
 class _Course:
     def __init__(self, design: Design, inputs: Inputs, folder: SweepFolder, on_progress: OnProgress) -> None:
-        self._design, self._inputs, self._folder, self._on_progress = design, inputs, folder, on_progress
+        self._design = design
+        self._inputs = inputs
+        self._folder = folder
+        self._on_progress = on_progress
         self._points = design.points()
         self._runs = {point.id: point for point in self._points}
         self._results: dict[str, Row] = {}

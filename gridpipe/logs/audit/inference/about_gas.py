@@ -101,7 +101,8 @@ def infer_about_gas(view: View, others: Sequence[View], known_within: float) -> 
     """`others` are runs of the same system, and `known_within` is what everyone knows of the price."""
     heard, agreement = view.transcript, view.transcript.agreement
     last, refused = heard.exchanges[-1].response, _refused(heard)
-    contract, nowhere = np.full(last.mw.shape, agreement.contract_price_per_kg), np.zeros_like(refused)
+    contract = np.full(last.mw.shape, agreement.contract_price_per_kg)
+    nowhere = np.zeros_like(refused)
 
     def steady(price: Floats) -> GasSecrets:
         return _secrets(heard, price, nowhere, [price] * len(heard.rounds))
@@ -141,7 +142,8 @@ def _prices(view: View, fit: SupplyFit | None, own_guess: Floats) -> tuple[Float
     if agreement.defences.blur_mw and fit and view.samples:
         return price, list(to_gfus @ fit.along(view.samples))
     if view.readings:
-        last, moved_mw = view.readings[-1], heard.exchanges[-1].response.mw - heard.rounds[-1].response.mw
+        last = view.readings[-1]
+        moved_mw = heard.exchanges[-1].response.mw - heard.rounds[-1].response.mw
         if abs(to_gfus.T @ moved_mw).max() <= agreement.tolerance_mw * len(agreement.gfus):
             price = np.where(last.known, last.value, np.clip(price, last.low, last.high))
     return price, [each.completed(agreement, price) for each in view.readings]

@@ -43,7 +43,8 @@ def infer_about_power(transcript: Transcript, own: Own | None) -> AboutPower:
     lowest_mw = _lowest_running_mw(transcript)
     closing = [_read_value(each, transcript, lowest_mw) for each in transcript.closing_rounds]
     reading = averaged(closing) if closing else Reading(np.nan * contract)
-    value, targets = reading.completed(agreement, fallback), [each.target for each in transcript.exchanges]
+    value = reading.completed(agreement, fallback)
+    targets = [each.target for each in transcript.exchanges]
     wanted_mw = np.mean([target.mw for target in targets], axis=0)
     informed = PowerSecrets(value, last.on, _load_shape(wanted_mw, value), _vulnerable(targets))
     return AboutPower(Guesses(blind, final_guess, informed), reading.basis, _headroom_mw(last))

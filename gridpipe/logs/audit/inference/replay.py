@@ -114,6 +114,7 @@ def _replayed(exchange: Exchange, rule: Rule) -> Round:
     target, response = stacked(exchange.target), stacked(exchange.response)
     power_slope = rule.power_penalty().slope(target)
     penalty = rule.gas_penalty(target)
-    gas_slope, gas_weight = -penalty.slope(response), np.broadcast_to(penalty.weight, response.shape).copy()
+    gas_slope = -penalty.slope(response)
+    gas_weight = np.broadcast_to(penalty.weight, response.shape).copy()
     rule.update(target, response)
     return Round(**vars(exchange), gas_slope=gas_slope, gas_weight=gas_weight, power_slope=power_slope)

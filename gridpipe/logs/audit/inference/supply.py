@@ -115,7 +115,8 @@ def _base_prices(run: Samples, slopes: Floats) -> Estimate:
     """The line's height where the GFUs burn nothing in that hour, in usual prices, and its weight."""
     at_final = np.nan_to_num(run.price) / run.usual - np.tensordot(slopes, run.offsets, 1)
     # In one round the line misses all points alike, and the points that are best known show by how much.
-    misses, trust = at_final - _mean(at_final, run.weight), (run.weight > 0) * run.weight.sum(axis=0)
+    misses = at_final - _mean(at_final, run.weight)
+    trust = (run.weight > 0) * run.weight.sum(axis=0)
     at_final -= _mean(misses.swapaxes(0, 1), trust.swapaxes(0, 1))[:, None]
     # The observer's own figure answered the last price, which both sides' disguises had moved.
     own_variance = OWN_MARGIN**2 + 2 * (run.noise[-1].max(axis=0) / run.usual) ** 2
