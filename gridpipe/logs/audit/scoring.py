@@ -131,7 +131,7 @@ def _scored(observer: str, guesses: Guesses[Any], *measures: Measure) -> list[Sc
     return scores
 
 
-def _percent(guess: Floats, truth: Floats) -> float:
+def _percent(guess: Floats | np.float64, truth: Floats | np.float64) -> float:
     """The sum of the errors over the sum of the true figures, which a true figure near zero cannot upset."""
     if guess.shape != truth.shape or not (size := np.nansum(abs(truth))):
         return np.nan
