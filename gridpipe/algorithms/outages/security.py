@@ -79,14 +79,14 @@ class SecurityCuts:
         """Outage by hour, as far as the pool knows."""
         return self.pool.estimates(self.scorer.leeway.at(dispatch))[1]
 
-    def separate_hourly(self, dispatch: Dispatch, allowance: Floats, tolerance: float) -> bool:
-        """Like `separate`, for a model in which each hour pays for what exceeds an allowance."""
-        recourse = self.scorer.leeway.at(dispatch)
+    def separate_hourly(
+        self, dispatch: Dispatch, allowance: Floats, weights: Floats, tolerance: float
+    ) -> bool:
+        """Like `separate`, for a model of `CutCosts.hour_by_hour`."""
+        recourse, hourly = self.scorer.leeway.at(dispatch), self._hourly(tolerance)
         held, known = self.pool.estimates(recourse)
-        exceeding = known - allowance > (held - allowance).max(axis=0, initial=-np.inf) + self._hourly(
-            tolerance
-        )
-        return self.pool.separate(recourse, exceeding, self._hourly(tolerance))
+        exceeding = known - allowance > (held - allowance).max(axis=0, initial=-np.inf) + hourly
+        return self.pool.separate(recourse, exceeding | (weights > 0)[:, None], hourly)
 
     def separate(self, dispatch: Dispatch, tolerance: float) -> bool:
         """Take cuts from the pool, which needs no solve, if they raise the worst score by the tolerance."""

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from gridpipe.algorithms.power.master import Master, Reading
-from gridpipe.algorithms.power.patterns import Pricing, best_of_columns
+from gridpipe.algorithms.power.patterns import Pricing, best_of_columns, outage_weights
 from gridpipe.algorithms.power.system import Draft
 from gridpipe.algorithms.tuning import COMMITMENT, PATTERNS
 from gridpipe.cases.arrays import Bools
@@ -112,13 +112,19 @@ class CommitmentSearch:
             self._try(on > 0.5)
 
     def _search_patterns(self) -> None:
+        """Price and splice, for as long as that gains or changes which outages count."""
+        if self.best is None or self._within(self.gap):
+            return
+        system, relaxed = self.master.system, self.master.relaxed(self.allowed, self.gap)
+        weights = outage_weights(system, [*self._columns, relaxed])
         for count in PATTERNS.pricings:
-            if self.best is None or self._within(self.gap):
-                return
-            before, start = self.best, self._reading(self.result.on)
-            self._columns += Pricing(self.master, start).columns(self.allowed.open, count)
+            cost, used = self.best.cost, weights
+            start = self._reading(self.result.on)
+            self._columns += Pricing(self.master, start, weights).columns(self.allowed.open, count)
             self._splice()
-            if before.cost - self.best.cost <= self.gap * abs(before.cost):
+            weights = outage_weights(system, [*self._columns, relaxed])
+            steady = abs(weights - used).sum() <= PATTERNS.steady_weights
+            if self._within(self.gap) or (steady and cost - self.best.cost <= self.gap * abs(cost)):
                 return
 
     def _splice(self) -> None:

@@ -11,12 +11,14 @@ import numpy as np
 import scipy.sparse as sp
 
 from gridpipe.algorithms.power.master import CutProgram, Master, Reading
+from gridpipe.algorithms.power.system import PowerSystem
 from gridpipe.algorithms.tuning import PATTERNS
-from gridpipe.cases.arrays import Bools, Floats
+from gridpipe.cases.arrays import Bools, Floats, Ints
 from gridpipe.cases.power.rules import STORAGE_KINDS, OnRange, is_kind
 from gridpipe.models.power.fleet import FleetVariables, across_hours
 from gridpipe.models.power.units import output_limits
-from gridpipe.solvers.conic import COST_UNIT
+from gridpipe.solvers.blocks import Block, minimise
+from gridpipe.solvers.conic import CLARABEL_ATTEMPTS, COST_UNIT
 from gridpipe.solvers.integer import Limits
 from gridpipe.solvers.linear import LinearProgram
 from gridpipe.solvers.terms import Terms, cells, flat, placement
@@ -25,15 +27,17 @@ from gridpipe.solvers.terms import Terms, cells, flat, placement
 class Pricing(CutProgram):
     """The hours apart from each other, so that one solve prices a pattern for each.
 
-    The worst outage is that of the whole day. So each outage gets an allowance in each hour: its score under
-    the best plan so far, and an even share of what it lacks to be the worst.
+    The worst outage is that of the whole day. So the outages are weighted, as in Dantzig-Wolfe decomposition.
+    Weights alone would let a pattern lean on an outage that has none. So a part of the cost is paid on any
+    excess over an outage's allowance: its score in that hour of the best plan, and an even share of what it
+    lacks to be the worst.
     """
 
-    def __init__(self, master: Master, best: Reading) -> None:
+    def __init__(self, master: Master, best: Reading, weights: Floats) -> None:
         scores = master.system.security.scores(best.dispatch)
         totals = scores.sum(axis=1, keepdims=True)
         self._allowance = scores + (totals.max(initial=0.0) - totals) / scores.shape[1]
-        self._best = best
+        self._best, self._weights = best, PATTERNS.weighted * weights
         super().__init__(master.system.copy(), master.allowed, master.fuel)
 
     def _rest(self, x: FleetVariables) -> Terms:
@@ -42,7 +46,7 @@ class Pricing(CutProgram):
         best = self._best.dispatch
         limits = [(x.p_mw, best.p_mw), (best.p_mw, x.p_mw), (x.up_mw, best.up_mw), (x.down_mw, best.down_mw)]
         kept = [limit for pair in limits for limit in x.at_most(*pair, held)]
-        return self._costs.hour_by_hour(self._allowance).summed() + Terms(0.0, kept)
+        return self._costs.hour_by_hour(self._allowance, self._weights).summed() + Terms(0.0, kept)
 
     def columns(self, free: Bools, count: int) -> list[Reading]:
         """So many patterns of each hour that differ from the best plan's in the free units alone.
@@ -76,21 +80,43 @@ class Pricing(CutProgram):
             network = system.network.separate(
                 reading.dispatch, tolerance / system.typical_price(self._best.objective)
             )
-            if not (system.security.separate_hourly(reading.dispatch, self._allowance, tolerance) or network):
+            if not (
+                system.security.separate_hourly(reading.dispatch, self._allowance, self._weights, tolerance)
+                or network
+            ):
                 break
         slope = np.zeros(on.shape)
         slope.T[self.allowed.open.T] = self._program.reduced_costs()[: self.allowed.open.sum()]
         lost, scores = reading.cut_cost[0], reading.cut_cost[1:] - self._allowance
-        return reading, reading.running_cost + lost + (scores.max(axis=0) if len(scores) else 0.0), slope
+        worst = scores.max(axis=0) if len(scores) else 0.0
+        outages = self._weights @ scores + (1 - self._weights.sum()) * worst
+        return reading, reading.running_cost + lost + outages, slope
+
+
+def outage_weights(system: PowerSystem, columns: list[Reading]) -> Floats:
+    """What $1 more of each outage's score costs the cheapest blend of the columns, without the unit rules."""
+    cost, scores, hour = _costs(system, columns)
+    if not len(scores):
+        return np.zeros(0)
+    share, worst = cp.Variable(len(hour), nonneg=True), cp.Variable(nonneg=True)
+    tops = scores / COST_UNIT @ share <= worst
+    blend = Terms(cost @ share + COST_UNIT * worst, [tops, placement(hour, system.case.hours) @ share == 1])
+    minimise([Block(blend)], CLARABEL_ATTEMPTS)
+    return tops.dual_value * (tops.dual_value > 1e-3)
+
+
+def _costs(system: PowerSystem, columns: list[Reading]) -> tuple[Floats, Floats, Ints]:
+    """Of each hour of each reading: its cost, each outage's score, and which hour it is."""
+    cost = np.concatenate([each.running_cost + system.network.lost_cost(each.dispatch) for each in columns])
+    scores = np.hstack([system.security.scores(each.dispatch) for each in columns])
+    return cost, scores, np.tile(np.arange(system.case.hours), len(columns))
 
 
 def best_of_columns(master: Master, columns: list[Reading], limits: Limits) -> tuple[Bools, float]:
     """The restricted master: a commitment that keeps every unit rule, with each hour a blend of the columns
     of its pattern. Returns it with its cost. An output may leave the blend at a price, to keep a ramp."""
     system, case, hours = master.system, master.system.case, master.system.case.hours
-    x, hour = system.variables(master.allowed), np.tile(np.arange(hours), len(columns))
-    cost = np.concatenate([each.running_cost + system.network.lost_cost(each.dispatch) for each in columns])
-    scores = np.hstack([system.security.scores(each.dispatch) for each in columns])
+    x, (cost, scores, hour) = system.variables(master.allowed), _costs(system, columns)
     on, p_mw = (np.hstack([getattr(each.dispatch, part) for each in columns]) for part in ("on", "p_mw"))
     own = cost + scores.max(axis=0, initial=0.0)
     least = cost.reshape(-1, hours).min(axis=0)

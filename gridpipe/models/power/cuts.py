@@ -63,13 +63,15 @@ class CutCosts:
         worst = cp.Variable()
         return terms + Terms(COST_UNIT * worst, [cp.sum(self._scores, axis=1) <= worst])
 
-    def hour_by_hour(self, allowance: Floats) -> Terms:
-        """Each hour pays the most by which an outage exceeds its allowance, which is outage by hour in $."""
+    def hour_by_hour(self, allowance: Floats, weights: Floats) -> Terms:
+        """Each hour pays for each outage by its weight. What the weights lack to 1 is paid on the most by
+        which an outage exceeds its allowance, which is outage by hour in $."""
         terms = Terms(COST_UNIT * self._lost, [self.cells >= 0])
         if self._scores is None:
             return terms
         worst = cp.Variable(self._lost.size)
-        return terms + Terms(COST_UNIT * worst, [self._scores - allowance / COST_UNIT <= worst[None]])
+        cost = COST_UNIT * (weights @ self._scores + (1 - weights.sum()) * worst)
+        return terms + Terms(cost, [self._scores - allowance / COST_UNIT <= worst[None]])
 
     def under(self, cuts: Cuts, inputs: cp.Expression) -> Terms:
         matrix, least = cuts.rows(self.cells.size)
