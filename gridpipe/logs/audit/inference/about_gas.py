@@ -177,7 +177,9 @@ def _read_price(each: Round, transcript: Transcript) -> Reading:
     if response.ceiling_mw is not None:
         # With the ceiling at capacity, a MW of output takes the place of a MW of headroom and its earnings.
         is_full = response.ceiling_mw >= capacity - margin
-        price = price - is_full * np.maximum(each.gas_slope[gfus:], 0.0) / burn
+        # Below it, the ceiling rises too, up a steeper part of the fuel curve.
+        steeper = 1 - agreement.fuel.slope(response.mw) / agreement.fuel.slope(response.ceiling_mw)
+        price = price - np.where(is_full, 1.0, steeper) * np.maximum(each.gas_slope[gfus:], 0.0) / burn
     asked = each.target.on | (each.phase == "relaxed")
     empty, full = asked & (response.mw <= margin), asked & (response.mw >= capacity - margin)
     value = np.where(asked & ~empty & ~full, price, np.nan)
