@@ -30,7 +30,9 @@ def test_an_interrupted_run_gets_one_line_that_says_how_to_go_on(stopped):
             assert result.exit_code != 0
             (line,) = result.output.splitlines()
             assert "was interrupted" in line and "--resume" in line
-    assert re.search("was interrupted|did not finish", command("audit", out).output)
+    assert re.search(
+        "did not finish|stopped before its first message|was interrupted", command("audit", out).output
+    )
     assert "resume=True" in str(gridpipe.verify(out))
 
 

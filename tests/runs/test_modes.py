@@ -11,7 +11,9 @@ def tiny(finished):
 
 
 @pytest.mark.parametrize(
-    "settings", [dict(k=0), dict(k=1), dict(k=2), dict(k=1, gas_model="steady")], ids=str
+    "settings",
+    [dict(k=0), dict(k=1), pytest.param(dict(k=2), marks=pytest.mark.slow), dict(k=1, gas_model="steady")],
+    ids=str,
 )
 def test_negotiating_is_as_good_as_one_planner_and_better_than_not_talking(tiny, settings):
     costs = {

@@ -2,6 +2,7 @@
 
 import struct
 import sys
+import traceback
 
 import msgpack
 import pytest
@@ -56,9 +57,10 @@ class Crashing(Admm):
 
     def adjust(self, mismatch, movement):
         self.rounds = getattr(self, "rounds", 0) + 1
-        caller = sys._getframe(2).f_locals.get("self")
-        if self.rounds == 3 and type(caller).__name__ == self.victim:
-            case = caller.case if self.victim == "GasOperator" else caller.scheduler.case
+        callers = (frame.f_locals.get("self") for frame, _ in traceback.walk_stack(sys._getframe()))
+        caller = next((each for each in callers if type(each).__name__ == self.victim), None)
+        if self.rounds == 3 and caller:
+            case = caller.case if self.victim == "GasOperator" else caller.system.case
             sys.stderr.write(repr(case))
             raise ValueError(case)
         super().adjust(mismatch, movement)
