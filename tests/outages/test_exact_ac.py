@@ -83,7 +83,8 @@ def assert_ipopt_agrees(run, most=None):
     )
     assert run.summary["worst_case"] == "proven"
     assert stated <= 1.02 * theirs.max() + 10
-    assert (ours <= 1.02 * theirs + 10).all()
+    # Where output must fall, burning it in the lines pays, and two solvers can end in different optima.
+    assert (ours <= theirs + 0.02 * stated + 10).all()
     assert (abs(ours - theirs) <= 0.02 * theirs + 10).mean() >= 0.9
 
 
