@@ -136,7 +136,7 @@ class SecurityCuts:
             new.voltage[changed] = responses.flows.voltage.T
             new.score[changed] = (responses.cost - old.unavoidable[changed]).clip(0)
             duals = outage_duals(self.scorer.grid, recourse, responses, old.outages, owner)
-            duals = replace(duals, constant=duals.constant - old.unavoidable[owner].T)
+            duals = replace(duals, constant=duals.constant - old.unavoidable[duals.owner].T)
             truth = np.where(new.solved_for == checksums, new.score, np.inf)
             self.secured = new
             self.pool.add(duals, recourse, truth, self._hourly(tolerance))
