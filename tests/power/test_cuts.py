@@ -1,10 +1,13 @@
 """What one hour teaches is applied to all, so it must hold in all."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import gridpipe
 from gridpipe.algorithms.outages.assessment import aftermaths
+from gridpipe.algorithms.outages.interior_point import InteriorPoint
 from gridpipe.algorithms.power.supply import Quote, Supply
 from gridpipe.algorithms.power.system import PowerSystem
 from gridpipe.algorithms.tuning import SUPPLY
@@ -32,6 +35,20 @@ def test_an_outages_prices_at_the_peak_bound_other_hours_from_below(power_flow, 
     system.security.refine(taught, 1.0, None)
     (truth,) = aftermaths(system.security.scorer, other, system.security.outages)
     assert 0.5 * truth.score < system.security.scores(other).sum() <= truth.score * (1 + within)
+
+
+def test_an_hour_that_the_solver_gives_up_leaves_the_cuts_of_the_others(monkeypatch):
+    system, plan, _ = day("ac", (1,))
+    system.security.secure([Contingency.named(system.case, ["4-12"])])
+    (truth,), solve = aftermaths(system.security.scorer, plan, system.security.outages), InteriorPoint.solve
+
+    def but_the_first(self, snapshots):
+        flows = solve(self, snapshots)
+        return replace(flows, solved=flows.solved & (np.arange(len(flows.solved)) > 0))
+
+    monkeypatch.setattr(InteriorPoint, "solve", but_the_first)
+    system.security.refine(plan, 1.0, None)
+    assert system.security.scores(plan)[0, 1:].sum() == pytest.approx(truth.hours.score[1:].sum(), rel=0.01)
 
 
 @pytest.mark.parametrize("power_flow", ["relaxed", "ac"])

@@ -60,7 +60,7 @@ def score_about_gas(guesses: Guesses[GasSecrets], books: Books[GasSecrets]) -> l
             "gas_price_level",
             "Gas price, the day's median",
             "%",
-            lambda guess: _percent(np.median(guess.price_per_kg), np.median(truth.price_per_kg)),
+            lambda guess: _percent(*(np.array([np.median(each.price_per_kg)]) for each in (guess, truth))),
         ),
         ("congestion", "Hours of congestion", "%", lambda guess: _wrong(guess.congested, truth.congested)),
         ("delivery_limit", "Delivery limits", "MW", lambda guess: _mean(guess.limit_mw - truth.limit_mw)),
@@ -131,7 +131,7 @@ def _scored(observer: str, guesses: Guesses[Any], *measures: Measure) -> list[Sc
     return scores
 
 
-def _percent(guess: Floats | np.float64, truth: Floats | np.float64) -> float:
+def _percent(guess: Floats, truth: Floats) -> float:
     """The sum of the errors over the sum of the true figures, which a true figure near zero cannot upset."""
     if guess.shape != truth.shape or not (size := np.nansum(abs(truth))):
         return np.nan
