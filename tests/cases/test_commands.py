@@ -43,7 +43,7 @@ def test_check_lists_the_problems_of_both_cases_and_the_agreement_at_once(tmp_pa
     assert all(words in found["error"] for words in ("units.csv, row 2", "nodes.csv, row 3", "hourz"))
 
 
-@pytest.mark.parametrize("hours", [1, 168])
+@pytest.mark.parametrize("hours", [1, pytest.param(168, marks=pytest.mark.slow)])
 def test_two_network_files_run_on_the_defaults_for_an_hour_or_a_week(tmp_path, hours):
     assert (
         answer("init", tmp_path, "--power", GRID, "--gas", PIPELINES, "--gfu", "G2=4", "--hours", hours)[0]
@@ -82,6 +82,7 @@ def test_the_belgian_system_as_published_has_no_power_flow_and_the_run_names_the
 
 
 @needs_public_data
+@pytest.mark.slow
 def test_the_belgian_system_runs_once_that_rating_is_lifted(tmp_path):
     foreign.belgian(PUBLIC, tmp_path)
     (tmp_path / "power/lines.csv").write_text("name,rating_mva\n1-2,inf\n")

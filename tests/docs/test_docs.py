@@ -17,7 +17,7 @@ PAGES = sorted([ROOT / "README.md", *ROOT.glob("docs/*.md")])
 BLOCK = re.compile(r'^```(\w+)(?: title="(.+)")?\n((?s:.*?))^```', re.MULTILINE)
 
 
-@pytest.mark.parametrize("name", ["tutorial", "api", "sweeps"])
+@pytest.mark.parametrize("name", ["tutorial", "api", pytest.param("sweeps", marks=pytest.mark.slow)])
 def test_the_examples_of_a_page_run(tmp_path, name):
     (tmp_path / "examples").symlink_to(ROOT / "examples")
     env = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}

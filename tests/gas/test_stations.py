@@ -211,7 +211,7 @@ def powered(tmp_path_factory):
 
 
 @pytest.mark.parametrize(
-    "seed", [8, 27, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(100, 130))]
+    "seed", [8, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (27, *range(100, 130)))]
 )
 def test_the_chosen_modes_cost_no_more_than_the_best_of_all_fixed_ones(tmp_path, seed):
     tables, costs, nothing = switchable_network(seed), [], np.zeros((0, 1))

@@ -101,7 +101,7 @@ def test_with_two_outages_vying_for_the_worst_it_is_still_as_cheap_and_the_bound
     assert optimum * 0.995 <= run.summary["bound"] <= optimum * (1 + 1e-5)
 
 
-@pytest.mark.parametrize("solver", ["scip", "gurobi"])
+@pytest.mark.parametrize("solver", [pytest.param("scip", marks=pytest.mark.slow), "gurobi"])
 def test_scip_and_gurobi_agree_with_the_default_on_tiny(finished, solver):
     ours, theirs = (
         verified(gridpipe.Run(finished("tiny", in_process=True, solver=s))) for s in ("default", solver)

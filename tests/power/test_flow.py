@@ -14,7 +14,7 @@ from tests.builders import hourly, scenario, solved, verified
 from tests.cases.support import GRID, edited
 
 PUBLISHED = published()
-QUICK = ("case14_ieee", "case30_ieee", "case118_ieee", "case300_ieee")
+QUICK = ("case14_ieee", "case30_ieee", "case118_ieee")
 
 
 @pytest.mark.parametrize(

@@ -51,9 +51,7 @@ def test_an_adversary_with_another_grid_is_noticed_and_no_worst_case_is_claimed(
     assert "The adversary rebuilt a different plan" in summary["notes"][0]
 
 
-@pytest.mark.parametrize(
-    "seed", [*range(3), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(3, 30))]
-)
+@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 30))])
 def test_a_run_that_is_killed_at_a_random_moment_resumes_to_the_same_cost(tmp_path, tiny_run, seed):
     draw, log = random.Random(seed), "power/exchanges.jsonl"
     victim = [*ROLES, "launcher"][seed % 4]

@@ -12,7 +12,12 @@ def tiny(finished):
 
 @pytest.mark.parametrize(
     "settings",
-    [dict(k=0), dict(k=1), pytest.param(dict(k=2), marks=pytest.mark.slow), dict(k=1, gas_model="steady")],
+    [
+        dict(k=0),
+        dict(k=1),
+        pytest.param(dict(k=2), marks=pytest.mark.slow),
+        pytest.param(dict(k=1, gas_model="steady"), marks=pytest.mark.slow),
+    ],
     ids=str,
 )
 def test_negotiating_is_as_good_as_one_planner_and_better_than_not_talking(tiny, settings):

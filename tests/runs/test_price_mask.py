@@ -85,6 +85,7 @@ def test_marginal_prices_and_the_rounds_costs_are_true_ones(twins):
         assert last_round.gas_cost == pytest.approx(run.summary["gas_cost"], rel=2e-3)
 
 
+@pytest.mark.slow
 def test_if_gas_finds_no_plan_at_the_true_prices_the_masked_plan_stands_at_its_true_cost(
     twins, tmp_path, monkeypatch
 ):
