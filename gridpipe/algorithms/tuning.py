@@ -43,6 +43,15 @@ class InteriorPoint:
 
 
 @dataclass(frozen=True)
+class PowerFlow:
+    barrier: float = 2e-4  # in redispatch costs of 1 p.u.: how far its middle state keeps from the limits
+    most_steps: int = 15
+    final_share: float = 0.02  # of the worst secured score, per hour: a way through that costs less stands
+    early_share: float = 0.2  # the same for a plan that is not final
+    batches_per_task: int = 4  # of the interior-point method, since most hours never get there
+
+
+@dataclass(frozen=True)
 class Pool:
     most_duals: int = 150  # for the network, and for each outage; the oldest idle ones make way
     network_cuts_per_hour: int = 8  # in a model; more only slow it
@@ -75,7 +84,6 @@ class Commitment:
     small: int = 60  # open unit-hours up to which the full program needs no warm start
     small_passes: int = 30  # of its full program, while the grid keeps surprising it
     passes: int = 3  # of any other
-    reach_h: int = 2  # of the relaxation's neighbourhood
     neighbourhood_nodes: int = 30
     heavy: int = 60_000  # matrix entries from which HiGHS's own neighbourhoods cost more than they find
     small_nodes: int = 20_000
@@ -193,6 +201,7 @@ class Search:
 
 
 INTERIOR_POINT = InteriorPoint()
+POWER_FLOW = PowerFlow()
 POOL = Pool()
 NETWORK = Network()
 MONITORING = Monitoring()

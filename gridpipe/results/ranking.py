@@ -79,6 +79,7 @@ def _by_hour(case: PowerCase, days: Days) -> dict[str, Any]:
         unavoidable_mw=stacked("unavoidable_mw").round(5),
         has_state=stacked("found"),
         limit=limits,
+        optimised=stacked("optimised"),
     )
 
 

@@ -29,6 +29,9 @@ HIGHS_PLAIN = {
 }
 """On commitment models, plain branching is more than twice as fast as HiGHS's defaults."""
 
+NEIGHBOURHOODS = "rens", "rins"
+"""HiGHS's searches near the relaxation, and between that and its best solution."""
+
 
 @dataclass(frozen=True)
 class Limits:
@@ -37,7 +40,7 @@ class Limits:
     gap: float
     nodes: int | None = None
     seconds: float | None = None
-    neighbourhoods: bool = True  # whether HiGHS also searches near the relaxation and its best solution
+    neighbourhoods: tuple[str, ...] = NEIGHBOURHOODS  # those that HiGHS searches
 
 
 @dataclass(frozen=True)
@@ -59,7 +62,7 @@ def minimise_integer(terms: Terms, solver: str, limits: Limits) -> IntegerResult
 
 
 def highs_options(limits: Limits) -> dict[str, Any]:
-    searching = dict.fromkeys(("mip_heuristic_run_rens", "mip_heuristic_run_rins"), limits.neighbourhoods)
+    searching = {f"mip_heuristic_run_{name}": name in limits.neighbourhoods for name in NEIGHBOURHOODS}
     stopping = _given(mip_max_nodes=limits.nodes, time_limit=limits.seconds, mip_rel_gap=limits.gap)
     return HIGHS_PLAIN | searching | stopping
 

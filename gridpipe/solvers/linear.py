@@ -17,6 +17,8 @@ from gridpipe.solvers.terms import Terms
 
 STATUS = highspy.HighsModelStatus
 FEASIBLE = 2
+NO_EXTRAS = {"mip_find_analytic_centre": False, "mip_detect_symmetry": False}
+"""With dense cuts they take half of the time. A HiGHS that is too old to know them passes over them."""
 
 
 @dataclass(frozen=True)
@@ -109,7 +111,7 @@ class LinearProgram:
             return (optimum := self.relaxed(lowest, highest)), optimum.cost
         if solver != "highs":
             return self._elsewhere(model, limits, solver)
-        highs, kind = _new_highs(highs_options(limits)), highspy.HighsVarType.kInteger
+        highs, kind = _new_highs(highs_options(limits) | NO_EXTRAS), highspy.HighsVarType.kInteger
         highs.passModel(model)
         highs.changeColsIntegrality(len(self._binaries), self._binaries, np.full(len(self._binaries), kind))
         if start is not None:

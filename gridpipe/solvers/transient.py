@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import SuperLU, splu
 
 from gridpipe.cases.arrays import Bools, Floats, Ints
 from gridpipe.cases.gas.case import GasCase
@@ -103,6 +103,16 @@ class _Cells:
         self.initial_pa = np.r_[plan.pressure_pa[:, 0], along[inner]]
 
 
+@dataclass(frozen=True)
+class _Tangent:
+    """How much each cell's flow rises with its error, and with the pressures at its tail and head."""
+
+    ease: Floats
+    push: Floats
+    pull: Floats
+    factors: SuperLU
+
+
 class _Network:
     """The cells with one set of open stations. Points that these join share one unknown pressure."""
 
@@ -131,11 +141,15 @@ class _Network:
         self.kept = np.r_[self.free[rows[: -self.size]], np.ones(self.size, bool)]
         places = np.divmod(entries, self.size)[::-1]
         self.matrix = sp.csc_array((np.ones(len(entries)), places), shape=(self.size, self.size))
+        self._tangent: _Tangent | None = None
 
     def advance(
         self, before: Floats, flow: Floats, injection: Floats, planned: Floats
     ) -> tuple[Floats, Floats]:
-        """One time step, by Newton's method on pressures and flows together."""
+        """One time step, by Newton's method on pressures and flows together.
+
+        Flows change little in a step, so an earlier tangent is tried first.
+        """
         cells, size, tail, head = self.cells, self.size, self.tail, self.head
         supply = np.bincount(self.group, injection + self.storing * before, size)
         pressure = np.zeros(size)
@@ -146,16 +160,26 @@ class _Network:
             error = squared[tail] - cells.climb * squared[head] - cells.resistance * flow * np.abs(flow)
             if iteration and np.abs(error / slope[tail]).max() < _TOLERANCE_PA:
                 break
-            least = np.sqrt(1e-3 * _TOLERANCE_PA * slope[tail] / cells.resistance)  # keeps the tangent steep
-            ease = 1 / (2 * cells.resistance * np.maximum(np.abs(flow), least))
-            flow = flow + ease * error
-            push, pull = ease * slope[tail], ease * cells.climb * slope[head]
-            values = np.r_[push, -pull, -push, pull, np.where(self.free, self.group_storing, 1.0)]
-            self.matrix.data = np.bincount(self.entry, values * self.kept)
+            if self._tangent is None or iteration > 1:
+                self._tangent = self._tangent_at(flow, slope)
+            tangent = self._tangent
+            flow = flow + tangent.ease * error
             arriving = np.bincount(head, flow, size) - np.bincount(tail, flow, size)
-            change = splu(self.matrix).solve(self.free * (supply + arriving - self.group_storing * pressure))
-            pressure, flow = pressure + change, flow + push * change[tail] - pull * change[head]
+            change = tangent.factors.solve(self.free * (supply + arriving - self.group_storing * pressure))
+            pressure, flow = (
+                pressure + change,
+                flow + tangent.push * change[tail] - tangent.pull * change[head],
+            )
         return pressure[self.group], flow
+
+    def _tangent_at(self, flow: Floats, slope: Floats) -> _Tangent:
+        cells, at_tail = self.cells, slope[self.tail]
+        least = np.sqrt(1e-3 * _TOLERANCE_PA * at_tail / cells.resistance)  # keeps the tangent steep
+        ease = 1 / (2 * cells.resistance * np.maximum(np.abs(flow), least))
+        push, pull = ease * at_tail, ease * cells.climb * slope[self.head]
+        values = np.concatenate([push, -pull, -push, pull, np.where(self.free, self.group_storing, 1.0)])
+        self.matrix.data = np.bincount(self.entry, values * self.kept)
+        return _Tangent(ease, push, pull, splu(self.matrix))
 
 
 def _components(size: int, one: Ints, other: Ints) -> tuple[int, Ints]:

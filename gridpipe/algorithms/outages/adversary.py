@@ -11,7 +11,7 @@ from gridpipe.algorithms.outages.scoring import Scorer
 from gridpipe.algorithms.outages.search import Search
 from gridpipe.algorithms.outages.severity import Severity
 from gridpipe.algorithms.outages.workers import workers
-from gridpipe.algorithms.tuning import ADVERSARY
+from gridpipe.algorithms.tuning import ADVERSARY, POWER_FLOW
 from gridpipe.cases.agreement import Agreement
 from gridpipe.cases.power.outages import Contingency, Kind, beyond_margin, fallible, groups
 from gridpipe.models.outages.dual import ConicDual
@@ -56,17 +56,19 @@ class OutageFinder:
         """`gas` are the gas outages that hold now."""
         if not (self._count or self._groups or gas):
             return Verdict((), True, ())
-        if self._known[0] != dispatch.inputs.tobytes():
-            self._known = dispatch.inputs.tobytes(), {}
+        if self._known[0] != (key := dispatch.inputs.tobytes() + bytes(thorough)):
+            self._known = key, {}
         for outdated in [outage for outage in self._known[1] if outage.is_of(Kind.GAS) and outage not in gas]:
             del self._known[1][outdated]
         appraiser = Appraiser(self.scorer, dispatch)
         method = self.method if thorough else self._quick(dispatch)
         with workers(appraiser, self.scheduler) as evaluate:
             ledger = Ledger(evaluate, Severity(self.scorer.grid, dispatch), self.case.hours, self._known[1])
-            ledger.score(secured)
-            ledger.score([*self._groups, *gas])
+            ledger.optimise([*secured, *self._groups, *gas])
             bar = beyond_margin(max((ledger.known[each].score for each in secured), default=0.0))
+            if secured and self.scorer.redispatcher.exact:
+                share = POWER_FLOW.final_share if thorough else POWER_FLOW.early_share
+                ledger.enough = share * bar / self.case.hours
             proven = False
             if method == "dual":
                 # The dual knows only the cone. Under exact AC its leaders are suspects, and prove nothing.
@@ -80,6 +82,8 @@ class OutageFinder:
                 ledger.score(self._all_sets())
             ledger.score(known.outage for known in ledger.varied(ledger.ranked(), ADVERSARY.most_worse))
             ledger.score(known.outage for known in ledger.ranked()[: ADVERSARY.most_worse // 2])
+            while (first := ledger.ranked()[0]).day is None or not first.day.optimised.all():
+                ledger.optimise([first.outage])
         return self._verdict(ledger, secured, bar, proven or self._all_scored(ledger))
 
     def _verdict(self, ledger: Ledger, secured: Sequence[Contingency], bar: float, proven: bool) -> Verdict:

@@ -2,15 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import compress
 
 import numpy as np
 import scipy.sparse as sp
 
 from gridpipe.algorithms.outages.duals import outage_duals
+from gridpipe.algorithms.outages.power_flow import PowerFlow
 from gridpipe.algorithms.outages.redispatch import Responses
 from gridpipe.algorithms.outages.scoring import NOTHING_LOST, Scored, Scorer
 from gridpipe.cases.arrays import Bools, Floats, Ints
 from gridpipe.cases.power.outages import Contingency
+from gridpipe.models.outages.damage import OutageHour
 from gridpipe.models.outages.recourse import Recourse
 from gridpipe.models.outages.topology import in_service
 from gridpipe.models.power.plan import Dispatch
@@ -23,6 +27,7 @@ NO_CHANGE_MW = 1e-6
 class Request:
     outage: Contingency
     hours: tuple[int, ...]
+    enough: float = 0.0  # in $ an hour: a power flow's way through stands if it costs less
 
 
 @dataclass(frozen=True)
@@ -34,6 +39,7 @@ class OutageDay:
     lost_mw: Floats
     unavoidable_mw: Floats
     found: Bools  # whether there is a state at all
+    optimised: Bools  # or else it is a power flow's
     islanded: Bools  # whether part of the grid is cut off
     limit: Ints  # the dearest of `Flows.limit_price`, or NO_LIMIT
     v_pu: Floats  # at each bus that has a unit; 0 where it is dark
@@ -63,6 +69,10 @@ class Appraiser:
         self.recourse = scorer.leeway.at(dispatch)
         self._start = scorer.redispatcher.before_outage(self.recourse)
 
+    @cached_property
+    def power_flow(self) -> PowerFlow:
+        return self.scorer.redispatcher.power_flow(self.recourse)
+
     def __call__(self, requests: Sequence[Request]) -> list[Appraisal]:
         scored = self.score(requests)
         stops = np.cumsum([len(request.hours) for request in requests])
@@ -73,8 +83,17 @@ class Appraiser:
 
     def score(self, requests: Sequence[Request]) -> Scored:
         wanted = [(request.outage, hour) for request in requests for hour in request.hours]
+        enough = np.array([request.enough for request in requests for _ in request.hours])
+        if not enough.any():
+            return self.scorer.score(self._optimised(wanted), wanted)
+        responses = self.scorer.redispatcher.by_power_flow(self.power_flow, wanted)
+        if (rest := ~responses.found | (responses.cost >= enough)).any():
+            responses = responses.patched(rest, self._optimised(list(compress(wanted, rest))))
+        return self.scorer.score(responses, wanted)
+
+    def _optimised(self, wanted: Sequence[OutageHour]) -> Responses:
         start = None if self._start is None else self._start[:, [hour for _, hour in wanted]]
-        return self.scorer.score(self.recourse, wanted, start)
+        return self.scorer.redispatcher.solve(self.recourse, wanted, start, one_way=True)
 
     def _appraisal(self, outage: Contingency, scored: Scored) -> Appraisal:
         responses, lines, hours = scored.responses, self.case.lines, len(scored.score)
@@ -121,6 +140,7 @@ class Appraiser:
             self.scorer.lost_mw(responses).sum(axis=0),
             scored.unavoidable_mw.sum(axis=0),
             responses.found,
+            responses.flows.optimal,
             responses.island.max(axis=0) > self.scorer.redispatcher.intact.max(),
             limit,
             np.where(responses.lit, v_pu, 0.0)[np.unique(case.units.bus)],

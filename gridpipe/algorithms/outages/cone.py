@@ -88,6 +88,7 @@ class ConeSolver:
         active, reactive = dual[rows.balance].reshape(2, -1) / base
         return Flows(
             solved=np.ones(1, dtype=bool),
+            optimal=np.ones(1, dtype=bool),
             share=share[:, None],
             imbalance_mva=imbalance[:, None],
             price=(active + 1j * reactive)[:, None],

@@ -59,8 +59,9 @@ class _Step:
 
 
 class InteriorPoint:
-    def __init__(self, grid: Grid) -> None:
-        self.grid, self.case, self.polar = grid, grid.case, PolarGrid(grid)
+    def __init__(self, grid: Grid, barrier: float = 0.0) -> None:
+        """With a `barrier` it stops short of the optimum, at a state that keeps clear of the limits."""
+        self.grid, self.case, self.polar, self.barrier = grid, grid.case, PolarGrid(grid), barrier
         buses, lines = grid.case.buses, grid.case.lines
         self.buses, self.lines = len(buses.names), len(lines.names)
         self.lowest = np.log(np.maximum(buses.v_min_pu, TUNING.lowest_voltage_pu))[:, None] - 1e-7
@@ -221,6 +222,7 @@ class _Attempt:
         rating = 2 * multiplier[self.ratings].reshape(2, solver.lines, len(solved)).sum(axis=0)
         return Flows(
             solved,
+            np.ones_like(solved),
             share,
             imbalance * case.base_mva,
             batch.price * case.unserved_cost_per_mwh,
@@ -256,6 +258,7 @@ class _Newton:
         self.objective = (batch.cost * share).sum(axis=0)
         self.costless = (self.objective < TUNING.gap) & (batch.cost >= 0).all(axis=0)
         self.enough = TUNING.gap + TUNING.relative_gap * abs(self.objective)
+        self.enough += 5 * self.solver.barrier * len(batch.slack)
         self.settling = np.where(self.costless | (self.gap < self.enough), batch.settling + 1, 0).clip(
             max=TUNING.settling_steps
         )

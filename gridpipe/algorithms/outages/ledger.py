@@ -19,6 +19,7 @@ class Ledger:
         self, evaluate: Evaluate, severity: Severity, hours: int, known: dict[Contingency, Appraisal]
     ) -> None:
         self._evaluate, self._severity, self._hours, self.known = evaluate, severity, hours, known
+        self.enough = 0.0  # see `Request`
 
     def screen(self, suspects: Iterable[Suspect], hours: int) -> None:
         """Guess the score of each set from this many hours, unless as many have been solved."""
@@ -29,12 +30,20 @@ class Ledger:
             if outage not in self.known or self.known[outage].hours < hours
         }
         requests = [
-            Request(outage, self._severity.hours(outage, hours, first)) for outage, first in unsure.items()
+            Request(outage, self._severity.hours(outage, hours, first), self.enough)
+            for outage, first in unsure.items()
         ]
         self.known |= {appraisal.outage: appraisal for appraisal in self._evaluate(requests)}
 
     def score(self, outages: Iterable[Contingency]) -> None:
         self.screen([(outage, None) for outage in outages], self._hours)
+
+    def optimise(self, outages: Iterable[Contingency]) -> None:
+        """Score these with no hour left to a power flow."""
+        days = ((outage, self.known[outage].day if outage in self.known else None) for outage in outages)
+        hours = tuple(range(self._hours))
+        requests = [Request(outage, hours) for outage, day in days if not (day and day.optimised.all())]
+        self.known |= {appraisal.outage: appraisal for appraisal in self._evaluate(requests)}
 
     def ranked(self) -> list[Appraisal]:
         """From the worst down. Among scores that are equal to the cent, smaller sets come first."""

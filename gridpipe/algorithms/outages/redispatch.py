@@ -1,6 +1,6 @@
 """The cheapest way through single hours of a grid, intact or damaged, on exact AC or on the cone."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import compress
 
@@ -8,7 +8,8 @@ import numpy as np
 
 from gridpipe.algorithms.outages.cone import ConeSolver
 from gridpipe.algorithms.outages.interior_point import InteriorPoint
-from gridpipe.algorithms.tuning import INTERIOR_POINT
+from gridpipe.algorithms.outages.power_flow import PowerFlow
+from gridpipe.algorithms.tuning import INTERIOR_POINT, POWER_FLOW
 from gridpipe.cases.arrays import Bools, Complexes, Floats, Ints
 from gridpipe.cases.power.outages import INTACT, Contingency
 from gridpipe.cases.power.rules import is_kind, is_load
@@ -73,7 +74,7 @@ class Redispatcher:
 
         Unless `one_way`, a DC link may waste power by carrying it both ways, which keeps the cost convex.
         """
-        start = np.full((len(self.intact), len(wanted)), np.nan + 0j) if start is None else start
+        start = self._start(start, len(wanted))
         found = []
         for batch in np.array_split(np.arange(len(wanted)), -(-len(wanted) // self.batch)):
             some = wanted[batch[0] : batch[-1] + 1]
@@ -89,6 +90,24 @@ class Redispatcher:
         """The voltages of the intact grid, as a start for its outages."""
         return self.day(recourse, INTACT, None).flows.voltage if self.exact else None
 
+    def power_flow(self, recourse: Recourse) -> PowerFlow:
+        usual = np.median(self.case.units.redispatch_cost_per_mwh) / self.case.unserved_cost_per_mwh
+        solver = InteriorPoint(self.grid, POWER_FLOW.barrier * usual)
+        wanted = [(INTACT, hour) for hour in range(self.case.hours)]
+        middle = self._solve(recourse, wanted, None, Damage.of(self.case, wanted), solver.solve)
+        return PowerFlow(self.grid, recourse, self.intact, np.where(middle.lit, middle.flows.voltage, np.nan))
+
+    def by_power_flow(self, flow: PowerFlow, wanted: Sequence[OutageHour]) -> Responses:
+        """Only an outage of lines that splits nothing can be `found` this way."""
+        damage = Damage.of(self.case, wanted)
+
+        def solve(snapshots: Snapshots) -> Flows:
+            whole = (snapshots.lit & ~snapshots.cut_off).all(axis=0)
+            unharmed = ~(damage.stopped | np.isfinite(damage.most_mw)).any(axis=0)
+            return flow.solve(snapshots, damage.hour, whole & unharmed)
+
+        return self._solve(flow.recourse, wanted, None, damage, solve)
+
     def _with_links(
         self,
         recourse: Recourse,
@@ -98,7 +117,7 @@ class Redispatcher:
         one_way: bool,
     ) -> Responses:
         """An hour is solved again if one end of a DC link went dark, or if its flow went both ways."""
-        responses, units = self._solve(recourse, wanted, start, damage), self.case.units
+        responses, units = self._solve(recourse, wanted, start, damage, self._solver.solve), self.case.units
         if not recourse.leeway.linked:
             return responses
         ends = links.converters(units)
@@ -115,7 +134,12 @@ class Redispatcher:
         return responses.patched(again, redone)
 
     def _solve(
-        self, recourse: Recourse, wanted: Sequence[OutageHour], start: Complexes, damage: Damage
+        self,
+        recourse: Recourse,
+        wanted: Sequence[OutageHour],
+        start: Complexes | None,
+        damage: Damage,
+        solve: Callable[[Snapshots], Flows],
     ) -> Responses:
         known = {outage: self._islands(outage) for outage in dict.fromkeys(outage for outage, _ in wanted)}
         parts = _Islands.joined([known[outage] for outage, _ in wanted])
@@ -144,10 +168,10 @@ class Redispatcher:
             tuple(far_supply),
             tuple(far_bus),
             far_mw,
-            start,
+            self._start(start, len(wanted)),
             angle_limits=intact,
         )
-        flows = self._solver.solve(snapshots)
+        flows = solve(snapshots)
         found = flows.solved
         if self.exact and not intact:
             unbalanced = abs(flows.imbalance_mva) > BALANCED_PU * self.case.base_mva
@@ -192,6 +216,9 @@ class Redispatcher:
             flows,
             damage,
         )
+
+    def _start(self, guess: Complexes | None, count: int) -> Complexes:
+        return np.full((len(self.intact), count), np.nan + 0j) if guess is None else guess
 
     def _islands(self, outage: Contingency) -> _Islands:
         case, island = self.case, topology.islands(self.case, outage)

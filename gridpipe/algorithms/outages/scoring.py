@@ -9,7 +9,7 @@ import numpy as np
 from gridpipe.algorithms.outages.redispatch import BALANCED_PU, Redispatcher, Responses
 from gridpipe.cases.arrays import Bools, Complexes, Floats
 from gridpipe.models.outages.damage import OutageHour
-from gridpipe.models.outages.recourse import Leeway, Recourse
+from gridpipe.models.outages.recourse import Leeway
 from gridpipe.models.outages.snapshots import Columns
 
 NOTHING_LOST = 0.02
@@ -37,8 +37,8 @@ class Scorer:
         self.leeway = Leeway.after_outage(self.case)
         self.best_recourse = self.leeway.at_best()
 
-    def score(self, recourse: Recourse, wanted: Sequence[OutageHour], start: Complexes | None) -> Scored:
-        responses = at_best = self.redispatcher.solve(recourse, wanted, start, one_way=True)
+    def score(self, responses: Responses, wanted: Sequence[OutageHour]) -> Scored:
+        at_best = responses
         if (losing := responses.lost_cost > NOTHING_LOST).any():
             at_best = responses.patched(
                 losing, self.at_best([wanted[column] for column in np.flatnonzero(losing).tolist()])

@@ -9,6 +9,7 @@ from typing import Any
 
 from gridpipe.algorithms.outages.appraisal import Appraisal, Appraiser, Request
 from gridpipe.algorithms.outages.ledger import Evaluate
+from gridpipe.algorithms.tuning import POWER_FLOW
 from gridpipe.errors import GridpipeError, InputError
 
 CONNECT_SECONDS = 10
@@ -19,8 +20,14 @@ def workers(appraiser: Appraiser, scheduler: str | None) -> Iterator[Evaluate]:
     """Requests are cut into the same batches on any number of workers, so every bit comes out the same."""
 
     def batched(each: Callable[[list[list[Request]]], Iterable[list[Appraisal]]]) -> Evaluate:
-        size = appraiser.scorer.redispatcher.batch
-        return lambda requests: [found for batch in each(_batches(requests, size)) for found in batch]
+        def evaluate(requests: Sequence[Request]) -> list[Appraisal]:
+            size = appraiser.scorer.redispatcher.batch
+            if any(request.enough for request in requests):
+                size *= POWER_FLOW.batches_per_task
+                appraiser.power_flow  # noqa: B018 (made once here, and not by every worker)
+            return [found for batch in each(_batches(requests, size)) for found in batch]
+
+        return evaluate
 
     if scheduler is None:
         with ThreadPoolExecutor(granted_cores()) as pool:

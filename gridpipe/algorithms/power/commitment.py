@@ -5,16 +5,15 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
 
 from gridpipe.algorithms.power.master import Master, Reading
 from gridpipe.algorithms.power.patterns import Pricing, best_of_columns, outage_weights
 from gridpipe.algorithms.power.system import Draft
-from gridpipe.algorithms.tuning import COMMITMENT, PATTERNS
+from gridpipe.algorithms.tuning import BOUND, COMMITMENT, PATTERNS
 from gridpipe.cases.arrays import Bools
 from gridpipe.cases.power.rules import OnRange
 from gridpipe.errors import InfeasibleError
-from gridpipe.solvers.integer import Limits
+from gridpipe.solvers.integer import NEIGHBOURHOODS, Limits
 
 
 @dataclass(frozen=True)
@@ -65,7 +64,14 @@ class CommitmentSearch:
             self._search_patterns()
         else:
             self._search_neighbourhood()
-        light = self.master.size < COMMITMENT.heavy
+        light, system = self.master.size < COMMITMENT.heavy, self.master.system
+        if (
+            not light
+            and system.security.outages
+            and system.agreement.solver == "default"
+            and self._within(BOUND.weak)
+        ):
+            return self.result  # its one node would take as long as all else, and has yet to find anything
         return self.branch(COMMITMENT.passes, neighbourhoods=light and not self.few_units)
 
     def branch(self, passes: int, *, neighbourhoods: bool = False) -> Commitment:
@@ -81,14 +87,13 @@ class CommitmentSearch:
         return self.result
 
     def _search_neighbourhood(self) -> None:
-        """Leave open only the hours around those in which the best commitment differs from the relaxation."""
+        """Leave open only the hours in which the best commitment differs from the relaxation."""
         for _ in range(COMMITMENT.passes):
             if self.best is None or self._within(self.gap):
                 return
             on = self.result.on
-            free = maximum_filter1d(self.relaxation.dispatch.on != on, 2 * COMMITMENT.reach_h + 1)
-            limits = Limits(self.gap / 2, COMMITMENT.neighbourhood_nodes)
-            if not self._solve(self.allowed.fixing(~free, on), limits)[1]:
+            limits = Limits(self.gap / 2, COMMITMENT.neighbourhood_nodes, neighbourhoods=("rens",))
+            if not self._solve(self.allowed.fixing(self.relaxation.dispatch.on == on, on), limits)[1]:
                 return
 
     def _solve(self, region: OnRange, limits: Limits) -> tuple[float, bool]:
@@ -129,7 +134,7 @@ class CommitmentSearch:
 
     def _splice(self) -> None:
         """Put together the best day from the hours that are known. Most trials fail in a few hours only."""
-        limits = Limits(self.gap / 4, PATTERNS.nodes, neighbourhoods=False)
+        limits = Limits(self.gap / 4, PATTERNS.nodes, neighbourhoods=())
         for _ in range(PATTERNS.most_trials):
             on, cost = best_of_columns(self.master, self._columns, limits)
             trial = self._try(on) if self._promising(cost) else None
@@ -163,7 +168,7 @@ class CommitmentSearch:
         if self.master.system.agreement.solver != "default":
             return Limits(self.gap / 2)
         if self.small:
-            return Limits(self.gap / 10, COMMITMENT.small_nodes, neighbourhoods=False)
+            return Limits(self.gap / 10, COMMITMENT.small_nodes, neighbourhoods=())
         # Under outages, branching closes hardly any of the gap that the root's cuts leave.
         nodes = 1 if self.master.system.security.outages else max(COMMITMENT.work // self.master.size, 1)
-        return Limits(self.gap, nodes, neighbourhoods=neighbourhoods)
+        return Limits(self.gap, nodes, neighbourhoods=NEIGHBOURHOODS * neighbourhoods)

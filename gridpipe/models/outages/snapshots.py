@@ -67,6 +67,7 @@ class Flows(Columns):
     """The answers to `Snapshots`."""
 
     solved: Bools
+    optimal: Bools  # whether a least cost was sought; else there are no prices
     share: Floats  # of each supply
     imbalance_mva: Complexes  # what each bus still lacks
     price: Complexes  # at each bus, in $/MWh; the imaginary part is that of reactive power
