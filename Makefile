@@ -32,8 +32,10 @@ lint: .venv/.tools
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: .venv/.tools
-	$(BIN)/python -m benchmarks
+bench:
+	$(PYTHON) -m venv build/bench
+	build/bench/bin/pip install --quiet --editable ".[test,bench]"
+	build/bench/bin/python -m benchmarks $(ONLY)
 
 paper: .venv/.product
 	$(BIN)/python examples/paper_tables.py

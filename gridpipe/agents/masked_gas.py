@@ -12,8 +12,8 @@ from gridpipe.cases.arrays import Floats
 from gridpipe.cases.gas.case import GasCase
 from gridpipe.cases.gfus import DELIVERY_TOLERANCE_MW, Penalty, Schedule, stacked
 from gridpipe.cases.mask import PriceMask
+from gridpipe.cases.tables.quantities import HOUR_S
 from gridpipe.errors import GridpipeError
-from gridpipe.models.gas.mesh import HOUR_S
 from gridpipe.models.gas.timeline import Timeline
 
 HOLDING = 100.0

@@ -36,7 +36,7 @@ from gridpipe.cases.arrays import Floats
 from gridpipe.cases.gas.case import GasCase
 from gridpipe.cases.gas.write import write_gas
 from gridpipe.cases.tables.after import FINAL_STATE
-from gridpipe.models.gas.mesh import HOUR_S
+from gridpipe.cases.tables.quantities import HOUR_S
 from gridpipe.models.gas.timeline import PLAN, Timeline
 from gridpipe.results.files import FORMAT_VERSION, write_json, write_table
 from gridpipe.results.gfus import write_schedule

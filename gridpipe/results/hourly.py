@@ -9,6 +9,9 @@ import numpy as np
 from gridpipe.cases.arrays import Floats, Ints
 from gridpipe.results.files import DamagedFile, read_table
 
+SHED_MW = 0.005
+"""Less than this rounds to nothing where shed load is shown."""
+
 
 def hourly_columns(
     element: str, names: Sequence[str], periods: int, *, period: str = "hour", first: int = 1, **arrays: Any

@@ -16,9 +16,8 @@ from gridpipe.cases.findings import counted, hour_spans, listed
 from gridpipe.cases.power.case import PowerCase
 from gridpipe.cases.power.outages import Contingency
 from gridpipe.results.files import FORMAT_VERSION, write_bytes, write_json, write_table
-from gridpipe.results.hourly import hourly_columns
+from gridpipe.results.hourly import SHED_MW, hourly_columns
 
-NOTABLE_MW = 0.005
 NANO = 1e9
 
 Days = dict[Contingency, OutageDay]
@@ -89,10 +88,10 @@ def _limits(case: PowerCase, day: OutageDay) -> Iterator[str]:
     for found, islanded, limit, lost_mw in zip(day.found, day.islanded, day.limit, day.lost_mw, strict=True):
         if not found:
             yield "no AC state"
-        elif islanded and (limit == NO_LIMIT or lost_mw > NOTABLE_MW):
+        elif islanded and (limit == NO_LIMIT or lost_mw > SHED_MW):
             yield "islanding"
         elif limit == NO_LIMIT:
-            yield "the units' room to move" if lost_mw > NOTABLE_MW else ""
+            yield "the units' room to move" if lost_mw > SHED_MW else ""
         elif limit < len(lines):
             yield f"rating of line {lines[limit]}"
         else:

@@ -17,6 +17,8 @@ from gridpipe.solvers.terms import Terms
 
 STATUS = highspy.HighsModelStatus
 FEASIBLE = 2
+DENSE_ENTRIES = 120_000
+"""From here on a program is mostly cuts, and without a basis the interior-point method is the faster."""
 NO_EXTRAS = {"mip_find_analytic_centre": False, "mip_detect_symmetry": False}
 """With dense cuts they take half of the time. A HiGHS that is too old to know them passes over them."""
 
@@ -84,8 +86,10 @@ class LinearProgram:
         """With the binaries anywhere between these bounds."""
         highs = self._highs
         highs.changeColsBounds(len(self._binaries), self._binaries, lowest, highest)
-        for presolve in ("off", "on"):
-            highs.setOptionValue("presolve", presolve if highs.getBasis().valid else "on")
+        for cold_solver in ("ipm" if highs.getNumNz() > DENSE_ENTRIES else "simplex", "simplex"):
+            warm = highs.getBasis().valid
+            highs.setOptionValue("presolve", "off" if warm else "on")
+            highs.setOptionValue("solver", "simplex" if warm else cold_solver)
             with noted("highs", highs.getNumCol(), highs.getNumRow()) as solve, own_scheduler():
                 highs.run()
                 if (status := highs.getModelStatus()) == STATUS.kOptimal:

@@ -23,8 +23,9 @@ from gridpipe.cases.arrays import Floats
 from gridpipe.cases.gas.case import RUNNING, GasCase
 from gridpipe.cases.gas.failures import GasFailure, failures, rest_of_day
 from gridpipe.cases.gfus import CUT_MW, Schedule
+from gridpipe.cases.tables.quantities import HOUR_S
 from gridpipe.errors import SolveError
-from gridpipe.models.gas.mesh import HOUR_S, Mesh
+from gridpipe.models.gas.mesh import Mesh
 from gridpipe.models.gas.solution import Modes
 from gridpipe.models.gfus import GfuVariables
 from gridpipe.solvers.quadratic import Square

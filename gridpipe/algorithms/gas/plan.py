@@ -12,7 +12,8 @@ from gridpipe.cases.arrays import Floats, Ints
 from gridpipe.cases.gas.after import starting_from
 from gridpipe.cases.gas.case import GasCase
 from gridpipe.cases.gfus import Schedule
-from gridpipe.models.gas.mesh import HOUR_S, Mesh
+from gridpipe.cases.tables.quantities import HOUR_S
+from gridpipe.models.gas.mesh import Mesh
 from gridpipe.models.gas.solution import GasSolution
 from gridpipe.models.gas.stations import specific_work
 from gridpipe.models.gas.timeline import Timeline

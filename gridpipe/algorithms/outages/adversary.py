@@ -60,13 +60,14 @@ class OutageFinder:
             self._known = key, {}
         for outdated in [outage for outage in self._known[1] if outage.is_of(Kind.GAS) and outage not in gas]:
             del self._known[1][outdated]
-        appraiser = Appraiser(self.scorer, dispatch)
+        power_flows = bool(secured) and self.scorer.redispatcher.exact
+        appraiser = Appraiser(self.scorer, dispatch, power_flows=power_flows)
         method = self.method if thorough else self._quick(dispatch)
         with workers(appraiser, self.scheduler) as evaluate:
             ledger = Ledger(evaluate, Severity(self.scorer.grid, dispatch), self.case.hours, self._known[1])
             ledger.optimise([*secured, *self._groups, *gas])
             bar = beyond_margin(max((ledger.known[each].score for each in secured), default=0.0))
-            if secured and self.scorer.redispatcher.exact:
+            if power_flows:
                 share = POWER_FLOW.final_share if thorough else POWER_FLOW.early_share
                 ledger.enough = share * bar / self.case.hours
             proven = False

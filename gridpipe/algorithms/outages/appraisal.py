@@ -2,14 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import compress
 
 import numpy as np
 import scipy.sparse as sp
 
 from gridpipe.algorithms.outages.duals import outage_duals
-from gridpipe.algorithms.outages.power_flow import PowerFlow
 from gridpipe.algorithms.outages.redispatch import Responses
 from gridpipe.algorithms.outages.scoring import NOTHING_LOST, Scored, Scorer
 from gridpipe.cases.arrays import Bools, Floats, Ints
@@ -61,17 +59,15 @@ class Appraisal:
 class Appraiser:
     """A pure function of the requests, so it may run in any thread or on any machine."""
 
-    def __init__(self, scorer: Scorer, dispatch: Dispatch) -> None:
+    def __init__(self, scorer: Scorer, dispatch: Dispatch, *, power_flows: bool = False) -> None:
+        """Without `power_flows` every hour is optimised."""
         self.scorer = scorer
         self.grid = scorer.grid
         self.case = scorer.case
         self.dispatch = dispatch
         self.recourse = scorer.leeway.at(dispatch)
         self._start = scorer.redispatcher.before_outage(self.recourse)
-
-    @cached_property
-    def power_flow(self) -> PowerFlow:
-        return self.scorer.redispatcher.power_flow(self.recourse)
+        self._power_flow = scorer.redispatcher.power_flow(self.recourse) if power_flows else None
 
     def __call__(self, requests: Sequence[Request]) -> list[Appraisal]:
         scored = self.score(requests)
@@ -84,9 +80,9 @@ class Appraiser:
     def score(self, requests: Sequence[Request]) -> Scored:
         wanted = [(request.outage, hour) for request in requests for hour in request.hours]
         enough = np.array([request.enough for request in requests for _ in request.hours])
-        if not enough.any():
+        if self._power_flow is None or not enough.any():
             return self.scorer.score(self._optimised(wanted), wanted)
-        responses = self.scorer.redispatcher.by_power_flow(self.power_flow, wanted)
+        responses = self.scorer.redispatcher.by_power_flow(self._power_flow, wanted)
         if (rest := ~responses.found | (responses.cost >= enough)).any():
             responses = responses.patched(rest, self._optimised(list(compress(wanted, rest))))
         return self.scorer.score(responses, wanted)

@@ -101,19 +101,20 @@ class SecurityCuts:
     def refine(self, dispatch: Dispatch, tolerance: float, start: Complexes | None) -> float:
         """Solve outages and cut. Returns by how much the cuts in the model had understated the worst, in $.
 
-        Those that seem harmless are solved only once the others hold no surprise. `start` guesses the
-        voltages.
+        Those that seem harmless, and did when they were last solved, are solved only once the others are
+        within the tolerance. `start` guesses the voltages.
         """
         if not self.outages:
             return 0.0
         recourse, checksums = self.scorer.leeway.at(dispatch), _checksums(dispatch)
         held, known = (hourly.sum(axis=1) for hourly in self.pool.estimates(recourse))
-        solved = self._contenders(known, known.max()) | (self.secured.solved_for < 0).any(axis=1)
-        worst = self._solve(recourse, checksums, solved, tolerance, start)
+        last = np.where((self.secured.solved_for < 0).any(axis=1), np.inf, self.secured.score.sum(axis=1))
+        solved, finer = self._contenders(np.maximum(known, last), known.max()), tolerance / 2
+        worst = self._solve(recourse, checksums, solved, finer, start)
         if worst <= held.max() + tolerance:
-            worst = max(worst, self._solve(recourse, checksums, ~solved, tolerance, start))
+            worst = max(worst, self._solve(recourse, checksums, ~solved, finer, start))
         known = self.pool.estimates(recourse)[1].sum(axis=1)
-        self.pool.separate(recourse, self._contenders(known, held.max())[:, None], self._hourly(tolerance))
+        self.pool.separate(recourse, self._contenders(known, held.max())[:, None], self._hourly(finer))
         return worst - held.max()
 
     def _solve(

@@ -17,17 +17,10 @@ CONNECT_SECONDS = 10
 
 @contextmanager
 def workers(appraiser: Appraiser, scheduler: str | None) -> Iterator[Evaluate]:
-    """Requests are cut into the same batches on any number of workers, so every bit comes out the same."""
+    """Requests are cut into the same tasks on any number of workers, so every bit comes out the same."""
 
     def batched(each: Callable[[list[list[Request]]], Iterable[list[Appraisal]]]) -> Evaluate:
-        def evaluate(requests: Sequence[Request]) -> list[Appraisal]:
-            size = appraiser.scorer.redispatcher.batch
-            if any(request.enough for request in requests):
-                size *= POWER_FLOW.batches_per_task
-                appraiser.power_flow  # noqa: B018 (made once here, and not by every worker)
-            return [found for batch in each(_batches(requests, size)) for found in batch]
-
-        return evaluate
+        return lambda requests: [found for task in each(in_tasks(appraiser, requests)) for found in task]
 
     if scheduler is None:
         with ThreadPoolExecutor(granted_cores()) as pool:
@@ -44,17 +37,20 @@ def granted_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _batches(requests: Sequence[Request], size: int) -> list[list[Request]]:
-    """Of at most so many hours each, or else of one request."""
-    batches: list[list[Request]] = []
+def in_tasks(appraiser: Appraiser, requests: Sequence[Request]) -> list[list[Request]]:
+    """Each has about as many hours as are best solved together, or else one request."""
+    size = appraiser.scorer.redispatcher.batch
+    if any(request.enough for request in requests):
+        size *= POWER_FLOW.batches_per_task
+    tasks: list[list[Request]] = []
     room = 0
     for request in requests:
         if len(request.hours) > room:
-            batches.append([])
+            tasks.append([])
             room = size
-        batches[-1].append(request)
+        tasks[-1].append(request)
         room -= len(request.hours)
-    return batches
+    return tasks
 
 
 def _client(scheduler: str) -> Any:

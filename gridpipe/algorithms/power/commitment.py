@@ -93,7 +93,8 @@ class CommitmentSearch:
                 return
             on = self.result.on
             limits = Limits(self.gap / 2, COMMITMENT.neighbourhood_nodes, neighbourhoods=("rens",))
-            if not self._solve(self.allowed.fixing(self.relaxation.dispatch.on == on, on), limits)[1]:
+            bound, surprised = self._solve(self.allowed.fixing(self.relaxation.dispatch.on == on, on), limits)
+            if not surprised or self.best.cost - bound <= self.gap * abs(bound):
                 return
 
     def _solve(self, region: OnRange, limits: Limits) -> tuple[float, bool]:

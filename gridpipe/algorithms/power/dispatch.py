@@ -115,7 +115,7 @@ class Dispatcher:
         if not outages:
             return solution
         tolerance = DISPATCH.security_share * max(abs(solution.objective), abs(plan.cost), 1.0)
-        understated = system.security.refine(plan.dispatch, tolerance / 2, system.network.around.voltage)
+        understated = system.security.refine(plan.dispatch, tolerance, system.network.around.voltage)
         return replace(solution, understated=understated, settled=settled and understated <= tolerance)
 
     def settle(self, on: Bools, fuel: Fuel) -> DaySolution:

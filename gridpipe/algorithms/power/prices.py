@@ -4,13 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gridpipe.algorithms.power.diagnosis import NOTABLE_MW
 from gridpipe.algorithms.power.dispatch import DaySolution, Dispatcher
 from gridpipe.cases.arrays import Bools, Floats
 from gridpipe.cases.gfus import stacked
 from gridpipe.models.power.costs import marginal_cost
 from gridpipe.models.power.fuel import Fuel, Rationed
-
-NOTABLE_MW = 0.01
 
 
 @dataclass(frozen=True)

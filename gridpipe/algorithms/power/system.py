@@ -103,7 +103,7 @@ class PowerSystem:
         price = self.typical_price(objective - lost_cost)
         repair = self.network.refine(dispatch, tolerance / 2 / price)
         missed = max(repair.lost_cost + price * repair.lacking_mwh - lost_cost, 0.0)
-        missed += max(self.security.refine(dispatch, tolerance / 2, self.network.around.voltage), 0.0)
+        missed += max(self.security.refine(dispatch, tolerance, self.network.around.voltage), 0.0)
         carried = self.dispatch(dispatch.on, repair.p_mw, dispatch.p_mw + dispatch.up_mw - repair.p_mw)
         return Draft(carried, repair.state, objective, objective + missed, repair.lost_cost)
 

@@ -12,7 +12,8 @@ from gridpipe.cases.gas.case import GasCase
 from gridpipe.cases.gas.read import read_gas
 from gridpipe.cases.power.read import read_power
 from gridpipe.cases.source import CaseSource
-from gridpipe.logs.audit.inference.about_gas import HOUR_S, GasSecrets
+from gridpipe.cases.tables.quantities import HOUR_S
+from gridpipe.logs.audit.inference.about_gas import GasSecrets
 from gridpipe.logs.audit.inference.about_power import PowerSecrets, shape_of
 from gridpipe.logs.audit.inference.guessing import Own, Secrets
 from gridpipe.results.files import DamagedFile, read_table

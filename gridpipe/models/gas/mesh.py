@@ -9,10 +9,9 @@ import scipy.sparse as sp
 from gridpipe.cases.agreement import Agreement
 from gridpipe.cases.arrays import Bools, Floats, Ints
 from gridpipe.cases.gas.case import GasCase
+from gridpipe.cases.tables.quantities import HOUR_S
 from gridpipe.models.gas.timeline import Timeline
 from gridpipe.solvers.terms import placement
-
-HOUR_S = 3600.0
 
 
 class Mesh:

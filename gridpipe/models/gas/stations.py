@@ -7,8 +7,9 @@ import numpy as np
 
 from gridpipe.cases.arrays import Bools, Floats, Ints
 from gridpipe.cases.gas.case import BYPASSED, RUNNING
+from gridpipe.cases.tables.quantities import HOUR_S
 from gridpipe.models.gas.limit import Limit
-from gridpipe.models.gas.mesh import HOUR_S, Mesh
+from gridpipe.models.gas.mesh import Mesh
 from gridpipe.models.gas.part import Part
 from gridpipe.models.gas.pressures import Pressures
 from gridpipe.models.gas.tangent import PowerTangent

@@ -9,7 +9,7 @@ import numpy as np
 
 from gridpipe.cases.arrays import Floats
 from gridpipe.results.files import DamagedFile, read_table
-from gridpipe.results.hourly import Hourly
+from gridpipe.results.hourly import SHED_MW, Hourly
 from gridpipe.results.report.axes import Axis
 from gridpipe.results.report.colours import HEAT, INK, PAPER, Ramp
 from gridpipe.results.report.legend import Key
@@ -19,7 +19,6 @@ from gridpipe.results.report.svg import shortened, tip
 from gridpipe.results.report.words import dollars, reading
 
 MOST_DRAWN = 200
-NOTABLE_MW = 0.005
 
 
 @dataclass(frozen=True)
@@ -31,6 +30,7 @@ class OutageHours:
     score: Floats
     shed_mw: Floats
     limit: np.ndarray
+    all_optimised: bool
 
 
 def outage_hour_blocks(folder: Path | None, hours: int, model: str) -> list[Block]:
@@ -52,7 +52,8 @@ def _read(path: Path, hours: int) -> OutageHours:
     table = Hourly(path, "outage", names, hours)
     order = np.argsort(-table["cost"].sum(axis=1), kind="stable")
     cost, score, shed_mw = (table[column][order] for column in ("cost", "score", "shed_mw"))
-    return OutageHours([names[row] for row in order], cost, score, shed_mw, table.text("limit")[order])
+    limit, optimised = table.text("limit")[order], "optimised" not in text or bool(table["optimised"].all())
+    return OutageHours([names[row] for row in order], cost, score, shed_mw, limit, optimised)
 
 
 def _chart(day: OutageHours, model: str) -> Figure:
@@ -66,7 +67,7 @@ def _chart(day: OutageHours, model: str) -> Figure:
     plot.ramps.append(("Cost of the hour (log₁₀ $)", ramp))
     plot.keys.append(Key("Sheds load", PAPER, outline=INK))
     for row, hour in product(range(count), range(hours)):
-        sheds = day.shed_mw[row, hour] > NOTABLE_MW
+        sheds = day.shed_mw[row, hour] > SHED_MW
         outline = {"stroke": INK, "stroke_width": 1.2} if sheds else {}
         cell = plot.box(
             (hour + 0.55, hour + 1.45), (row - 0.41, row + 0.41), ramp(digits[row, hour]), **outline
@@ -110,4 +111,8 @@ def _table(day: OutageHours, model: str) -> Table:
         "What binds most",
     ]
     caption = f"If it lasted all day, {model}. Each hour is in adversary/outages_by_hour.csv."
+    if not day.all_optimised:
+        caption += (
+            " Where only the losses change, a cost is that of a power flow, and a cheaper way may exist."
+        )
     return Table("Every outage", caption, header, rows[:MOST_DRAWN])

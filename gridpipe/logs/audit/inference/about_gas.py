@@ -10,6 +10,7 @@ import numpy as np
 from gridpipe.cases.agreement import Agreement
 from gridpipe.cases.arrays import Bools, Floats
 from gridpipe.cases.gfus import DELIVERY_TOLERANCE_MW
+from gridpipe.cases.tables.quantities import HOUR_S
 from gridpipe.logs.audit.inference.guessing import (
     Guesses,
     Own,
@@ -23,7 +24,6 @@ from gridpipe.logs.audit.inference.replay import Exchange, Round, Transcript
 from gridpipe.logs.audit.inference.supply import SCARCE, Samples, SupplyFit, fit_supply
 from gridpipe.logs.audit.inference.unmasking import Sighting, mask_factor
 
-HOUR_S = 3600
 DISTINCT = 0.02
 """Points on a supply curve count as two if their outputs or their prices differ by about this share."""
 
