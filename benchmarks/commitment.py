@@ -32,8 +32,8 @@ def attempt(scenario, left_out):
     system = PowerSystem.of(read_power(scenario.power, terms), terms)
     finder, allowed = OutageFinder(system.security.scorer, terms), OnRange.of(system.case.units)
     while terms.k:
-        sketch = Master(system, allowed, Priced.by_contract(terms)).refined(allowed, terms.target_gap)
-        if not (worse := finder.judge(sketch.dispatch, system.security.outages, thorough=False).worse):
+        relaxed = Master(system, allowed, Priced.by_contract(terms)).refined(allowed, terms.target_gap)
+        if not (worse := finder.judge(relaxed.dispatch, system.security.outages, thorough=False).worse):
             break
         system.security.secure(worse)
     began = perf_counter()

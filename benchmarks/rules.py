@@ -131,7 +131,7 @@ RULES = [  # the owner, the value that switches each of its rules off, and the c
         UNITS,
     ),
     (tuning.PATTERNS, dict(weighted=0, steady_weights=inf), OUTAGES[2:]),
-    (tuning.PATTERNS, dict(switch_worth=inf, useless=inf, off_blend=0, most_trials=1), FEW_UNITS),
+    (tuning.PATTERNS, dict(switch_worth=inf, useless=inf, deviation=0, most_subproblems=1), FEW_UNITS),
     (tuning.SUPPLY, dict(curvature=0, scarce=inf, refusal=0), PRICES),
     (tuning.REVIEW, dict(most_shifts=0, daily_from=MANY), PRICES[:2]),
     (tuning.REVIEW, dict(large=MANY), ("RTS, 12 h",)),

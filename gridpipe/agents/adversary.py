@@ -51,7 +51,7 @@ class Adversary(Party):
                 self.link.send(done((message.iteration, message.round)))
                 self.finished = True
             case GfuSchedule(phase=Phase.OUTAGES):
-                self.planner.face(gas_outage_schedules(self.agreement, message), self._dispatch)
+                self.planner.add_gas_outages(gas_outage_schedules(self.agreement, message), self._dispatch)
             case GfuSchedule():
                 self._follow(message.phase, finish_schedule(self.link, self.agreement, message))
             case ContingencySet(phase=Phase.SECURED):
@@ -89,7 +89,7 @@ class Adversary(Party):
     def _judge(self, request: ContingencySet) -> ContingencySet:
         self.announce("checking the worst case" if request.phase is Phase.PROVE else "searching for outages")
         if request.phase is Phase.SKETCH:
-            self.planner.sketch()
+            self.planner.relax()
         dispatch, secured = self._dispatch, self.planner.secured
         verdict = self.finder.judge(dispatch, secured, request.phase is Phase.PROVE, self.planner.gas.outages)
         if request.phase is Phase.PROVE:

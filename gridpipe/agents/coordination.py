@@ -73,19 +73,19 @@ class Admm(CoordinationRule):
         self.near_mw = ROUGH_SHARE * float(agreement.capacity_mw.max(initial=0.0))
         self.quiet_mw = max(0.1 * agreement.tolerance_mw, agreement.defences.blur_mw / 2)
         self.usual_price = float(self.price.max(initial=1.0))
-        self.stiffness = np.ones_like(self.price)  # the weight, in those that suit the hour's prices
+        self.penalty_scale = np.ones_like(self.price)  # the weight, in those that suit the hour's prices
         self.rounds_near = 0
 
     def adjust(self, mismatch: Floats, movement: Floats) -> None:
         assert self.response is not None
         self.price = self.price + self.weight * mismatch
-        stiffness, apart, moved = self.stiffness, abs(mismatch), abs(movement)
+        penalty_scale, apart, moved = self.penalty_scale, abs(mismatch), abs(movement)
         if np.isfinite(self.movement_mw):
             # Under a stiff weight a small move shows a large error in the price.
-            self.movement_mw = float(np.sqrt(np.mean((moved * stiffness) ** 2)))
+            self.movement_mw = float(np.sqrt(np.mean((moved * penalty_scale) ** 2)))
         near = self.mismatch_mw <= self.near_mw and (self.rounds_near or self.movement_mw <= self.near_mw / 2)
         if self.rounds_near and not near:  # a new commitment or outage has opened the question again
-            stiffness = np.minimum(stiffness, 2.0)
+            penalty_scale = np.minimum(penalty_scale, 2.0)
         self.rounds_near = self.rounds_near + 1 if near else 0
         if self.rounds_near > 1:
             factor = np.where(apart > max(self.tolerance_mw / 2, self.quiet_mw), 2.0, 1.0)
@@ -93,13 +93,13 @@ class Admm(CoordinationRule):
             self.movement_mw = min(self.movement_mw, self.BALANCE * float(moved.max()))
         else:
             stiffer = apart > np.maximum(self.BALANCE * moved, self.quiet_mw)
-            softer = moved > np.maximum(self.BALANCE * apart, self.quiet_mw / np.maximum(stiffness, 1))
+            softer = moved > np.maximum(self.BALANCE * apart, self.quiet_mw / np.maximum(penalty_scale, 1))
             factor = np.select([stiffer, softer], [2.0, 0.5], 1.0)
-        self.stiffness = np.clip(stiffness * factor, self.SOFTEST, self.STIFFEST)
+        self.penalty_scale = np.clip(penalty_scale * factor, self.SOFTEST, self.STIFFEST)
         highest = np.where(self.response > self.quiet_mw, self.price, 0.0).max(
             axis=0, initial=self.usual_price
         )
-        self.weight = self.first_weight * highest / self.usual_price * self.stiffness
+        self.weight = self.first_weight * highest / self.usual_price * self.penalty_scale
 
 
 class NestedLoops(CoordinationRule):

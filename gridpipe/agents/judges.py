@@ -27,7 +27,7 @@ class Judgement:
 
 class Judge(Protocol):
     peer: str | None  # whose message an answer is
-    follows_the_planner: bool  # whether it has the plan without being sent it, and so can judge a sketch
+    has_the_plan: bool  # whether it has the plan without being sent it, and so can judge a relaxation
     state: Any
 
     def mirror(self, phase: Phase, schedule: Schedule, counters: Counters) -> None:
@@ -48,10 +48,10 @@ class RemoteJudge:
 
     def __init__(self, link: Link, planner: Planner) -> None:
         self.link, self.planner, self.agreement = link, planner, planner.agreement
-        self.follows_the_planner = self.agreement.k > 0 and self.agreement.adversary_sees == "gfus"
+        self.has_the_plan = self.agreement.k > 0 and self.agreement.adversary_sees == "gfus"
 
     def mirror(self, phase: Phase, schedule: Schedule, counters: Counters) -> None:
-        if self.follows_the_planner:
+        if self.has_the_plan:
             send_schedule(self.link, self.agreement, phase, schedule, counters)
 
     def secure(self, outages: tuple[Contingency, ...], counters: Counters) -> None:
@@ -66,7 +66,7 @@ class RemoteJudge:
         self.link.send(ContingencySet(phase, (), *counters))
 
     def _show(self, counters: Counters) -> None:
-        if not self.follows_the_planner:
+        if not self.has_the_plan:
             dispatch = self.planner.dispatch
             schedule = self.planner.schedule
             names = self.planner.case.units.names
@@ -83,7 +83,7 @@ class RemoteJudge:
 
 class LocalJudge:
     peer: str | None = None
-    follows_the_planner = True
+    has_the_plan = True
 
     def __init__(self, finder: OutageFinder, planner: Planner, folder: Path) -> None:
         self.finder, self.planner, self.folder = finder, planner, folder

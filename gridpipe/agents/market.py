@@ -25,7 +25,7 @@ class Bargaining:
 
     rounds: int = 0
     on: Bools | None = None  # the commitment under discussion; None while on/off is open
-    began_in: int = 0  # the round after which that came up
+    rounds_before: int = 0  # that came up
     rough: bool = True  # until the commitment has passed its review
     reviewed_in: int = 0
     reviewed_at: float = float("inf")  # the highest price of gas then
@@ -52,14 +52,14 @@ class Market(ABC):
         on = planner.dispatch.running if committed else None
         if on is not None and (old.on is None or (on != old.on).any()):
             self.dispatcher.start_from(planner.draft)
-        self.bargaining = replace(old, on=on, began_in=old.rounds, rough=rough)
+        self.bargaining = replace(old, on=on, rounds_before=old.rounds, rough=rough)
 
     def mark_reviewed(self) -> None:
         self.bargaining = replace(
             self.bargaining, reviewed_in=self.bargaining.rounds, reviewed_at=self._highest_price
         )
 
-    def sharpen(self) -> None:
+    def tighten_tolerance(self) -> None:
         self.bargaining = replace(self.bargaining, rough=False)
 
     def fuel_for_prices(self) -> Fuel:
@@ -69,7 +69,7 @@ class Market(ABC):
     @property
     def spent(self) -> int:
         """The rounds on this commitment."""
-        return self.bargaining.rounds - self.bargaining.began_in
+        return self.bargaining.rounds - self.bargaining.rounds_before
 
     @property
     def wants_round(self) -> bool:

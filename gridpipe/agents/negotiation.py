@@ -29,7 +29,7 @@ class LastRound:
     iteration: int = 0
     target: Schedule | None = None  # as sent
     response: Schedule | None = None
-    secure_in: int = 0  # the round in which the cuts last proved good enough, or 0 if they have failed since
+    cuts_held_in_round: int = 0  # 0 if they have understated an outage since
 
 
 class Negotiation(Market):
@@ -70,14 +70,21 @@ class Negotiation(Market):
 
     @property
     def agreed(self) -> bool:
-        """The stopping rule: the schedules are close, gas's answer is steady, and the cuts have held."""
+        """The stopping rule: ADMM's primal and dual residuals are small, and the Benders cuts of the secured
+        outages have been found accurate for this commitment."""
         agreement, rule = self.agreement, self.quotes.rule
-        if self.last.secure_in <= self.bargaining.began_in:
-            return False
-        largest_mw, blur_mw = agreement.capacity_mw.max(), agreement.defences.blur_mw
-        apart_mw = max(agreement.tolerance_mw, ROUGH_SHARE * largest_mw * self.bargaining.rough)
-        moving_mw = max(agreement.tolerance_mw, NEGOTIATION.steady_share * largest_mw)
-        return rule.mismatch_mw <= apart_mw + blur_mw and rule.movement_mw <= moving_mw + blur_mw
+        largest_mw = agreement.capacity_mw.max()
+        rough_mw = ROUGH_SHARE * largest_mw if self.bargaining.rough else 0.0  # the commitment may yet change
+        blur_mw = agreement.defences.blur_mw  # the error that privacy defences add to a schedule
+        schedules_meet = rule.mismatch_mw <= max(agreement.tolerance_mw, rough_mw) + blur_mw
+        gas_is_steady = (
+            rule.movement_mw <= max(agreement.tolerance_mw, NEGOTIATION.steady_share * largest_mw) + blur_mw
+        )
+        return schedules_meet and gas_is_steady and self._cuts_hold
+
+    @property
+    def _cuts_hold(self) -> bool:
+        return self.last.cuts_held_in_round > self.bargaining.rounds_before
 
     def fuel(self) -> Fuel:
         return self._priced(self.quotes.rule.power_penalty())
@@ -106,8 +113,8 @@ class Negotiation(Market):
             self._checked(self.relaxation.refine(relaxed) <= NEGOTIATION.open_surprise * gap)
             return
         self._send((solution := self.dispatcher.solve(on, self.fuel())).plan.dispatch, iteration)
-        trusted_until = self.last.secure_in + NEGOTIATION.check_every
-        due = self.last.secure_in <= self.bargaining.began_in or self.bargaining.rounds >= trusted_until
+        trusted_until = self.last.cuts_held_in_round + NEGOTIATION.check_every
+        due = not self._cuts_hold or self.bargaining.rounds >= trusted_until
         solution = self.dispatcher.refine(solution, outages=due)
         if due:
             self._checked(
@@ -176,7 +183,7 @@ class Negotiation(Market):
         self.last = replace(self.last, iteration=iteration, target=target)
 
     def _checked(self, secure: bool) -> None:
-        self.last = replace(self.last, secure_in=self.bargaining.rounds if secure else 0)
+        self.last = replace(self.last, cuts_held_in_round=self.bargaining.rounds if secure else 0)
 
     def _answer(self, phase: Phase) -> Schedule:
         return finish_schedule(self.link, self.agreement, self.link.receive(GfuSchedule, phase))

@@ -37,7 +37,9 @@ class Outcome:
     notes: tuple[str, ...] = ()
 
 
-def is_notable(planner: Planner, secured: Sequence[Contingency], worse: Sequence[Contingency]) -> bool:
+def is_worth_recommitting(
+    planner: Planner, secured: Sequence[Contingency], worse: Sequence[Contingency]
+) -> bool:
     """Whether some new outages raise the final plan's cost by enough to be worth planning again."""
     assert planner.final is not None
     scores = {
@@ -45,7 +47,9 @@ def is_notable(planner: Planner, secured: Sequence[Contingency], worse: Sequence
         for each in aftermaths(planner.system.security.scorer, planner.dispatch, [*secured, *worse])
     }
     excess = max(scores.values()) - max((scores[outage] for outage in secured), default=0.0)
-    return excess > planner.agreement.target_gap / 5 * abs(planner.final.plan.cost)
+    return excess > planner.agreement.target_gap * tuning.ADVERSARY.worth_recommitting * abs(
+        planner.final.plan.cost
+    )
 
 
 def write_outcome(folder: Path, planner: Planner, outcome: Outcome) -> None:

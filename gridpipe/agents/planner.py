@@ -32,7 +32,7 @@ class Planner:
         self.system, self.case, self.agreement = system, system.case, system.agreement
         self.dispatcher = Dispatcher(system)
         self.review = Review()
-        self.draft: Draft | None = None  # behind the last sketch or commitment
+        self.draft: Draft | None = None  # behind the last relaxation or commitment
         self.final: DaySolution | None = None  # if that commitment has been completed since
         self.trims = 0  # how often in a row the plan was cut back to what gas delivers
         self.gas = FuelLimits.none()
@@ -59,7 +59,7 @@ class Planner:
         """Those of the outages that it guards against which can happen to the plan."""
         return tuple(filter(self.gas.is_current, self.system.security.outages))
 
-    def face(self, gas_mw: Floats, dispatch: Dispatch) -> None:
+    def add_gas_outages(self, gas_mw: Floats, dispatch: Dispatch) -> None:
         """Take in what gas could deliver to this dispatch after each of its outages."""
         self.gas = FuelLimits.of(
             self.case.units, self.system.gfu_rows, dispatch, self.system.schedule(dispatch), gas_mw
@@ -68,7 +68,7 @@ class Planner:
     def named(self, names: Names) -> Contingency:
         return Contingency.named(self.case, names, self.gas.outages)
 
-    def sketch(self) -> None:
+    def relax(self) -> None:
         """With on/off open and gas at the contract price. Most outages that matter already hurt that plan."""
         master = Master(self.system, OnRange.of(self.case.units), Priced.by_contract(self.agreement))
         self.draft = master.refined(master.allowed, self.agreement.target_gap)

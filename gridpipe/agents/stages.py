@@ -1,6 +1,10 @@
 """The stages of a run, which the power operator and the central planner both go through.
 
 Each stage does one thing and names the next. One that starts with another party's answer is in `AWAITS`.
+
+The outage loop is constraint generation: plan, ask the judge for outages that are worse than the secured
+ones, add those, and plan again. It runs on the relaxation, on each commitment, and on the final plan.
+The adversary is not sent the plan. It rebuilds it, so `mirror` passes on all that the planner is given.
 """
 
 from collections.abc import Callable
@@ -10,7 +14,7 @@ from typing import Any
 
 from gridpipe.agents.judges import Judge, Judgement
 from gridpipe.agents.market import Counters, Market
-from gridpipe.agents.outcome import Outcome, is_notable
+from gridpipe.agents.outcome import Outcome, is_worth_recommitting
 from gridpipe.agents.party import Party
 from gridpipe.agents.planner import Planner
 from gridpipe.algorithms.tuning import REVIEW
@@ -24,8 +28,8 @@ OTHER_PLAN = (
 
 
 class Stage(Enum):
-    SKETCH = auto()
-    SECURE_SKETCH = auto()
+    RELAX = auto()
+    SECURE_RELAXATION = auto()
     BARGAIN = auto()
     HEAR_GAS = auto()
     COMMIT = auto()
@@ -39,7 +43,7 @@ class Stage(Enum):
 
 @dataclass
 class RunState:
-    stage: Stage = Stage.SKETCH
+    stage: Stage = Stage.RELAX
     iteration: int = 1  # of the outage loop
     delivered: Schedule | None = None
     proven_before: bool = False  # whether a final plan has been judged, so that gas prices are well known
@@ -77,19 +81,19 @@ class Leader(Party):
         """Hear one more party out."""
 
 
-def sketch(leader: Leader) -> Stage:
+def relax(leader: Leader) -> Stage:
     """Plan with on/off open at the contract price, and have that searched for outages."""
-    searched = leader.planner.agreement.k > 0 and leader.judge.follows_the_planner
-    leader.announce("searching for outages" if searched else "sketching the day")
+    searched = leader.planner.agreement.k > 0 and leader.judge.has_the_plan
+    leader.announce("searching for outages" if searched else "relaxing the commitment")
     if searched:
         leader.judge.ask(Phase.SKETCH, leader.counters)
-    leader.planner.sketch()
+    leader.planner.relax()
     leader.market.begin(leader.planner, committed=False)
-    return Stage.SECURE_SKETCH if searched else Stage.BARGAIN
+    return Stage.SECURE_RELAXATION if searched else Stage.BARGAIN
 
 
-def secure_sketch(leader: Leader) -> Stage:
-    return Stage.SKETCH if _secure(leader, leader.judge.answer()) else Stage.BARGAIN
+def secure_relaxation(leader: Leader) -> Stage:
+    return Stage.RELAX if _add_worse_outages(leader, leader.judge.answer()) else Stage.BARGAIN
 
 
 def bargain(leader: Leader) -> Stage:
@@ -102,7 +106,7 @@ def bargain(leader: Leader) -> Stage:
     if is_open or market.wants_review:
         return Stage.COMMIT
     if market.bargaining.rough:
-        market.sharpen()
+        market.tighten_tolerance()
         return Stage.BARGAIN
     return Stage.CLOSE
 
@@ -131,7 +135,8 @@ def commit(leader: Leader) -> Stage:
 
 
 def secure_commitment(leader: Leader) -> Stage:
-    return Stage.COMMIT if _secure(leader, leader.judge.answer()) else Stage.BARGAIN
+    """Commit again if the judge found worse outages."""
+    return Stage.COMMIT if _add_worse_outages(leader, leader.judge.answer()) else Stage.BARGAIN
 
 
 def close(leader: Leader) -> Stage:
@@ -147,7 +152,7 @@ def check_delivery(leader: Leader) -> Stage:
     leader.run.delivered = delivered = leader.market.delivery()
     short = shortfall_mw(planner.schedule, delivered) > DELIVERY_TOLERANCE_MW
     if (short or (planner.schedule.on & ~delivered.on).any()) and planner.trims < REVIEW.most_trims:
-        return _complete(leader, Phase.CAPPED, delivered)
+        return _complete(leader, Phase.CAPPED, delivered)  # no GFU may now exceed what was delivered
     if planner.agreement.gas_may_fail:
         leader.announce("asking for gas outages")
         leader.market.ask_outages(leader.counters)
@@ -159,23 +164,18 @@ def hear_outages(leader: Leader) -> Stage:
     """What gas could deliver after each of its outages is judged beside the grid's own."""
     gas_mw = leader.market.outages()
     leader.judge.mirror_gas_outages(gas_mw, leader.counters)
-    leader.planner.face(gas_mw, leader.planner.dispatch)
+    leader.planner.add_gas_outages(gas_mw, leader.planner.dispatch)
     return _prove(leader)
 
 
 def check_security(leader: Leader) -> Stage:
-    """Outages that are only a little worse are counted and the plan is kept. Others send the run back."""
-    planner, judgement = leader.planner, leader.judge.answer()
-    leader.run.proven_before, before = True, planner.system.security.outages
-    if _secure(leader, judgement):
-        return Stage.COMMIT if is_notable(planner, before, judgement.worse) else _prove(leader)
-    # Past the limit they still count in the security cost, although the plan was not made for them.
-    planner.system.security.secure(judgement.worse)
-    if not judgement.same_plan:
-        return _report(leader, "unchecked", notes=(OTHER_PLAN,))
-    if judgement.worse:
-        return _report(leader, "best_found", status="outage_limit")
-    return _report(leader, judgement.phase.value)
+    """Go back if the final plan has much worse outages. For slightly worse ones the plan is kept, and judged
+    again against the higher security cost."""
+    judgement, before = leader.judge.answer(), leader.planner.system.security.outages
+    leader.run.proven_before = True
+    if not _add_worse_outages(leader, judgement):
+        return _conclude(leader, judgement)
+    return Stage.COMMIT if is_worth_recommitting(leader.planner, before, judgement.worse) else _prove(leader)
 
 
 def leave(leader: Leader) -> Stage:
@@ -184,8 +184,8 @@ def leave(leader: Leader) -> Stage:
 
 
 STAGES: dict[Stage, Callable[[Leader], Stage]] = {
-    Stage.SKETCH: sketch,
-    Stage.SECURE_SKETCH: secure_sketch,
+    Stage.RELAX: relax,
+    Stage.SECURE_RELAXATION: secure_relaxation,
     Stage.BARGAIN: bargain,
     Stage.HEAR_GAS: hear_gas,
     Stage.COMMIT: commit,
@@ -199,15 +199,15 @@ STAGES: dict[Stage, Callable[[Leader], Stage]] = {
 AWAITS: dict[Stage, Callable[[Leader], Market | Judge]] = {
     **dict.fromkeys((Stage.HEAR_GAS, Stage.CHECK_DELIVERY, Stage.HEAR_OUTAGES), lambda leader: leader.market),
     **dict.fromkeys(
-        (Stage.SECURE_SKETCH, Stage.SECURE_COMMITMENT, Stage.CHECK_SECURITY), lambda leader: leader.judge
+        (Stage.SECURE_RELAXATION, Stage.SECURE_COMMITMENT, Stage.CHECK_SECURITY), lambda leader: leader.judge
     ),
 }
 
 
-def _secure(leader: Leader, judgement: Judgement) -> bool:
-    """Says whether there are new outages to plan for."""
+def _add_worse_outages(leader: Leader, judgement: Judgement) -> bool:
+    """One iteration of the outage loop. Returns False if there are none, or if no iteration is left."""
     run, security = leader.run, leader.planner.system.security
-    if leader.judge.peer is None:
+    if leader.judge.peer is None:  # no adversary keeps this record
         leader.record(iteration=run.iteration, outages_secured=len(security.outages))
     if not judgement.worse or run.iteration >= leader.planner.agreement.max_outage_iterations:
         return False
@@ -228,6 +228,16 @@ def _prove(leader: Leader) -> Stage:
     leader.announce("checking the worst case")
     leader.judge.ask(Phase.PROVE, leader.counters)
     return Stage.CHECK_SECURITY
+
+
+def _conclude(leader: Leader, judgement: Judgement) -> Stage:
+    # Past the limit they still count in the security cost, although the plan was not made for them.
+    leader.planner.system.security.secure(judgement.worse)
+    if not judgement.same_plan:
+        return _report(leader, "unchecked", notes=(OTHER_PLAN,))
+    if judgement.worse:
+        return _report(leader, "best_found", status="outage_limit")
+    return _report(leader, judgement.phase.value)
 
 
 def _report(leader: Leader, worst_case: str, status: str = "converged", notes: tuple[str, ...] = ()) -> Stage:

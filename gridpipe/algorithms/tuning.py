@@ -19,7 +19,7 @@ class Attempt:
 
 
 @dataclass(frozen=True)
-class InteriorPoint:
+class InteriorPointTuning:
     """Power is in per unit, and cost in that of shedding 1 p.u."""
 
     attempts: tuple[Attempt, ...] = (
@@ -43,16 +43,16 @@ class InteriorPoint:
 
 
 @dataclass(frozen=True)
-class PowerFlow:
+class PowerFlowTuning:
     barrier: float = 2e-4  # in redispatch costs of 1 p.u.: how far its middle state keeps from the limits
     most_steps: int = 15
-    final_share: float = 0.02  # of the worst secured score, per hour: a way through that costs less stands
+    final_share: float = 0.02  # of the worst secured score, per hour: a state that costs less stands
     early_share: float = 0.2  # the same for a plan that is not final
     batches_per_task: int = 4  # of the interior-point method, since most hours never get there
 
 
 @dataclass(frozen=True)
-class Pool:
+class PoolTuning:
     most_duals: int = 150  # for the network, and for each outage; the oldest idle ones make way
     network_cuts_per_hour: int = 8  # in a model; more only slow it
     outage_cuts_per_hour: int = 6
@@ -63,7 +63,7 @@ class Pool:
 
 
 @dataclass(frozen=True)
-class Network:
+class NetworkTuning:
     repair_price: float = 0.1  # of raising a unit, in prices of unserved load, so it comes before shedding
     refund: float = 0.7  # the share of that which lowering one earns; marginal losses seldom differ by more
     steepest: float = 100.0  # the most by which prices are multiplied; more would magnify the solver's noise
@@ -72,7 +72,7 @@ class Network:
 
 
 @dataclass(frozen=True)
-class Monitoring:
+class MonitoringTuning:
     """In shares of a line's limit."""
 
     near_limit: float = 0.85  # its limit enters a model once it has been loaded this far
@@ -80,7 +80,7 @@ class Monitoring:
 
 
 @dataclass(frozen=True)
-class Commitment:
+class CommitmentTuning:
     small: int = 60  # open unit-hours up to which the full program needs no warm start
     small_passes: int = 30  # of its full program, while the grid keeps surprising it
     passes: int = 3  # of any other
@@ -95,22 +95,22 @@ class Commitment:
 
 
 @dataclass(frozen=True)
-class Patterns:
+class PatternsTuning:
     most_units: int = 10  # that are open in one hour
     pricings: tuple[int, ...] = (20, 10, 10, 10, 10)  # patterns for each hour, in each pass that still gains
     weighted: float = 0.7  # the share of the outages' cost that is priced by weights, and not by allowances
     steady_weights: float = 0.4  # the sum of their changes in a pass, below which they have settled
-    most_trials: int = 4  # in each pass
+    most_subproblems: int = 4  # in each pass
     most_cut_rounds: int = 3
     tolerance: float = 2e-3  # the share of the cost that cuts may miss while pricing
     switch_worth: float = 0.05  # a bound that is higher by this share of an hour's cost counts as one switch
     useless: float = 0.1  # a column that is dearer than its hour's best by this share of the day's cost
-    off_blend: float = 0.5  # what bending an output for a ramp is taken to cost, in typical prices
+    deviation: float = 0.5  # in typical prices: the cost of moving an output off its columns, to keep a ramp
     nodes: int = 200
 
 
 @dataclass(frozen=True)
-class ExactAc:
+class ExactAcTuning:
     """Penalties are in $/MVAh of power that a pair of buses absorbs by lying inside its cone."""
 
     mismatch_pu: float = 2e-6  # the error at any bus at which a state counts as exact
@@ -121,14 +121,14 @@ class ExactAc:
 
 
 @dataclass(frozen=True)
-class Dispatch:
+class DispatchTuning:
     security_share: float = 1e-4  # of the day's cost, by which cuts may still understate the worst outage
     nearly_exact_pu: float = 1e-4  # from here on, each solve must be accurate
     most_solves: int = 60
 
 
 @dataclass(frozen=True)
-class Bound:
+class BoundTuning:
     outage_buses: int = 360  # outages times buses: the worst so many count in it
     small_passes: int = 6
     accuracy: float = 1e-5  # of the solvers, as a share of a cost and in per unit
@@ -136,7 +136,7 @@ class Bound:
 
 
 @dataclass(frozen=True)
-class Supply:
+class SupplyTuning:
     curvature: float = 0.1  # beyond the quotes, a GFU's whole capacity moves its usual price by this share
     most_hourly_planes: int = 30
     most_daily_planes: int = 200
@@ -145,7 +145,7 @@ class Supply:
 
 
 @dataclass(frozen=True)
-class Review:
+class ReviewTuning:
     work: int = 600  # reviews times open unit-hours, so that small systems try many commitments
     least: int = 2
     most: int = 40
@@ -157,7 +157,7 @@ class Review:
 
 
 @dataclass(frozen=True)
-class Negotiation:
+class NegotiationTuning:
     most_open_rounds: int = 7  # prices with on/off open are only a guide to those of a commitment
     steady_share: float = 0.015  # an answer that moves by less than this share of the largest GFU is steady
     check_every: int = 4  # while the outages hold no surprise, they are solved once in so many rounds
@@ -172,18 +172,19 @@ class Negotiation:
 
 
 @dataclass(frozen=True)
-class Adversary:
+class AdversaryTuning:
     most_worse: int = 8  # sets in one verdict
     runner_up: float = 0.5  # the share of the worst secured score from which a set joins them
     remembered: int = 20  # leaders that are the first suspects for the next plan
     worth_proving: float = 1.05  # times the worst secured score
+    worth_recommitting: float = 0.2  # in target gaps: by how much an outage of the final plan must be worse
     most_enumerated: int = 3_000_000  # sets times hours times buses, for more than one line
     most_dual_solves: int = 100
     kept_leaders: int = 50  # sets of several lines whose set-points are stored, and as many again as a sample
 
 
 @dataclass(frozen=True)
-class Search:
+class SearchTuning:
     bottlenecks: int = 30  # sets from the grid's small cuts, at each size
     usable_rating: float = 0.8  # the share for active power; it errs low, so that near misses are tried too
     leaders: int = 6  # sets that each grow by `partners` lines of each promising kind
@@ -200,21 +201,21 @@ class Search:
     explained: float = 0.8  # a set is a variant of a smaller one that has this share of its score
 
 
-INTERIOR_POINT = InteriorPoint()
-POWER_FLOW = PowerFlow()
-POOL = Pool()
-NETWORK = Network()
-MONITORING = Monitoring()
-COMMITMENT = Commitment()
-PATTERNS = Patterns()
-EXACT_AC = ExactAc()
-DISPATCH = Dispatch()
-BOUND = Bound()
-SUPPLY = Supply()
-REVIEW = Review()
-NEGOTIATION = Negotiation()
-ADVERSARY = Adversary()
-SEARCH = Search()
+INTERIOR_POINT = InteriorPointTuning()
+POWER_FLOW = PowerFlowTuning()
+POOL = PoolTuning()
+NETWORK = NetworkTuning()
+MONITORING = MonitoringTuning()
+COMMITMENT = CommitmentTuning()
+PATTERNS = PatternsTuning()
+EXACT_AC = ExactAcTuning()
+DISPATCH = DispatchTuning()
+BOUND = BoundTuning()
+SUPPLY = SupplyTuning()
+REVIEW = ReviewTuning()
+NEGOTIATION = NegotiationTuning()
+ADVERSARY = AdversaryTuning()
+SEARCH = SearchTuning()
 
 
 def as_saved() -> dict[str, Any]:

@@ -231,6 +231,12 @@ def test_the_chosen_modes_cost_no_more_than_the_best_of_all_fixed_ones(tmp_path,
     )
 
 
+def test_flows_settle_although_a_station_holds_the_pipe_beside_it_at_no_flow(tmp_path):
+    terms = agreement(12, k=0)
+    run = delivered(tmp_path, gas_case(terms, **switchable_network(103, hours=12)), terms, [])
+    assert run.summary["unserved_gas_kg"] == pytest.approx(0, abs=1)
+
+
 HEIGHTS_M = dict(A=0, B=600, C=600, D=1500, E=100)
 HILL_PIPES = [("A", "B", 40, 0.5), ("C", "D", 30, 0.4), ("C", "E", 50, 0.35), ("D", "E", 20, 0.3)]
 HILL_LOADS = dict(D=15, E=22)

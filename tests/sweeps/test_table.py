@@ -5,7 +5,7 @@ import csv
 import pytest
 
 from gridpipe.results.files import write_table
-from gridpipe.scenarios.sweep.job import Outcome
+from gridpipe.scenarios.sweep.job import JobResult
 from gridpipe.scenarios.sweep.table import aligned, frame, results_of, spreadsheet_columns
 
 
@@ -48,7 +48,7 @@ def test_numbers_stay_numbers_and_line_names_stay_text(tmp_path):
 
 
 def test_a_run_without_agreement_keeps_its_figures_and_gets_a_reason():
-    row = results_of(Outcome("finished"), {"status": "round_limit", "total_cost": 5.0})
+    row = results_of(JobResult("finished"), {"status": "round_limit", "total_cost": 5.0})
     assert (row["status"], row["total_cost"]) == ("round_limit", 5.0)
     assert "max_rounds" in row["reason"]
 

@@ -44,10 +44,11 @@ class Damping:
 
 @dataclass(frozen=True)
 class PipePoint:
-    """Segment by column. `models.gas.pipes.weymouth_equation` defines the drive and the departure."""
+    """Segment by column. `models.gas.pipes.linearised_weymouth` defines the drive and the departure."""
 
     drive: Floats
-    slope: Floats  # of r|r|
+    laminar: Floats  # the drive below which the drop is taken to be linear in it
+    slope: Floats  # of `drop`
     curvature: Floats  # $ per squared departure
     damping: Damping
 
@@ -56,18 +57,31 @@ class PipePoint:
         """Pipes as linear resistances, which splits flows sensibly and needs no directions."""
         zero = np.zeros((len(mesh.pipe), mesh.time.size))
         value = zero + mesh.usual_price / _usual_flow(mesh) / mesh.time.steps_per_hour
-        return cls(zero, zero + _usual_flow(mesh) / mesh.conductance / 4, zero, Damping.least(value))
+        laminar = np.maximum(
+            TUNING.laminar_flow * mesh.capacity / mesh.conductance / 2, TUNING.pressure_noise**0.5
+        )
+        return cls(zero, laminar, zero + _usual_flow(mesh) / mesh.conductance / 4, zero, Damping.least(value))
 
     @property
     def penalty(self) -> Floats:
         return self.curvature + self.damping.penalty
 
     def coefficients(self, mesh: Mesh) -> list[Floats]:
-        drive = self.drive
-        return [mesh.conductance * drive, drive * np.abs(drive), self.slope / mesh.conductance, self.penalty]
+        return [
+            mesh.conductance * self.drive,
+            self.drop(self.drive),
+            self.slope / mesh.conductance,
+            self.penalty,
+        ]
+
+    def drop(self, drive: Floats) -> Floats:
+        """r|r|, but straight near 0. A flat tangent would turn the solver's noise into flow."""
+        return drive * np.maximum(np.abs(drive), self.laminar)
 
     def at(self, drive: Floats) -> "PipePoint":
-        return replace(self, drive=drive, slope=2 * np.maximum(np.abs(drive), TUNING.least_drive))
+        return replace(
+            self, drive=drive, slope=np.where(abs(drive) > self.laminar, 2 * abs(drive), self.laminar)
+        )
 
     def moved(self, mesh: Mesh, solution: GasSolution, steps: int) -> tuple["PipePoint", bool]:
         total = np.maximum(mesh.pressure_sum @ solution.pressure, _TINY_PRESSURE)
@@ -83,9 +97,9 @@ class PipePoint:
         return moved, settled and self._is_exact(mesh, solution, drive, total)
 
     def _is_exact(self, mesh: Mesh, solution: GasSolution, drive: Floats, total: Floats) -> bool:
-        tangent = self.drive * np.abs(self.drive) + self.slope * (drive - self.drive)
-        drop_error = total * np.abs(drive * np.abs(drive) - tangent)
-        driven = mesh.conductance * total * np.sign(tangent) * np.abs(tangent) ** 0.5
+        tangent = self.drop(self.drive) + self.slope * (drive - self.drive)
+        drop_error = total * np.abs(self.drop(drive) - tangent)
+        driven = mesh.conductance * total * tangent / np.maximum(np.abs(tangent) ** 0.5, self.laminar)
         close = np.abs(solution.flow - driven) <= TUNING.flow_tolerance * mesh.capacity
         dearest = np.abs(solution.price @ mesh.time.spread.T).max() + mesh.usual_price
         owed = np.sum(np.abs(solution.shadow_price["weymouth"]) * drop_error) / dearest

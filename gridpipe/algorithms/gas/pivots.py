@@ -32,7 +32,7 @@ def _switched(mesh: Mesh, attempt: Attempt) -> Ints:
     least, by_hour = TUNING.pivot_price * mesh.usual_price, mesh.time.spread.T
     price, dual = solution.price @ by_hour, solution.shadow_price
     gain = price[stations.to_node] - price[stations.from_node]  # of passing gas forward
-    toll = (
+    cost_per_flow = (
         stations.fuel_fraction[:, None] * price[stations.fuel_node]
         + stations.cost_per_kg[:, None] * mesh.unit_kg
     )
@@ -44,10 +44,10 @@ def _switched(mesh: Mesh, attempt: Attempt) -> Ints:
 
     forward, backward = stations.bypass_max_kg_s[:, None] > 0, stations.flow_min_kg_s[:, None] < 0
     wants_bypass = (backward & (gain < -least)) | (forward & (gain > least) & (mode == CLOSED))
-    wants_bypass |= forward & (toll * flow > least)
+    wants_bypass |= forward & (cost_per_flow * flow > least)
     can_lift = np.where(lift > 0, stations.ratio_max[:, None] > 1, stations.ratio_min[:, None] < 1)
-    wants_to_run = can_lift & (np.abs(lift) > least + toll * flow / TUNING.pivot_lift)
-    wants_to_run |= (gain - toll > least) & ((mode == CLOSED) | ~forward)
+    wants_to_run = can_lift & (np.abs(lift) > least + cost_per_flow * flow / TUNING.pivot_lift)
+    wants_to_run |= (gain - cost_per_flow > least) & ((mode == CLOSED) | ~forward)
 
     fits = _fits(mesh, solution) & stations.allowed & (mode != np.arange(3)[:, None, None])
     return np.select(

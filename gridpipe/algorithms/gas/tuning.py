@@ -59,9 +59,10 @@ class GasTuning:
     price_tolerance: float = 2e-4
     """The share by which the proximal penalties may still bend a price. A negotiation does not notice it."""
     pressure_noise: float = 1e-9
-    """What the solver cannot resolve. In an idle pipe this alone makes a flow error above the tolerance."""
-    least_drive: float = 1e-5
-    """Keeps a tangent from going flat at zero flow, where a pressure difference could move no gas."""
+    """What the solver cannot resolve. Between two fixed pressures this alone can exceed the tolerance."""
+    laminar_flow: float = 8e-4
+    """Below about this share of its capacity a pipe is linear. That errs by a fifth of what `verify`
+    allows."""
     damping: tuple[float, float] = (1e-4, 1e3)
     """Its range: from just enough to pick among equally cheap flows, to enough to hold any flow still."""
     damping_factors: tuple[float, float, float] = (10.0, 0.5, 3.0)

@@ -25,7 +25,7 @@ NO_CHANGE_MW = 1e-6
 class Request:
     outage: Contingency
     hours: tuple[int, ...]
-    enough: float = 0.0  # in $ an hour: a power flow's way through stands if it costs less
+    enough: float = 0.0  # in $ an hour: a power flow's state stands if it costs less
 
 
 @dataclass(frozen=True)

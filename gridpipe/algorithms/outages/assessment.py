@@ -20,7 +20,7 @@ NO_LOAD_MW = 1e-3
 
 @dataclass(frozen=True)
 class Aftermath:
-    """The cheapest way through each hour of an outage."""
+    """The cheapest redispatch in each hour of an outage."""
 
     outage: Contingency
     hours: Scored

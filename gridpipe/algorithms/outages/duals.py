@@ -18,7 +18,7 @@ from gridpipe.models.outages.recourse import (
     load_payments,
     lost_load_cost,
     never_trips,
-    worth,
+    payment,
 )
 from gridpipe.models.power.grid import Grid
 from gridpipe.models.power.network import IMBALANCE_FACTOR, ratings_mva
@@ -76,7 +76,7 @@ def network_duals(grid: Grid, responses: Responses) -> Duals:
     case, buses, unserved = grid.case, grid.case.buses, grid.case.unserved_cost_per_mwh
     price = np.where(responses.lit, responses.flows.price, unserved)
     load_mw, load_mvar = buses.load_mw[:, responses.hour], buses.load_mvar[:, responses.hour]
-    saving = worth(price, load_mw + 1j * load_mvar) / np.where(load_mw > 0, load_mw, np.inf)
+    saving = payment(price, load_mw + 1j * load_mvar) / np.where(load_mw > 0, load_mw, np.inf)
     dearest = np.max(
         [saving, abs(price.real) / IMBALANCE_FACTOR, abs(price.imag) / IMBALANCE_FACTOR], axis=(0, 1)
     )
@@ -102,7 +102,7 @@ def _rationed(
         -cost[TRIP_DOWN],
     )
     price = np.where(stopped, -cost[TRIP_DOWN], price)
-    multiplier = (worth(price, direction) - highest).clip(0)
+    multiplier = (payment(price, direction) - highest).clip(0)
     rent = np.minimum(most_mw, recourse.leeway.case.units.available_mw[unit])[:, None] * multiplier
     return price - multiplier, np.where(stopped & (most_mw[:, None] > 0), np.inf, rent)
 
@@ -111,7 +111,7 @@ def _constants(grid: Grid, responses: Responses, price: Complexes, *, emergency:
     """Hour by response: what the loads pay at its prices, less what the grid earned."""
     rating_mva = ratings_mva(grid.case.lines, emergency=emergency)
     no_higher = (rating_mva[:, :, None] <= rating_mva[:, None, responses.hour]).all(axis=0)
-    earned = worth(price, withdrawn_mva(grid, responses)).sum(axis=0)
+    earned = payment(price, withdrawn_mva(grid, responses)).sum(axis=0)
     return np.where(no_higher, load_payments(grid.case, price.T).T - earned, -np.inf)
 
 

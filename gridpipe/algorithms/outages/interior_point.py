@@ -15,7 +15,7 @@ import scipy.sparse as sp
 from gridpipe.algorithms.tuning import INTERIOR_POINT as TUNING
 from gridpipe.algorithms.tuning import Attempt
 from gridpipe.cases.arrays import Bools, Complexes, Floats, Ints
-from gridpipe.models.outages.recourse import worth
+from gridpipe.models.outages.recourse import payment
 from gridpipe.models.outages.snapshots import IMBALANCES, Columns, Flows, Snapshots
 from gridpipe.models.power.grid import Grid
 from gridpipe.models.power.links import converters, far_ends
@@ -151,7 +151,7 @@ class _Attempt:
 
     def earned(self, batch: _Batch, price: Complexes) -> Floats:
         """By the whole of each supply."""
-        earned = worth(price[self.bus], batch.supply)
+        earned = payment(price[self.bus], batch.supply)
         earned[self.far] += price.real[self.far_bus] * batch.far
         return earned
 
@@ -249,10 +249,10 @@ class _Newton:
         loading = batch.tightness * (self.power.real**2 + self.power.imag**2)
         limits = np.vstack([loading.reshape(-1, count) - 1, attempt.linear @ batch.x - attempt.linear_limit])
         self.excess = limits + batch.slack[attempt.limits]
-        self.loading_slopes = worth(2 * batch.tightness * self.power, self.slopes)
+        self.loading_slopes = payment(2 * batch.tightness * self.power, self.slopes)
         self.end_price = batch.price[polar.ends]
-        self.gradient = self._to_buses(worth(self.end_price, self.slopes).sum(axis=1))
-        self.gradient[buses:] += 2 * worth(batch.price, self.drawn)
+        self.gradient = self._to_buses(payment(self.end_price, self.slopes).sum(axis=1))
+        self.gradient[buses:] += 2 * payment(batch.price, self.drawn)
         self.gain = attempt.earned(batch, batch.price) - batch.cost
         self.gap = (batch.slack * batch.multiplier).sum(axis=0)
         self.objective = (batch.cost * share).sum(axis=0)
@@ -316,28 +316,28 @@ class _Newton:
         solver = self.solver
         count = len(self.batch.number)
         self.weight = weight = batch.multiplier / batch.slack
-        self.give = 1 / (weight[attempt.shares] + weight[attempt.rests])
+        self.inverse_weight = 1 / (weight[attempt.shares] + weight[attempt.rests])
         pull = 2 * batch.tightness * batch.multiplier[attempt.ratings].reshape(2, -1, count)
         lines = self.flows.curvature(self.end_price + pull * self.power)
         pulled = pull * self.slopes
         weighed = weight[attempt.ratings].reshape(2, -1, count) * self.loading_slopes
         for pair, (one, other) in enumerate(LOCAL_PAIRS):
-            both = worth(pulled[one], self.slopes[other]) + weighed[one] * self.loading_slopes[other]
+            both = payment(pulled[one], self.slopes[other]) + weighed[one] * self.loading_slopes[other]
             lines[pair] += both[0] + both[1]
         lines[0] += attempt.angle_at_line @ weight[attempt.angles]
         # Where power is free nothing curves the problem, and undamped steps would wander.
         damping = batch.damping + TUNING.least_damping + TUNING.barrier_damping * self.gap / len(weight)
         damping += np.where(self.settling > 0, TUNING.settling_damping * 10.0**self.settling, 0.0)
-        voltages = 4 * worth(batch.price, self.drawn) + weight[attempt.tops] + weight[attempt.bottoms]
+        voltages = 4 * payment(batch.price, self.drawn) + weight[attempt.tops] + weight[attempt.bottoms]
         self.hessian = lines, np.vstack([batch.anchor + damping, voltages + damping])
         p, q = batch.supply.real, batch.supply.imag
-        pp, pq, qq = (attempt.supply_at_bus @ (self.give * part) for part in (p * p, p * q, q * q))
-        far_give = self.give[attempt.far] * batch.far
-        np.add.at(pp, attempt.far_bus, far_give * batch.far)
+        pp, pq, qq = (attempt.supply_at_bus @ (self.inverse_weight * part) for part in (p * p, p * q, q * q))
+        far_weight = self.inverse_weight[attempt.far] * batch.far
+        np.add.at(pp, attempt.far_bus, far_weight * batch.far)
         parts = (lines, self.slopes.real, self.slopes.imag, self.hessian[1], 2 * self.drawn.real)
         rest = (2 * self.drawn.imag, -pp - solver.regularisation, -pq, -qq - solver.regularisation)
         values = [part.reshape(-1, count) for part in parts + rest]
-        self.factors = solver.ldl.factorise(np.vstack([*values, -far_give * p[attempt.far]]))
+        self.factors = solver.ldl.factorise(np.vstack([*values, -far_weight * p[attempt.far]]))
 
     def _step(self, target: Floats) -> _Step:
         """Toward the point at which each slack times its multiplier is the target."""
@@ -347,13 +347,13 @@ class _Newton:
         count = len(self.batch.number)
         push = target / batch.slack
         urge = self.gain + push[attempt.shares] - push[attempt.rests]
-        lack = attempt.supplied(batch, self.give * urge) - self.mismatch
+        lack = attempt.supplied(batch, self.inverse_weight * urge) - self.mismatch
         force = self.gradient + self._from_limits(
             push[attempt.limits] + self.weight[attempt.limits] * self.excess
         )
         answer = self.factors.solve(np.vstack([-force, lack.real, lack.imag]))
         x, price = answer[: 2 * buses], answer[2 * buses : 3 * buses] + 1j * answer[3 * buses :]
-        share = self.give * (attempt.earned(batch, price) + urge)
+        share = self.inverse_weight * (attempt.earned(batch, price) + urge)
         local = (self.solver.polar.local @ x).reshape(3, 1, -1, count)
         tighter = np.vstack(
             [(self.loading_slopes * local).sum(axis=0).reshape(-1, count), attempt.linear @ x]
@@ -371,9 +371,9 @@ class _Newton:
     def _curvature(self, step: _Step) -> Floats:
         lines, buses = self.hessian
         local = (self.solver.polar.local @ step.x).reshape(3, -1, step.x.shape[1])
-        bend = (buses * step.x**2).sum(axis=0) + (step.slack[self.attempt.shares] ** 2 / self.give).sum(
-            axis=0
-        )
+        bend = (buses * step.x**2).sum(axis=0) + (
+            step.slack[self.attempt.shares] ** 2 / self.inverse_weight
+        ).sum(axis=0)
         for pair, (one, other) in enumerate(LOCAL_PAIRS):
             bend += (1 + (one != other)) * (lines[pair] * local[one] * local[other]).sum(axis=0)
         return bend / np.maximum((step.x**2).sum(axis=0), 1e-30)

@@ -1,4 +1,4 @@
-"""A way through harmless line outages by power flow alone, at a fraction of the cost of optimising one.
+"""The state after harmless line outages by power flow alone, at a fraction of the cost of optimising one.
 
 The units that have room both ways share the change in losses, and reactive output follows a droop around a
 state that keeps clear of the limits. Each hour's Jacobian is factorised once, for the intact grid. A lost

@@ -1,4 +1,4 @@
-"""The cheapest way through single hours of a grid, intact or damaged, on exact AC or on the cone."""
+"""The cheapest redispatch in single hours of a grid, intact or damaged, on exact AC or on the cone."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass

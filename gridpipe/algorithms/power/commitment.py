@@ -41,7 +41,7 @@ class CommitmentSearch:
         self.bound = self.relaxation.objective
         self.best: Draft | None = None
         self._tried: set[bytes] = set()
-        self._columns: list[Reading] = []  # each hour of each trial, and of each pattern that was priced
+        self._columns: list[Reading] = []  # each hour of each subproblem, and of each pattern that was priced
 
     @property
     def result(self) -> Commitment:
@@ -100,10 +100,12 @@ class CommitmentSearch:
     def _solve(self, region: OnRange, limits: Limits) -> tuple[float, bool]:
         """Try the best commitment that is found in a region. Returns a bound there, and whether the grid
         showed that commitment to be much dearer than the cuts had."""
-        self.master.relaxed(region, self.gap)  # brings back its cuts, which the trials have pushed out
+        self.master.relaxed(region, self.gap)  # brings back its cuts, which the subproblems have pushed out
         found, bound = self.master.integral(region, None if self.best is None else self.result.on, limits)
-        trial = self._try(on := found.dispatch.running) if self._promising(found.objective) else None
-        surprised = trial is not None and trial.cost - found.objective > self.gap / 2 * abs(trial.cost)
+        subproblem = self._try(on := found.dispatch.running) if self._promising(found.objective) else None
+        surprised = subproblem is not None and subproblem.cost - found.objective > self.gap / 2 * abs(
+            subproblem.cost
+        )
         if surprised and not self.small and self.master.system.exact:  # mostly it lacks a unit here and there
             self._dive(self.allowed.fixing(on, on))
             self._splice()
@@ -134,12 +136,13 @@ class CommitmentSearch:
                 return
 
     def _splice(self) -> None:
-        """Put together the best day from the hours that are known. Most trials fail in a few hours only."""
+        """Put together the best day from the hours that are known. Most commitments fail in a few hours
+        only."""
         limits = Limits(self.gap / 4, PATTERNS.nodes, neighbourhoods=())
-        for _ in range(PATTERNS.most_trials):
+        for _ in range(PATTERNS.most_subproblems):
             on, cost = best_of_columns(self.master, self._columns, limits)
-            trial = self._try(on) if self._promising(cost) else None
-            if trial is None or trial.cost - cost <= self.gap / 2 * abs(cost):
+            subproblem = self._try(on) if self._promising(cost) else None
+            if subproblem is None or subproblem.cost - cost <= self.gap / 2 * abs(cost):
                 return
 
     def _reading(self, on: Bools) -> Reading:
@@ -151,12 +154,12 @@ class CommitmentSearch:
             return None
         self._tried.add(on.tobytes())
         cutoff = np.inf if self.best is None else self.best.cost
-        trial = self.master.refined(OnRange.exactly(on), self.gap / 5, cutoff)
+        subproblem = self.master.refined(OnRange.exactly(on), self.gap / 5, cutoff)
         if not self.small:
             self._columns.append(self._reading(on))
-        if self._promising(trial.cost):
-            self.best = trial
-        return trial
+        if self._promising(subproblem.cost):
+            self.best = subproblem
+        return subproblem
 
     def _promising(self, cost: float) -> bool:
         return self.best is None or cost < self.best.cost - self.gap / 5 * abs(self.best.cost)

@@ -94,14 +94,17 @@ class Pricing(CutProgram):
 
 
 def outage_weights(system: PowerSystem, columns: list[Reading]) -> Floats:
-    """What $1 more of each outage's score costs the cheapest blend of the columns, without the unit rules."""
+    """What $1 more of each outage's score costs the cheapest convex combination of the columns, without the
+    unit rules."""
     cost, scores, hour = _costs(system, columns)
     if not len(scores):
         return np.zeros(0)
     share, worst = cp.Variable(len(hour), nonneg=True), cp.Variable(nonneg=True)
     tops = scores / COST_UNIT @ share <= worst
-    blend = Terms(cost @ share + COST_UNIT * worst, [tops, placement(hour, system.case.hours) @ share == 1])
-    minimise([Block(blend)], CLARABEL_ATTEMPTS)
+    combination = Terms(
+        cost @ share + COST_UNIT * worst, [tops, placement(hour, system.case.hours) @ share == 1]
+    )
+    minimise([Block(combination)], CLARABEL_ATTEMPTS)
     return tops.dual_value * (tops.dual_value > 1e-3)
 
 
@@ -113,8 +116,9 @@ def _costs(system: PowerSystem, columns: list[Reading]) -> tuple[Floats, Floats,
 
 
 def best_of_columns(master: Master, columns: list[Reading], limits: Limits) -> tuple[Bools, float]:
-    """The restricted master: a commitment that keeps every unit rule, with each hour a blend of the columns
-    of its pattern. Returns it with its cost. An output may leave the blend at a price, to keep a ramp."""
+    """The restricted master: a commitment that keeps every unit rule, with each hour a convex combination of
+    the columns of its pattern. Returns it with its cost. An output may deviate from that at a price, to keep
+    a ramp."""
     system, case, hours = master.system, master.system.case, master.system.case.hours
     x, (cost, scores, hour) = system.variables(master.allowed), _costs(system, columns)
     on, p_mw = (np.hstack([getattr(each.dispatch, part) for each in columns]) for part in ("on", "p_mw"))
@@ -130,18 +134,18 @@ def best_of_columns(master: Master, columns: list[Reading], limits: Limits) -> t
 
     share, worst = cp.Variable(len(hour), nonneg=True), cp.Variable(nonneg=True)
     apart = cp.Variable(x.on.size, nonneg=True)
-    off_blend = (_by_hour(p_mw, hour, hours) @ share - flat(x.p_mw)) / case.base_mva
+    deviation = (_by_hour(p_mw, hour, hours) @ share - flat(x.p_mw)) / case.base_mva
     rules = [
         placement(hour, hours) @ share == 1,
         (_by_hour(on, hour, hours) @ share)[np.flatnonzero(master.allowed.open.T)]
         == cells(x.on, master.allowed.open),
-        off_blend <= apart,
-        -off_blend <= apart,
+        deviation <= apart,
+        -deviation <= apart,
         *output_limits(x),
         *(limit for each in x.equipment for limit in each.within_hours()),
         *([scores / COST_UNIT @ share <= worst] if len(scores) else []),
     ]
-    bending = PATTERNS.off_blend * system.typical_price(columns[0].objective) * case.base_mva * cp.sum(apart)
+    bending = PATTERNS.deviation * system.typical_price(columns[0].objective) * case.base_mva * cp.sum(apart)
     terms = Terms(cost @ share + COST_UNIT * worst + bending, rules) + across_hours(case.units, x)
     program = LinearProgram(terms, flat(x.on), cells(x.on, master.allowed.open))
     count = master.allowed.open.sum()

@@ -80,8 +80,8 @@ def _search(system: PowerSystem, supply: Supply | None, review: Review) -> Commi
 
 def _choosing(review: Review, found: Commitment) -> Review:
     others = tuple(on for on in review.tried if not np.array_equal(on, found.on))
-    on_trial = review.daily and len(others) == len(review.tried)
-    return replace(review, chosen=found, tried=(*others, found.on) if on_trial else (found.on, *others))
+    unconfirmed = review.daily and len(others) == len(review.tried)
+    return replace(review, chosen=found, tried=(*others, found.on) if unconfirmed else (found.on, *others))
 
 
 def _repriced(before: Review, now: Review, system: PowerSystem) -> bool:

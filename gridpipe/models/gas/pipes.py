@@ -13,8 +13,8 @@ from gridpipe.solvers.quadratic import Square
 
 def pipes(mesh: Mesh, p: Pressures, tangent: WeymouthTangent) -> Part:
     departure = cp.Variable((len(mesh.pipe), mesh.time.size))
-    flow, equation = weymouth_equation(mesh, p, tangent, departure)
-    packing = linepack_balance(mesh, p)
+    flow, equation = linearised_weymouth(mesh, p, tangent, departure)
+    packing = linepack_gain(mesh, p)
     inflow, outflow = flow + packing / 2, flow - packing / 2
     least = np.where(mesh.case.pipes.one_way[mesh.pipe, None], 0.0, -np.inf)
     return Part(
@@ -29,24 +29,31 @@ def pipes(mesh: Mesh, p: Pressures, tangent: WeymouthTangent) -> Part:
     )
 
 
-def weymouth_equation(
+def linearised_weymouth(
     mesh: Mesh, p: Pressures, tangent: WeymouthTangent, departure: cp.Variable
 ) -> tuple[cp.Expression, Limit]:
-    """The mean flow `f`, and the tangent plane of `f|f| = C² (p_tail² − p_head²)`.
+    """The mean flow `f`, and the tangent plane of the Weymouth equation `f|f| = C² (p_tail² − p_head²)`.
 
-    Both pressures are referred to the height of the segment's middle. With their sum `s` and the drive
-    `r = f / (C s)`, the equation reads `p_tail − p_head = r|r| s`. That is linear along each ray of constant
-    `r`, so all its curvature lies in the departure `f − C r s` from the ray through the last solution.
+    Both pressures are referred to the height of the segment's middle. With their sum `σ` and the drive
+    `r = f / (C σ)`, the equation reads `p_tail − p_head = r|r| σ`. That is linear along each ray of constant
+    `r`. So with the last solution's drive `r₀`, and the `departure` `d` from its ray,
+
+        f = C r₀ σ + d        p_tail − p_head = r₀|r₀| σ + (2 |r₀| / C) d
+
+    Those three coefficients are the `tangent`.
     """
-    both, drop = mesh.pressure_sum @ p.now, mesh.pressure_drop @ p.now
-    flow = cp.multiply(tangent.flow_per_sum, both) + departure
-    needed = cp.multiply(tangent.drop_per_sum, both) + cp.multiply(tangent.drop_per_departure, departure)
-    return flow, Limit(needed - drop, 0.0, 0.0)
+    pressure_sum, pressure_drop = mesh.pressure_sum @ p.now, mesh.pressure_drop @ p.now
+    flow = cp.multiply(tangent.flow_per_sum, pressure_sum) + departure
+    friction_drop = cp.multiply(tangent.drop_per_sum, pressure_sum) + cp.multiply(
+        tangent.drop_per_departure, departure
+    )
+    return flow, Limit(friction_drop - pressure_drop, low=0.0, high=0.0)
 
 
-def linepack_balance(mesh: Mesh, p: Pressures) -> cp.Expression:
+def linepack_gain(mesh: Mesh, p: Pressures) -> cp.Expression:
     """Inflow minus outflow: gas that enters a segment and does not leave it raises its mean pressure."""
     if not mesh.time.dynamic:
         return cp.Constant(np.zeros((len(mesh.pipe), mesh.time.size)))
+    # `mesh.volume` is the gas that a segment holds for each unit of its mean pressure.
     linepack = ((mesh.at(mesh.tail) + mesh.at(mesh.head)).T * (mesh.volume / 2)).tocsr() @ p.states
-    return linepack @ mesh.time.rise
+    return linepack @ mesh.time.rise  # the rate of change over each step

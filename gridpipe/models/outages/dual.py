@@ -68,10 +68,10 @@ class ConicDual:
         limits = [price <= IMBALANCE_FACTOR, price >= -IMBALANCE_FACTOR]
         if (used := supply_mva != 0).any():
             size = np.where(used, abs(supply_mva), 1.0)
-            worth = cp.multiply(supply_mva.real / size, price[bus])
-            worth += cp.multiply(supply_mva.imag / size, price[buses + bus])
+            payment = cp.multiply(supply_mva.real / size, price[bus])
+            payment += cp.multiply(supply_mva.imag / size, price[buses + bus])
             gain = cp.Variable(used.sum(), nonneg=True)
-            limits.append(gain >= cells(worth - cost / size / unserved, used))
+            limits.append(gain >= cells(payment - cost / size / unserved, used))
             value -= size.T[used.T] / case.base_mva @ gain
         return value, limits
 

@@ -118,10 +118,10 @@ class Leeway:
         """
         direction = self.direction
         gain = (
-            worth(self.paid(price)[:, None], direction) - self.cost_per_mwh.transpose(2, 0, 1)[hour]
+            payment(self.paid(price)[:, None], direction) - self.cost_per_mwh.transpose(2, 0, 1)[hour]
         ).clip(0)
         slopes = np.einsum("cmu,cmiu->ciu", gain, self.room.transpose(3, 0, 1, 2)[hour])
-        slopes[:, P] += worth(price, direction[RISE])
+        slopes[:, P] += payment(price, direction[RISE])
         slopes[:, ON] += price.imag * self.lowest_mvar
         return slopes
 
@@ -206,7 +206,7 @@ class Recourse:
         """The most that the units earn in each hour, at each row of prices."""
         move, unit = np.nonzero(self.room_mw.any(axis=2))
         room_mw, cost = self.room_mw[move, unit], self.cost_per_mwh[move, unit]
-        paid = worth(self.leeway.paid(price)[:, unit], self.leeway.direction[move, unit])
+        paid = payment(self.leeway.paid(price)[:, unit], self.leeway.direction[move, unit])
         steady = (cost == cost[:, :1]).all(axis=1)
         earned = (price.conj() @ self.start_mva).real + (paid - cost[:, 0]).clip(0)[:, steady] @ room_mw[
             steady
@@ -218,7 +218,7 @@ def never_trips(units: Units) -> Bools:
     return is_kind(units, "converter", *STORAGE_KINDS)
 
 
-def worth(price: Complexes, power: Complexes) -> Floats:
+def payment(price: Complexes, power: Complexes) -> Floats:
     """A complex price holds that of active power and, as its imaginary part, that of reactive power."""
     return price.real * power.real + price.imag * power.imag
 
@@ -240,7 +240,7 @@ def lost_load_cost(case: PowerCase, shed_mw: Floats, imbalance_mva: Complexes) -
 def load_payments(case: PowerCase, price: Complexes) -> Floats:
     """The least that the loads pay in each hour, at each row of prices, if they may also be shed."""
     shed_mva = sheddable(case)
-    saving = worth(price[..., None], shed_mva) - case.unserved_cost_per_mwh * shed_mva.real
+    saving = payment(price[..., None], shed_mva) - case.unserved_cost_per_mwh * shed_mva.real
     return (price.conj() @ load_mva(case)).real - saving.clip(0).sum(axis=1)
 
 

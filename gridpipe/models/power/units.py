@@ -30,7 +30,11 @@ Amount: TypeAlias = cp.Expression | Floats | float
 
 class UnitVariables:
     """Only what is undecided becomes a variable, and only what can bind becomes a constraint: a variable
-    squeezed between equal bounds slows an interior-point solver and spoils its prices."""
+    squeezed between equal bounds slows an interior-point solver and spoils its prices.
+
+    A dual-fuel unit has a row for each fuel. `on` is by row, and `runs` is for the unit on either fuel.
+    On/off is *open* where it is not yet fixed.
+    """
 
     def __init__(
         self, case: PowerCase, allowed: OnRange, gfus: Ints, equipped: Ints, *, reserves: bool
@@ -76,6 +80,7 @@ class UnitVariables:
         return GfuVariables(mw, self.on[rows], mw + self.up_mw[rows] if ceilings else None)
 
     def at_most(self, mw: Amount, most_mw: Amount, where: Bools) -> list[cp.Constraint]:
+        """One row for each unit and hour that is marked."""
         return _nonnegative((most_mw - mw) / self.base, where)
 
 
@@ -139,25 +144,35 @@ def switching_limits(units: Units, x: UnitVariables) -> list[cp.Constraint]:
 
 
 def ramps(units: Units, x: UnitVariables) -> list[cp.Constraint]:
-    """Between two hours on, output rises by at most the up-ramp and falls by at most the down-ramp.
-
-    Before hour 1 a unit's minimum is taken to be its initial output, so it has nothing above that.
-    """
-    known = _earlier(x.may_run, (units.initial_on_h > 0) & ~np.isnan(units.initial_mw)) & x.may_run
-    step_mw = units.minimum_mw - _earlier(units.minimum_mw, np.nan_to_num(units.initial_mw))
-    earlier_span_mw = _earlier(x.span_mw, 0.0)
-    earlier_last_mw = _earlier(_last_hour_mw(units, x), 0.0)
-    up_mw = np.minimum(units.ramp_up_mw[:, None] - step_mw, x.span_mw)
-    down_mw = np.minimum(fall_limit_mw(units) + step_mw, earlier_span_mw)
-
-    above_mw = either_fuel(units, x.above_mw)
+    """Between two hours on, output rises by at most the up-ramp and falls by at most the down-ramp."""
+    limit, above_mw = _RampLimits(units, x), either_fuel(units, x.above_mw)
     rise_mw, stays_on = above_mw - previous(above_mw, 0.0), x.runs - x.start
-    may_rise_mw = cp.multiply(up_mw, stays_on) + cp.multiply(_first_hour_mw(units, x), x.start)
-    may_fall_mw = cp.multiply(down_mw, stays_on) + cp.multiply(earlier_last_mw, x.stop)
+    may_rise_mw = cp.multiply(limit.up_mw, stays_on) + cp.multiply(limit.after_start_mw, x.start)
+    may_fall_mw = cp.multiply(limit.down_mw, stays_on) + cp.multiply(limit.before_stop_mw, x.stop)
     return [
-        *x.at_most(rise_mw, may_rise_mw, known & (up_mw < x.span_mw)),
-        *x.at_most(-rise_mw, may_fall_mw, known & (down_mw < earlier_span_mw)),
+        *x.at_most(rise_mw, may_rise_mw, limit.up_can_bind),
+        *x.at_most(-rise_mw, may_fall_mw, limit.down_can_bind),
     ]
+
+
+class _RampLimits:
+    """The ramps, for output that is measured above a minimum which may itself change from hour to hour.
+
+    The initial output stands in for the minimum before hour 1, so nothing lies above it there.
+    """
+
+    def __init__(self, units: Units, x: UnitVariables) -> None:
+        minimum_rise_mw = units.minimum_mw - _earlier(units.minimum_mw, np.nan_to_num(units.initial_mw))
+        earlier_span_mw = _earlier(x.span_mw, 0.0)
+        ramp_down_mw = fall_limit_mw(units)  # a unit that is derated falls by as much as it must
+        self.up_mw = np.minimum(units.ramp_up_mw[:, None] - minimum_rise_mw, x.span_mw)
+        self.down_mw = np.minimum(ramp_down_mw + minimum_rise_mw, earlier_span_mw)
+        self.after_start_mw = _first_hour_mw(units, x)
+        self.before_stop_mw = _earlier(_last_hour_mw(units, x), 0.0)
+        has_initial_output = (units.initial_on_h > 0) & ~np.isnan(units.initial_mw)
+        may_stay_on = _earlier(x.may_run, has_initial_output) & x.may_run
+        self.up_can_bind = may_stay_on & (self.up_mw < x.span_mw)
+        self.down_can_bind = may_stay_on & (self.down_mw < earlier_span_mw)
 
 
 def corrective_ramps(units: Units, x: UnitVariables) -> list[cp.Constraint]:

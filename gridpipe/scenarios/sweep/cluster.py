@@ -10,7 +10,7 @@ from time import monotonic
 from typing import Any
 
 from gridpipe.errors import GridpipeError, InputError
-from gridpipe.scenarios.sweep.job import Job, Outcome
+from gridpipe.scenarios.sweep.job import Job, JobResult
 from gridpipe.scenarios.sweep.parcels import Parcel, pack, unpack
 from gridpipe.scenarios.sweep.runner import Runner
 from gridpipe.version import __version__
@@ -53,14 +53,14 @@ class _Ticket:
     def done(self) -> bool:
         return self.future.done()
 
-    def result(self) -> Outcome:
+    def result(self) -> JobResult:
         from distributed import KilledWorker
 
         with _trouble_explained(self.scheduler):
             try:
                 outcome, parcel = self.future.result()
             except KilledWorker:
-                return Outcome(
+                return JobResult(
                     "failed", "Each Dask worker that tried this run died. It may need more memory."
                 )
             finally:
@@ -75,7 +75,7 @@ class _Errand:
     def __init__(self, job: Job, sent_by: str) -> None:
         self.job, self.sent_by = job, sent_by
 
-    def __call__(self) -> tuple[Outcome, Parcel]:
+    def __call__(self) -> tuple[JobResult, Parcel]:
         from distributed import get_worker
 
         worker = get_worker()

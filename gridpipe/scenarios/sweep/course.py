@@ -14,7 +14,7 @@ from gridpipe.scenarios.sweep.cluster import ClusterPool
 from gridpipe.scenarios.sweep.design import Design, Point
 from gridpipe.scenarios.sweep.folder import RUNS, Record, SweepFolder
 from gridpipe.scenarios.sweep.inputs import Inputs
-from gridpipe.scenarios.sweep.job import Job, Outcome, audit_figures
+from gridpipe.scenarios.sweep.job import Job, JobResult, audit_figures
 from gridpipe.scenarios.sweep.pool import LocalPool, Pool, Ticket
 from gridpipe.scenarios.sweep.runner import INTERRUPTED, usable_cores
 from gridpipe.scenarios.sweep.table import Row, aligned, results_of
@@ -57,7 +57,7 @@ def conduct(
     with ExitStack() as stack:
         folder = SweepFolder(out.absolute())
         stack.callback(folder.release)
-        course = _Course(design, inputs, folder, on_progress or (lambda news: None))
+        course = _Sweeper(design, inputs, folder, on_progress or (lambda news: None))
         course.take_stock()
         course.write_table()
         stack.callback(course.write_table)
@@ -75,7 +75,7 @@ class _Attempt:
     is_resumed: bool
 
 
-class _Course:
+class _Sweeper:
     def __init__(self, design: Design, inputs: Inputs, folder: SweepFolder, on_progress: OnProgress) -> None:
         self._design = design
         self._inputs = inputs
@@ -183,9 +183,9 @@ class _Course:
 
     def _refuse(self, point: Point, error: InputError) -> None:
         """An earlier run in its folder is left alone, and counts again once the input is mended."""
-        self._enter(point, results_of(Outcome("bad_input", str(error)), {}))
+        self._enter(point, results_of(JobResult("bad_input", str(error)), {}))
 
-    def _results_of(self, point: Point, outcome: Outcome) -> Row:
+    def _results_of(self, point: Point, outcome: JobResult) -> Row:
         return results_of(outcome, self._folder.summary(point.id)) | {"folder": f"{RUNS}/{point.id}"}
 
     def _enter(self, point: Point, results: Row) -> None:

@@ -12,7 +12,7 @@ from gridpipe.results.folders import CUT_SHORT, SUMMARY, SWEEP, read_run_summary
 from gridpipe.runtime.earlier_run import EarlierRun
 from gridpipe.runtime.lock import FolderLock
 from gridpipe.scenarios.sweep.design import Design
-from gridpipe.scenarios.sweep.job import Outcome
+from gridpipe.scenarios.sweep.job import JobResult
 from gridpipe.scenarios.sweep.table import Row, spreadsheet_columns
 
 RESULTS, RUNS, RECORD = "results.csv", "runs", "row.json"
@@ -24,7 +24,7 @@ class Record:
 
     inputs: str  # their digest
     timeout_s: float | None
-    outcome: Outcome
+    outcome: JobResult
 
 
 class SweepFolder:
@@ -47,7 +47,7 @@ class SweepFolder:
     def record(self, run: str) -> Record | None:
         with suppress(DamagedFile, KeyError, TypeError):
             stored = read_json(self.run_folder(run) / RECORD)
-            return Record(stored["inputs"], stored["timeout_s"], Outcome(**stored["outcome"]))
+            return Record(stored["inputs"], stored["timeout_s"], JobResult(**stored["outcome"]))
         return None
 
     def summary(self, run: str) -> dict[str, Any]:

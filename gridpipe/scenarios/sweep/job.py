@@ -14,7 +14,7 @@ from gridpipe.scenarios.sweep.parcels import Parcel
 
 
 @dataclass(frozen=True)
-class Outcome:
+class JobResult:
     """The figures are in the run's own summary."""
 
     status: str  # finished, failed, timed_out, bad_input or interrupted
@@ -36,14 +36,14 @@ class Job:
         """Two parties solve at once while they negotiate, and outages are evaluated on two threads."""
         return 2 if self.agreement.k or self.agreement.mode == "decentralized" else 1
 
-    def perform(self, inputs: Path, out: Path, resume: bool) -> Outcome:
+    def perform(self, inputs: Path, out: Path, resume: bool) -> JobResult:
         """`inputs` holds the unpacked cases."""
         try:
             self._run(inputs, out, resume)
         except GridpipeError as error:
             reason = str(error).replace(f"{out}/", "").replace(f"{inputs}/", "")
-            return Outcome(_status(error, out), reason)
-        return Outcome("finished", audit=audit_figures(out, self.rule) if self.audit else None)
+            return JobResult(_status(error, out), reason)
+        return JobResult("finished", audit=audit_figures(out, self.rule) if self.audit else None)
 
     def _run(self, inputs: Path, out: Path, resume: bool) -> None:
         from gridpipe.scenarios.run import run

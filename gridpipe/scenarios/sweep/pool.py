@@ -5,14 +5,14 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import Protocol
 
-from gridpipe.scenarios.sweep.job import Job, Outcome
+from gridpipe.scenarios.sweep.job import Job, JobResult
 from gridpipe.scenarios.sweep.runner import Runner
 
 
 class Ticket(Protocol):
     def done(self) -> bool: ...
 
-    def result(self) -> Outcome:
+    def result(self) -> JobResult:
         """By then the run's files are in its folder."""
 
 
@@ -35,7 +35,7 @@ class LocalPool:
     def cores(self) -> int:
         return self._cores
 
-    def submit(self, job: Job, out: Path, resume: bool) -> Future[Outcome]:
+    def submit(self, job: Job, out: Path, resume: bool) -> Future[JobResult]:
         return self._threads.submit(self._runner.perform, job, out, resume, self._closing.is_set)
 
     def close(self) -> None:

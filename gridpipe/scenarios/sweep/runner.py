@@ -17,13 +17,13 @@ import cloudpickle
 
 from gridpipe.errors import InputError
 from gridpipe.runtime.process_group import environment
-from gridpipe.scenarios.sweep.job import Job, Outcome
+from gridpipe.scenarios.sweep.job import Job, JobResult
 from gridpipe.scenarios.sweep.parcels import unpack
 
 TICK_S = 0.1
 STOP_S = 10.0
 """How long an interrupted launcher has to stop its parties before it is killed."""
-INTERRUPTED = Outcome("interrupted")
+INTERRUPTED = JobResult("interrupted")
 
 
 class Runner:
@@ -35,7 +35,7 @@ class Runner:
         self._queue, self._serving = threading.Lock(), threading.Lock()
         self._server: tuple[subprocess.Popen[bytes], socket.socket] | None = None
 
-    def perform(self, job: Job, out: Path, resume: bool, is_cancelled: Callable[[], bool]) -> Outcome:
+    def perform(self, job: Job, out: Path, resume: bool, is_cancelled: Callable[[], bool]) -> JobResult:
         """Returns when the run's processes have ended."""
         with self._share(job.cores), tempfile.TemporaryDirectory("", "gridpipe-", self._scratch) as inputs:
             if is_cancelled():
@@ -46,7 +46,7 @@ class Runner:
                 with self._new_launcher() as launcher:
                     return _attend(launcher, orders, is_cancelled)
             except (EOFError, ConnectionError):
-                return Outcome("failed", "The run's launcher was killed, or could not be started.")
+                return JobResult("failed", "The run's launcher was killed, or could not be started.")
 
     def close(self) -> None:
         with self._serving:
@@ -106,7 +106,7 @@ def _start_server() -> tuple[subprocess.Popen[bytes], socket.socket]:
     return process, ours
 
 
-def _attend(launcher: Connection, orders: bytes, is_cancelled: Callable[[], bool]) -> Outcome:
+def _attend(launcher: Connection, orders: bytes, is_cancelled: Callable[[], bool]) -> JobResult:
     if not _answers(launcher, is_cancelled):
         return INTERRUPTED
     pid = launcher.recv()

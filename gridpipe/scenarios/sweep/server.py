@@ -21,7 +21,7 @@ from time import monotonic, sleep
 from gridpipe.runtime import supervisor
 from gridpipe.runtime.launcher import AGENTS
 from gridpipe.runtime.process_group import start_supervisor
-from gridpipe.scenarios.sweep.job import Outcome
+from gridpipe.scenarios.sweep.job import JobResult
 
 
 def main(descriptor: int) -> None:
@@ -47,7 +47,7 @@ def _launch(descriptor: int) -> None:
     except (EOFError, ConnectionError):
         raise
     except Exception as error:
-        outcome = Outcome("failed", f"The run's launcher crashed: {type(error).__name__}: {error}")
+        outcome = JobResult("failed", f"The run's launcher crashed: {type(error).__name__}: {error}")
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     runner.send(outcome)
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from gridpipe.cases.files.formulas import FORMULA_STARTS
 from gridpipe.results.summary import ALWAYS_PRESENT, FAILURES
-from gridpipe.scenarios.sweep.job import Outcome
+from gridpipe.scenarios.sweep.job import JobResult
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -22,7 +22,7 @@ NOT_KEPT_AS_TEXT = re.compile(
 """What a spreadsheet would turn into a flag, an error, a number, a date or a time."""
 
 
-def results_of(outcome: Outcome, summary: Mapping[str, Any]) -> Row:
+def results_of(outcome: JobResult, summary: Mapping[str, Any]) -> Row:
     """The cells that follow a row's settings."""
     if outcome.status != "finished":
         reason = " ".join((outcome.reason or "").split()) or None
