@@ -29,7 +29,7 @@ class LastRound:
     iteration: int = 0
     target: Schedule | None = None  # as sent
     response: Schedule | None = None
-    cuts_held_in_round: int = 0  # 0 if they have understated an outage since
+    cuts_held: bool = False  # whether they did not understate the worst secured outage
 
 
 class Negotiation(Market):
@@ -71,7 +71,7 @@ class Negotiation(Market):
     @property
     def agreed(self) -> bool:
         """The stopping rule: ADMM's primal and dual residuals are small, and the Benders cuts of the secured
-        outages have been found accurate for this commitment."""
+        outages were accurate. Only a round that was `spent` on this commitment counts."""
         agreement, rule = self.agreement, self.quotes.rule
         largest_mw = agreement.capacity_mw.max()
         rough_mw = ROUGH_SHARE * largest_mw if self.bargaining.rough else 0.0  # the commitment may yet change
@@ -80,11 +80,7 @@ class Negotiation(Market):
         gas_is_steady = (
             rule.movement_mw <= max(agreement.tolerance_mw, NEGOTIATION.steady_share * largest_mw) + blur_mw
         )
-        return schedules_meet and gas_is_steady and self._cuts_hold
-
-    @property
-    def _cuts_hold(self) -> bool:
-        return self.last.cuts_held_in_round > self.bargaining.rounds_before
+        return schedules_meet and gas_is_steady and self.last.cuts_held and self.spent > 0
 
     def fuel(self) -> Fuel:
         return self._priced(self.quotes.rule.power_penalty())
@@ -110,16 +106,13 @@ class Negotiation(Market):
         on, gap = self.bargaining.on, self.agreement.target_gap
         if on is None:
             self._send((relaxed := self.relaxation.solve(self.fuel())).dispatch, iteration)
-            self._checked(self.relaxation.refine(relaxed) <= NEGOTIATION.open_surprise * gap)
+            self.relaxation.refine(relaxed)
+            self.last = replace(self.last, cuts_held=True)  # these prices are only a guide
             return
         self._send((solution := self.dispatcher.solve(on, self.fuel())).plan.dispatch, iteration)
-        trusted_until = self.last.cuts_held_in_round + NEGOTIATION.check_every
-        due = not self._cuts_hold or self.bargaining.rounds >= trusted_until
-        solution = self.dispatcher.refine(solution, outages=due)
-        if due:
-            self._checked(
-                solution.understated <= NEGOTIATION.committed_surprise * gap * abs(solution.objective) + 1
-            )
+        solution = self.dispatcher.refine(solution)
+        held = solution.understated <= NEGOTIATION.committed_surprise * gap * abs(solution.objective) + 1
+        self.last = replace(self.last, cuts_held=held)
 
     def hear(self) -> dict[str, Any]:
         response = self._answer(self._phase)
@@ -181,9 +174,6 @@ class Negotiation(Market):
         target = disguised(self.system.schedule(dispatch), self.agreement, self.seed, rounds)
         send_schedule(self.link, self.agreement, self._phase, target, (iteration, rounds))
         self.last = replace(self.last, iteration=iteration, target=target)
-
-    def _checked(self, secure: bool) -> None:
-        self.last = replace(self.last, cuts_held_in_round=self.bargaining.rounds if secure else 0)
 
     def _answer(self, phase: Phase) -> Schedule:
         return finish_schedule(self.link, self.agreement, self.link.receive(GfuSchedule, phase))

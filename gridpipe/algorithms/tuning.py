@@ -26,7 +26,8 @@ class InteriorPointTuning:
         Attempt(True, 3e-5, 45, 0.01, 0.995),
         Attempt(False, 1e-3, 80, 0.05, 0.99),
         Attempt(False, 0.1, 250, 0.4, 0.9),
-    )  # from the fastest to the safest
+        Attempt(True, 1e-3, 150, 0.2, 0.95),
+    )  # from the fastest to the safest, and a last one from another start
     mismatch_pu: float = 1e-7  # a hundredth of what the checker allows
     gap: float = 2e-7  # 2 cents at the usual base and price of unserved load
     relative_gap: float = 1e-5
@@ -36,7 +37,7 @@ class InteriorPointTuning:
     lowest_voltage_pu: float = 0.3  # where a case allows less, since the variables are logarithms
     regularisation: float = 1e-11  # times a bus's squared admittance; stands in for pivoting
     least_damping: float = 1e-6
-    barrier_damping: float = 1e3  # times the barrier; it halves the steps on 30 and 118 buses
+    barrier_damping: float = 1e3  # times the barrier; without it some redispatches end at dearer optima
     settling_damping: float = 1e-6  # grows tenfold with each step once the barrier is low enough
     settling_steps: int = 7  # after so many, a feasible point will do
     buses_per_batch: int = 6000  # larger batches no longer fit the processor's cache
@@ -56,7 +57,6 @@ class PoolTuning:
     most_duals: int = 150  # for the network, and for each outage; the oldest idle ones make way
     network_cuts_per_hour: int = 8  # in a model; more only slow it
     outage_cuts_per_hour: int = 6
-    outage_cut_age: int = 12  # separations for which an unused one stays there
     contender_share: float = 0.8  # an outage gets cuts once it has this share of the worst score
     binding_within: float = 0.01  # in $
     dust: float = 1e-3  # in $: a term that can change a cut by no more is left out
@@ -103,7 +103,6 @@ class PatternsTuning:
     most_subproblems: int = 4  # in each pass
     most_cut_rounds: int = 3
     tolerance: float = 2e-3  # the share of the cost that cuts may miss while pricing
-    switch_worth: float = 0.05  # a bound that is higher by this share of an hour's cost counts as one switch
     useless: float = 0.1  # a column that is dearer than its hour's best by this share of the day's cost
     deviation: float = 0.5  # in typical prices: the cost of moving an output off its columns, to keep a ramp
     nodes: int = 200
@@ -115,7 +114,6 @@ class ExactAcTuning:
 
     mismatch_pu: float = 2e-6  # the error at any bus at which a state counts as exact
     least_penalty: float = 0.1
-    loose_penalty: float = 30.0  # a higher one also holds flows where they were, so it is not carried over
     settled_penalty: float = 0.02  # in $ per hour; paying more shows that cheaper flows are held back
     patience: int = 12  # after so many steps exactness comes before the last cent, and penalties only grow
 
@@ -123,7 +121,6 @@ class ExactAcTuning:
 @dataclass(frozen=True)
 class DispatchTuning:
     security_share: float = 1e-4  # of the day's cost, by which cuts may still understate the worst outage
-    nearly_exact_pu: float = 1e-4  # from here on, each solve must be accurate
     most_solves: int = 60
 
 
@@ -160,8 +157,6 @@ class ReviewTuning:
 class NegotiationTuning:
     most_open_rounds: int = 7  # prices with on/off open are only a guide to those of a commitment
     steady_share: float = 0.015  # an answer that moves by less than this share of the largest GFU is steady
-    check_every: int = 4  # while the outages hold no surprise, they are solved once in so many rounds
-    open_surprise: float = 10.0  # in target gaps: what the cuts may have missed with on/off open
     committed_surprise: float = 0.2
     price_jump: float = 2.5  # a commitment is reviewed at once when the highest price has grown this much
     hopeless: float = 6.0  # in prices of unserved load; one MW can save load in the plan and after an outage
@@ -176,7 +171,6 @@ class AdversaryTuning:
     most_worse: int = 8  # sets in one verdict
     runner_up: float = 0.5  # the share of the worst secured score from which a set joins them
     remembered: int = 20  # leaders that are the first suspects for the next plan
-    worth_proving: float = 1.05  # times the worst secured score
     worth_recommitting: float = 0.2  # in target gaps: by how much an outage of the final plan must be worse
     most_enumerated: int = 3_000_000  # sets times hours times buses, for more than one line
     most_dual_solves: int = 100

@@ -86,7 +86,7 @@ def _corrected_side(
     assert breach.replay is not None
     sign, cells = 2 * side - 1, np.s_[: mesh.nodes, : mesh.time.plan_steps]
     tolerance = mesh.case.pressure_tolerance_pa / mesh.unit_pa
-    aim, reach = TUNING.margin_aim * tolerance, -TUNING.margin_reach * tolerance
+    aim = TUNING.margin_aim * tolerance
     history, worst = sign * _history(mesh, solution), breach.beyond_pa[side] / mesh.unit_pa
     planned, limit = history[: mesh.nodes, 1:], sign * (mesh.p_min, mesh.p_max)[side][: mesh.nodes]
     at_ends = np.c_[history[: mesh.nodes, 0], sign * breach.replay.last_pa / mesh.unit_pa] - limit
@@ -96,7 +96,7 @@ def _corrected_side(
     moved = np.clip(planned - at_ends[:, 1:] + aim, sign * middle[: mesh.nodes], limit)
     counted = np.isfinite(worst)
     counted[:, :-1] |= counted[:, 1:]  # the end of one step is the start of the next
-    matters = counted & ((at_ends[:, 1:] > reach) | (bounds[cells] < limit))
+    matters = counted & ((at_ends[:, 1:] > 0) | (bounds[cells] < limit))
     moved = np.where(matters, moved, bounds[cells])
     gain = np.sum(np.maximum(sign * solution.shadow_price["pressure"][cells], 0.0) * (moved - bounds[cells]))
     bounds[cells] = moved
@@ -104,7 +104,7 @@ def _corrected_side(
     # A peak that only continues from the end of a step is held by the limit there.
     old = restrictions.peaks[side]
     inside = worst > np.maximum(at_ends[:, :-1], at_ends[:, 1:]) + aim / 2
-    matters = np.isfinite(worst) & (np.isfinite(old.limit) | (inside & (worst > reach)))
+    matters = np.isfinite(worst) & (np.isfinite(old.limit) | (inside & (worst > 0)))
     when = np.where(inside, breach.replay.when[side], old.when)
     room = np.where(matters, aim - worst, 0.0)
     peak = np.where(matters, planned - (1 - when) * mesh.lagging(history) + room, np.inf)

@@ -213,11 +213,12 @@ class GasScheduler:
         if not mesh.time.dynamic or state.priced is None or np.isinf(mesh.case.pressure_tolerance_pa):
             return False
 
-        def near(other: GasSolution, share: float) -> bool:
-            return bool((np.abs(solution.mw - other.mw) <= share * mesh.agreement.capacity_mw).all())
+        def near(other: GasSolution) -> bool:
+            return bool(
+                (np.abs(solution.mw - other.mw) <= TUNING.settling * mesh.agreement.capacity_mw).all()
+            )
 
-        drift = TUNING.drift_with_margins if state.without_margins else TUNING.settling
-        return near(state.priced, TUNING.settling) and not (state.replayed and near(state.replayed, drift))
+        return near(state.priced) and not (state.replayed and near(state.replayed))
 
     def _set_margins(
         self, attempt: Attempt, newton: Callable[[], Newton], *, final: bool
@@ -248,12 +249,10 @@ class GasScheduler:
             if attempt is last or not (attempt := improve(solver, attempt, Effort.NONE)).feasible:
                 break
             self._adopt(attempt)
-            before, breach = breach, margins.breach_of(mesh, attempt.solution, attempt.modes)
+            breach = margins.breach_of(mesh, attempt.solution, attempt.modes)
             pays = best[1].largest_pa > allowed_pa or attempt.objective < best[0].objective - notable
             if pays and breach.largest_pa <= max(best[1].largest_pa, allowed_pa):
                 best = attempt, breach, self.state
-            if abs(breach.largest_pa - before.largest_pa) < TUNING.margin_stall * before.largest_pa:
-                break
         attempt, breach, state = best
         self.state = state if final else replace(state, replayed=attempt.solution)
         return attempt, breach

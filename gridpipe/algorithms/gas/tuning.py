@@ -123,14 +123,8 @@ class GasTuning:
     """The share at which a negotiation tightens, so that the delivery seldom has to cut what was agreed."""
     margin_gain: float = 1e-4
     """Margins left by another schedule are moved back if that saves this share of the cost."""
-    margin_stall: float = 0.01
-    """A round that moves the breach by less than this share shows that margins have no hold on it."""
-    margin_reach: float = 4.0
-    """Pressures within this many tolerances of a limit get their margin too, as they are the next to bind."""
     settling: float = 0.03
     """Of a GFU's capacity. Answers are replayed once they move less than this, and again when they drift."""
-    drift_with_margins: float = 0.005
-    """The drift that is allowed once margins are in force, since they were measured on one schedule."""
     recovery_room: float = 1e-5
     """Added to the fastest return to the limits, since an interior-point solver needs an interior."""
 

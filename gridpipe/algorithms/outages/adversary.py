@@ -75,11 +75,10 @@ class OutageFinder:
                 # The dual knows only the cone. Under exact AC its leaders are suspects, and prove nothing.
                 proven = self._ask_dual(ledger, appraiser) and not self.scorer.redispatcher.exact
                 method = "dual" if proven else self._affordable
-            if (method == "search" and self._count) or (method == "enumerate" and len(self._sizes) > 1):
+            if method == "search" and self._count:
                 ledger.screen(self.state, hours=2)
                 Search(self.case, self._fallible, self._cut_sets, dispatch, ledger).run(len(self._sizes))
-            # A plan that is already known to be far from secure is not worth a proof.
-            if method == "enumerate" and (not secured or _highest(ledger) <= ADVERSARY.worth_proving * bar):
+            if method == "enumerate":
                 ledger.score(self._all_sets())
             ledger.score(known.outage for known in ledger.varied(ledger.ranked(), ADVERSARY.most_worse))
             ledger.score(known.outage for known in ledger.ranked()[: ADVERSARY.most_worse // 2])

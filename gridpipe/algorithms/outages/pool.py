@@ -52,8 +52,8 @@ class PoolState:
 class Pool:
     """Arrays of costs are owner by hour, in $."""
 
-    def __init__(self, leeway: Leeway, owners: int, most_per_hour: int, most_age: float = np.inf) -> None:
-        self.leeway, self.most_per_hour, self.most_age = leeway, most_per_hour, most_age
+    def __init__(self, leeway: Leeway, owners: int, most_per_hour: int) -> None:
+        self.leeway, self.most_per_hour = leeway, most_per_hour
         units, self.hours = leeway.case.units.available_mw.shape
         none = np.zeros(0, dtype=np.int64)
         duals = Duals(none, np.zeros((units, 0), complex), np.zeros((self.hours, 0)))
@@ -102,8 +102,7 @@ class Pool:
         last_used = np.where(new | binding, clock, entries.last_used)
         hour, entry = np.nonzero(last_used != IDLE)
         rank = rank_within(owner[entry] * self.hours + hour, -last_used[hour, entry])
-        age = clock - last_used[hour, entry]
-        stale = (rank >= self.most_per_hour) & (age > 0) | (age > self.most_age)
+        stale = (rank >= self.most_per_hour) & (last_used[hour, entry] < clock)
         last_used[hour[stale], entry[stale]] = IDLE
         self.state = replace(self.state, entries=replace(entries, last_used=last_used), clock=clock)
         return bool(new.any())

@@ -36,7 +36,7 @@ class PowerFlow:
     def __init__(self, grid: Grid, recourse: Recourse, island: Ints, middle: Complexes) -> None:
         """`middle` has voltages of the intact grid, bus by hour, and NaN in hours that have none."""
         self.grid, self.case, self.polar, self.recourse = grid, grid.case, PolarGrid(grid), recourse
-        self._usable = (abs(middle) > 0).all(axis=0)
+        self._usable: Bools = np.asarray((abs(middle) > 0).all(axis=0))
         self._middle = np.log(np.where(self._usable, middle, 1.0))
         self._reference = np.unique(island, return_index=True)[1][island]
         self._is_reference = (self._reference == np.arange(len(island)))[:, None]
@@ -132,13 +132,13 @@ class PowerFlow:
             & ((v_pu >= buses.v_min_pu[:, None]) & (v_pu <= buses.v_max_pu[:, None])).all(axis=0)
             & (self.grid.flow_mva(state) * snapshots.closed <= snapshots.rating_mva).all(axis=0)
         )
-        nothing = np.zeros(voltage.shape)
+        nothing = np.zeros_like(voltage)
         return Flows(
             solved & within,
             np.zeros_like(solved),
-            np.vstack([*share, nothing]),
-            nothing + 0j,
-            nothing + 0j,
+            np.vstack([*share, nothing.real]),
+            nothing,
+            nothing,
             state,
             voltage,
             np.zeros((len(snapshots.closed) + 2 * len(voltage), len(hours))),

@@ -104,7 +104,7 @@ class Redispatcher:
         def solve(snapshots: Snapshots) -> Flows:
             whole = (snapshots.lit & ~snapshots.cut_off).all(axis=0)
             unharmed = ~(damage.stopped | np.isfinite(damage.most_mw)).any(axis=0)
-            return flow.solve(snapshots, damage.hour, whole & unharmed)
+            return flow.solve(snapshots, damage.hour, np.asarray(whole & unharmed))
 
         return self._solve(flow.recourse, wanted, None, damage, solve)
 

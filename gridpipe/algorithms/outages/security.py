@@ -37,7 +37,7 @@ class SecurityCuts:
         self.scorer = scorer
         self.redispatcher = redispatcher or scorer.redispatcher
         case = scorer.case
-        self.pool = Pool(scorer.leeway, 0, POOL.outage_cuts_per_hour, POOL.outage_cut_age)
+        self.pool = Pool(scorer.leeway, 0, POOL.outage_cuts_per_hour)
         none = np.zeros((0, case.hours))
         voltage = np.zeros((0, case.hours, len(case.buses.names)), complex)
         self.secured = Secured((), none, none.astype(np.int64), none, voltage)

@@ -21,6 +21,7 @@ class Commitment:
     draft: Draft
     relaxation: float  # the master's cost with on/off open, in $
     bound: float  # on the master's cost for any commitment; on the cone it also bounds the true cost
+    branching_paid: bool  # whether the full program improved on its warm start
 
     @property
     def on(self) -> Bools:
@@ -40,20 +41,22 @@ class CommitmentSearch:
         self.relaxation = master.refined(self.allowed, self.gap)
         self.bound = self.relaxation.objective
         self.best: Draft | None = None
+        self._warm_start: Draft | None = None
         self._tried: set[bytes] = set()
         self._columns: list[Reading] = []  # each hour of each subproblem, and of each pattern that was priced
 
     @property
     def result(self) -> Commitment:
         assert self.best is not None
-        return Commitment(self.best, self.relaxation.objective, self.bound)
+        return Commitment(self.best, self.relaxation.objective, self.bound, self.best is not self._warm_start)
 
     def consider(self, commitments: Iterable[Bools]) -> None:
         """An earlier one stands unless it is clearly beaten."""
         for on in commitments:
             self._try(on)
 
-    def run(self) -> Commitment:
+    def run(self, *, branch: bool = True) -> Commitment:
+        """Without `branch`, the warm start of a program that is not small stands."""
         if self.small:
             return self.branch(COMMITMENT.small_passes)
         if self.best is None or not self.few_units:
@@ -64,14 +67,12 @@ class CommitmentSearch:
             self._search_patterns()
         else:
             self._search_neighbourhood()
-        light, system = self.master.size < COMMITMENT.heavy, self.master.system
-        if (
-            not light
-            and system.security.outages
-            and system.agreement.solver == "default"
-            and self._within(BOUND.weak)
-        ):
-            return self.result  # its one node would take as long as all else, and has yet to find anything
+        self._warm_start, system = self.best, self.master.system
+        light = self.master.size < COMMITMENT.heavy
+        # Under outages a heavy program gets one node, which takes as long as all else and finds nothing.
+        futile = not light and system.security.outages and self._within(BOUND.weak)
+        if (futile or not branch) and system.agreement.solver == "default":
+            return self.result
         return self.branch(COMMITMENT.passes, neighbourhoods=light and not self.few_units)
 
     def branch(self, passes: int, *, neighbourhoods: bool = False) -> Commitment:

@@ -84,25 +84,20 @@ class Dispatcher:
     def solve(self, on: Bools, fuel: Fuel) -> DaySolution:
         """One convex solve. Imbalance slows it by a quarter and is seldom needed, so it comes second."""
         network = self._network
-        rough = self.ac is not None and self.ac.mismatch_pu.max() > DISPATCH.nearly_exact_pu
-
-        def accurate() -> bool:
-            return rough or network.is_accurate()
-
         if not self.elastic:
             units, blocks, link = self._model(on, fuel, elastic=False)
             with suppress(SolveError):
                 objective = minimise(blocks, [AS_SCALED])
-                if accurate() and not network.would_give_way():
+                if network.is_accurate() and not network.would_give_way():
                     return self._solution(units, objective, link)
         (units, blocks, link) = self._model(on, fuel, elastic=True)
         attempts = (AS_SCALED, AS_SCALED_REFINED, *CLARABEL_ATTEMPTS)
         # Exact AC corrects an inaccurate solve in its next step. The relaxation has none, so it tries harder.
         return self._solution(
-            units, minimise(blocks, attempts, accurate, 2 if self.ac else len(attempts)), link
+            units, minimise(blocks, attempts, network.is_accurate, 2 if self.ac else len(attempts)), link
         )
 
-    def refine(self, solution: DaySolution, *, outages: bool = True, hurry: bool = False) -> DaySolution:
+    def refine(self, solution: DaySolution, *, hurry: bool = False) -> DaySolution:
         """Improve the model around its last solution, and note in that solution what the model had missed.
 
         With `hurry` the problem is the same as in the solve before, so exactness comes before the last cent.
@@ -112,8 +107,6 @@ class Dispatcher:
         if self.ac:
             settled &= self.ac.refine(plan.network, hurry=hurry)
             solution = replace(solution, plan=replace(plan, angle_rad=self.ac.angle_rad))
-        if not outages:
-            return solution
         tolerance = DISPATCH.security_share * max(abs(solution.objective), abs(plan.cost), 1.0)
         understated = system.security.refine(plan.dispatch, tolerance, system.network.around.voltage)
         return replace(solution, understated=understated, settled=settled and understated <= tolerance)

@@ -85,10 +85,7 @@ class AcLinearisation:
 
     def loosen(self) -> None:
         """Get ready for another commitment, or for much changed fuel."""
-        point = self.state
-        self.state = replace(
-            point, penalty=np.minimum(point.penalty, TUNING.loose_penalty), damping=0 * point.damping, steps=0
-        )
+        self.state = replace(self.state, damping=0 * self.state.damping, steps=0)
 
     def refine(self, solution: NetworkSolution, *, hurry: bool) -> bool:
         """Linearise at a solution of `terms`, and say whether that was exact and settled.

@@ -52,7 +52,7 @@ class Pricing(CutProgram):
         """So many patterns of each hour that differ from the best plan's in the free units alone.
 
         An hour's cost is convex in on/off, so the slopes of one pattern bound all others. The next is the one
-        with the fewest switches from the best so far, where a higher bound counts as further away.
+        with the fewest switches from the best so far, and of those the one with the lowest bound.
         """
         patterns, hours = _patterns(self._best.dispatch.running, free), np.arange(free.shape[1])
         bound = np.full(patterns.shape[::2], -np.inf)
@@ -64,12 +64,9 @@ class Pricing(CutProgram):
             bound = np.maximum(bound, cost + (slope * (patterns.astype(float) - on)).sum(axis=1))
             priced |= (patterns == on).all(axis=1)
             best = np.where(priced, bound, np.inf).argmin(axis=0)
-            dearer = (bound - bound[best, hours]) / (
-                PATTERNS.switch_worth * max(abs(reading.running_cost).mean(), 1.0)
-            )
-            distance = (patterns != patterns[best, :, hours].T).sum(axis=1) + np.maximum(
-                dearer, np.tanh(dearer / 10) / 2
-            )
+            distance = (patterns != patterns[best, :, hours].T).sum(axis=1) + bound.argsort(
+                axis=0, kind="stable"
+            ).argsort(axis=0) / len(patterns)
             on = patterns[np.where(priced, np.inf, distance).argmin(axis=0), :, hours].T
         return readings
 

@@ -53,7 +53,9 @@ def reviewed(review: Review, system: PowerSystem, supply: Supply | None) -> Revi
     stands = (
         not search.small and (not repriced or allowed.open.sum() >= REVIEW.large) and _stands(chosen, search)
     )
-    found = search.result if stands else search.run()
+    # A new price or outage seldom makes branching pay where it has not. Daily planes can, as they tie hours.
+    branch = chosen.branching_paid or now.daily
+    found = replace(search.result, branching_paid=branch) if stands else search.run(branch=branch)
     if (
         not now.daily
         and not insecure
@@ -63,9 +65,7 @@ def reviewed(review: Review, system: PowerSystem, supply: Supply | None) -> Revi
     ):
         now = replace(_choosing(now, found), daily=True)
         found = _search(system, supply, now).run()
-    return _choosing(
-        now, replace(found, bound=max(found.bound, found.draft.cost - _open_gap(chosen))) if stands else found
-    )
+    return _choosing(now, found)
 
 
 def _search(system: PowerSystem, supply: Supply | None, review: Review) -> CommitmentSearch:
@@ -107,10 +107,6 @@ def _stands(chosen: Commitment, search: CommitmentSearch) -> bool:
     return now.draft.cost - now.relaxation <= chosen.draft.cost - chosen.relaxation + search.gap * abs(
         now.draft.cost
     )
-
-
-def _open_gap(commitment: Commitment) -> float:
-    return commitment.draft.cost - commitment.bound
 
 
 def _is_scarce(supply: Supply | None) -> bool:
