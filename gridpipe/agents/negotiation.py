@@ -73,7 +73,7 @@ class Negotiation(Market):
         """The stopping rule: ADMM's primal and dual residuals are small, and the Benders cuts of the secured
         outages were accurate. Only a round that was `spent` on this commitment counts."""
         agreement, rule = self.agreement, self.quotes.rule
-        largest_mw = agreement.capacity_mw.max()
+        largest_mw = agreement.capacity_mw.max(initial=0.0)
         rough_mw = ROUGH_SHARE * largest_mw if self.bargaining.rough else 0.0  # the commitment may yet change
         blur_mw = agreement.defences.blur_mw  # the error that privacy defences add to a schedule
         schedules_meet = rule.mismatch_mw <= max(agreement.tolerance_mw, rough_mw) + blur_mw
