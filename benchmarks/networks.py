@@ -39,31 +39,6 @@ def all_118_lines(folder):
     return gridpipe.load(folder)
 
 
-def case39(folder):
-    """PGLib's New England grid under the bundled load profile, with ramps of a fifth of each unit."""
-    init_from_bundled(folder / "profile", "ieee30-gas10")
-    sizes = (1040, 646, 725, 652, 508, 687, 580, 564, 865, 1100)
-    power = dict(
-        network=str(PGLIB / "opf/pglib_opf_case39_epri.m"),
-        profiles="profile/power/profiles.csv",
-        load_profile="weekday",
-        load_scale=0.85,
-        emergency_rating_factor=1.3,
-        units=[
-            dict(
-                name=f"G{n}",
-                p_min_mw=0.3 * mw,
-                ramp_up_mw=0.2 * mw,
-                no_load_cost_per_h=mw,
-                startup_cost=8 * mw,
-                min_up_h=4,
-            )
-            for n, mw in enumerate(sizes, start=1)
-        ],
-    )
-    return scenario(folder, power)
-
-
 def tiled_30_buses(folder, copies):
     """Copies of the 30-bus grid in a chain. Only the first burns gas; the others' GFUs buy their fuel."""
     init_from_bundled(folder, "ieee30-gas10")

@@ -57,6 +57,13 @@ def test_its_states_pass_the_checker_in_a_grid_of_two_islands(tmp_path):
     assert (hours[hours.cost > 1000].optimised == 1).all()
 
 
+def test_a_lone_bus_whose_voltage_nothing_holds_leaves_every_hour_to_be_optimised():
+    terms, power = agreement(3, k=1), roomy(0)
+    power["buses"].append(dict(name="lone", load_mw=10, load_mvar=0))
+    power["units"].append(dict(name="lone", bus="lone", p_max_mw=20, q_min_mvar=0, q_max_mvar=0))
+    assert days(power_case(terms, **power), terms, 1, 20.0).optimised.all()
+
+
 def test_any_number_of_cores_gives_the_same_bits(monkeypatch):
     day, found = small_grid(0, 3), []
     monkeypatch.setattr(workers, "in_tasks", lambda _, requests: [[request] for request in requests])

@@ -5,6 +5,7 @@ state that keeps clear of the limits. Each hour's Jacobian is factorised once, f
 line changes it by rank four, which the compensation method takes into account.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -62,13 +63,13 @@ class PowerFlow:
 
     def solve(self, snapshots: Snapshots, hours: Ints, wanted: Bools) -> Flows:
         """Of the `wanted` snapshots, those count as solved that have a state within every limit."""
-        (columns,) = np.nonzero(wanted & self._usable[hours])
+        (columns,) = np.nonzero(wanted & np.isin(hours, list(self._factors)))
         log_voltage, losses = self._middle[:, hours], np.zeros(snapshots.lit.shape)
         solved = np.zeros(len(hours), dtype=bool)
         if len(columns):
-            log_voltage[:, columns], losses[:, columns], solved[columns] = self._iterate(
-                snapshots.closed[:, columns], hours[columns]
-            )
+            with np.errstate(all="ignore"):  # what overflows is not solved
+                found = self._iterate(snapshots.closed[:, columns], hours[columns])
+            log_voltage[:, columns], losses[:, columns], solved[columns] = found
         return self._flows(snapshots, hours, log_voltage, losses, solved)
 
     def _iterate(self, closed: Bools, hours: Ints) -> tuple[Complexes, Floats, Bools]:
@@ -110,7 +111,8 @@ class PowerFlow:
         needed, which = np.unique(hours[:, None] * 2 * buses + rows, return_inverse=True)
         unit = (np.arange(2 * buses)[:, None] == needed % (2 * buses)).astype(float)
         responses = self._solved(unit, needed // (2 * buses)).T[which.reshape(rows.shape)].transpose(0, 2, 1)
-        return responses, np.linalg.pinv(np.eye(rows.shape[1]) - slopes @ responses) @ slopes
+        coupling = np.eye(rows.shape[1]) - slopes @ responses
+        return responses, np.linalg.pinv(np.where(np.isfinite(coupling), coupling, 0.0)) @ slopes
 
     def _flows(
         self, snapshots: Snapshots, hours: Ints, log_voltage: Complexes, losses: Floats, solved: Bools
@@ -172,7 +174,11 @@ class PowerFlow:
 
     @cached_property
     def _factors(self) -> dict[int, SuperLU]:
-        return {hour: splu(self._jacobian(hour)) for hour in np.flatnonzero(self._usable).tolist()}
+        factors = {}
+        for hour in np.flatnonzero(self._usable).tolist():
+            with suppress(RuntimeError):  # singular, as where nothing holds an island's voltage
+                factors[hour] = splu(self._jacobian(hour))
+        return factors
 
     def _jacobian(self, hour: int) -> sp.csc_array:
         polar, controls, buses = self.polar, self._controls, len(self._reference)

@@ -29,8 +29,8 @@ class Commitment:
 
 
 class CommitmentSearch:
-    """The full program has the last word. A dive gives it a start, which is first improved by the hours'
-    patterns if there are few units, and else within the relaxation's neighbourhood."""
+    """A dive gives the full program a start. That is first improved by the hours' patterns if there are few
+    units, and else by the same program within the relaxation's neighbourhood."""
 
     def __init__(self, master: Master) -> None:
         self.master = master
@@ -103,10 +103,8 @@ class CommitmentSearch:
         showed that commitment to be much dearer than the cuts had."""
         self.master.relaxed(region, self.gap)  # brings back its cuts, which the subproblems have pushed out
         found, bound = self.master.integral(region, None if self.best is None else self.result.on, limits)
-        subproblem = self._try(on := found.dispatch.running) if self._promising(found.objective) else None
-        surprised = subproblem is not None and subproblem.cost - found.objective > self.gap / 2 * abs(
-            subproblem.cost
-        )
+        tried = self._try(on := found.dispatch.running) if self._promising(found.objective) else None
+        surprised = tried is not None and tried.cost - found.objective > self.gap / 2 * abs(tried.cost)
         if surprised and not self.small and self.master.system.exact:  # mostly it lacks a unit here and there
             self._dive(self.allowed.fixing(on, on))
             self._splice()
@@ -137,8 +135,7 @@ class CommitmentSearch:
                 return
 
     def _splice(self) -> None:
-        """Put together the best day from the hours that are known. Most commitments fail in a few hours
-        only."""
+        """Put together the best day from the known hours. Most commitments fail in a few hours only."""
         limits = Limits(self.gap / 4, PATTERNS.nodes, neighbourhoods=())
         for _ in range(PATTERNS.most_subproblems):
             on, cost = best_of_columns(self.master, self._columns, limits)

@@ -64,9 +64,8 @@ class Pricing(CutProgram):
             bound = np.maximum(bound, cost + (slope * (patterns.astype(float) - on)).sum(axis=1))
             priced |= (patterns == on).all(axis=1)
             best = np.where(priced, bound, np.inf).argmin(axis=0)
-            distance = (patterns != patterns[best, :, hours].T).sum(axis=1) + bound.argsort(
-                axis=0, kind="stable"
-            ).argsort(axis=0) / len(patterns)
+            switches = (patterns != patterns[best, :, hours].T).sum(axis=1)
+            distance = switches + bound.argsort(axis=0, kind="stable").argsort(axis=0) / len(patterns)
             on = patterns[np.where(priced, np.inf, distance).argmin(axis=0), :, hours].T
         return readings
 
