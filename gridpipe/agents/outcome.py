@@ -13,6 +13,7 @@ from gridpipe.algorithms.power.bound import Bound, lower_bound
 from gridpipe.algorithms.power.diagnosis import NOTABLE_MW, explain
 from gridpipe.algorithms.power.exact_ac import TOLERANCE_PU
 from gridpipe.algorithms.power.prices import final_prices
+from gridpipe.cases.agreement import Agreement
 from gridpipe.cases.gfus import Schedule, shortfall_mw
 from gridpipe.cases.power.outages import Contingency
 from gridpipe.models.power.fuel import Fuel
@@ -92,7 +93,7 @@ def write_outcome(folder: Path, planner: Planner, outcome: Outcome) -> None:
         iterations=outcome.iterations,
         worst_case=outcome.worst_case,
         agreement_digest=system.agreement.digest,
-        warnings=list(_warnings(plan, cost, bound)) if status != "no_power_flow" else [],
+        warnings=list(_warnings(plan, cost, bound, system.agreement)) if status != "no_power_flow" else [],
     )
 
 
@@ -110,7 +111,7 @@ def _mismatch_mw(wanted: Schedule, delivered: Schedule) -> float:
     return max(shortfall_mw(wanted, delivered), float(np.max(delivered.mw - wanted.mw, initial=0.0)))
 
 
-def _warnings(plan: PowerPlan, cost: float, bound: Bound) -> Iterator[str]:
+def _warnings(plan: PowerPlan, cost: float, bound: Bound, agreement: Agreement) -> Iterator[str]:
     """What a reader must know before trusting the cost."""
     scale, shed_mwh = max(abs(cost), 1.0), plan.network.unserved_mw.sum()
     if bound.lowest > cost:
@@ -120,7 +121,9 @@ def _warnings(plan: PowerPlan, cost: float, bound: Bound) -> Iterator[str]:
         )
     elif (gap := (cost - bound.lowest) / scale) > tuning.BOUND.weak:
         warning = f"The search stopped {gap:.1%} above its bound, so a cheaper plan may exist."
-        if (relaxed := (cost - bound.best_found) / scale) >= 5e-4:
+        if agreement.mode == "isolated":
+            warning += " In isolated mode the units are not committed again for what gas delivers."
+        elif (relaxed := (cost - bound.best_found) / scale) >= 5e-4:
             warning += f" At least {relaxed:.1%} is because the bound is taken on the cone relaxation."
         yield warning
     if (served_mwh := shed_mwh - bound.unserved_mwh) > NOTABLE_MW:

@@ -99,17 +99,22 @@ class Planner:
         self.draft, self.final = draft, None
 
     def _shifted(self, delivered: Schedule) -> Schedule:
-        """Gas does not know the units' minimums. Where it has cut one below, others give up fuel instead."""
+        """Gas does not know the units' minimums. Where it has cut one below, others give up fuel instead.
+
+        If none can in that hour, a lack that is only the agreement's tolerance is made up from other hours.
+        """
         rows = self.system.gfu_rows
         least_mw = floor_mw(self.case.units)[rows] * (self.dispatch.running[rows] & delivered.on)
         lack_mw, room_mw = (np.maximum(sign * (least_mw - delivered.mw), 0.0) for sign in (1, -1))
         slope = self.agreement.fuel.slope(delivered.mw)
-        share = (
-            REVIEW.shift_margin
-            * (slope * lack_mw).sum(axis=0)
-            / np.maximum((slope * room_mw).sum(axis=0), 1e-9)
-        )
-        change_mw = np.where(share <= 1, lack_mw - share * room_mw, 0.0)
+        lack, room = REVIEW.shift_margin * (slope * lack_mw).sum(axis=0), (slope * room_mw).sum(axis=0)
+        within_hour = lack <= room
+        slight = ~within_hour & (lack_mw.sum(axis=0) <= self.agreement.tolerance_mw * self.case.hours)
+        across_hours = slight & (lack[slight].sum() <= (room - lack)[within_hour].sum())
+        given_up = np.where(within_hour, lack / np.maximum(room, 1e-9), 0.0)
+        if across_hours.any():
+            given_up += within_hour * (1 - given_up) * lack[slight].sum() / (room - lack)[within_hour].sum()
+        change_mw = lack_mw * (within_hour | across_hours) - given_up * room_mw
         ceiling_mw = None if delivered.ceiling_mw is None else delivered.ceiling_mw + change_mw
         return Schedule(delivered.mw + change_mw, delivered.on, ceiling_mw)
 
