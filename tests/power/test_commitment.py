@@ -101,6 +101,24 @@ def test_with_two_outages_vying_for_the_worst_it_is_still_as_cheap_and_the_bound
     assert optimum * 0.995 <= run.summary["bound"] <= optimum * (1 + 1e-5)
 
 
+@pytest.mark.parametrize(("price", "shed_mwh"), [({}, 0), ({"unserved_cost_per_mwh": 1000}, 0.5)], ids=str)
+def test_load_is_shed_to_spare_a_start_only_at_a_price_that_the_user_gave(tmp_path, price, shed_mwh):
+    units = [
+        dict(name="base", bus="1", p_max_mw=100, cost_per_mwh=10),
+        dict(
+            name="peak",
+            bus="1",
+            p_min_mw=10,
+            p_max_mw=50,
+            cost_per_mwh=50,
+            startup_cost=5000,
+            initial_on_h=-1,
+        ),
+    ]
+    power = dict(buses=[dict(name="1", load_mw=[80, 100.5])], units=units, **price)
+    assert solved(tmp_path, power, hours=2).summary["unserved_power_mwh"] == pytest.approx(shed_mwh, abs=1e-3)
+
+
 @pytest.mark.parametrize("solver", [pytest.param("scip", marks=pytest.mark.slow), "gurobi"])
 def test_scip_and_gurobi_agree_with_the_default_on_tiny(finished, solver):
     ours, theirs = (

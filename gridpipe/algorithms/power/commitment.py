@@ -2,10 +2,11 @@
 
 from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from gridpipe.algorithms.power.diagnosis import NOTABLE_MW
 from gridpipe.algorithms.power.master import Master, Reading
 from gridpipe.algorithms.power.patterns import Pricing, best_of_columns, outage_weights
 from gridpipe.algorithms.power.system import Draft
@@ -87,6 +88,26 @@ class CommitmentSearch:
                 break
         return self.result
 
+    def serving_all_load(self, found: Commitment) -> Commitment:
+        """Where shedding is a last resort: this commitment with more units on, if those end it.
+
+        No GFU is among them, since only gas can say whether it could run.
+        """
+        master, system = self.master, self.master.system
+        draft, gfus = found.draft, found.on[system.gfu_rows]
+        for _ in range(COMMITMENT.passes if system.case.sheds_as_last_resort else 0):
+            if draft.lost_cost <= NOTABLE_MW * system.case.unserved_cost_per_mwh:
+                break
+            system.network.refine(draft.dispatch, 0.0)  # for cuts that see even the least shortfall
+            on, master.may_shed = draft.dispatch.running, False
+            more = self._rounded_up(self.allowed.fixing(on, on).with_rows(system.gfu_rows, gfus, gfus))
+            master.may_shed = True
+            if more is None:
+                break
+            draft = master.refined(OnRange.exactly(more), self.gap / 5)
+        served = draft.lost_cost <= NOTABLE_MW * system.case.unserved_cost_per_mwh
+        return replace(found, draft=draft) if served else found
+
     def _search_neighbourhood(self) -> None:
         """Leave open only the hours in which the best commitment differs from the relaxation."""
         for _ in range(COMMITMENT.passes):
@@ -111,12 +132,19 @@ class CommitmentSearch:
         return bound, surprised
 
     def _dive(self, region: OnRange) -> None:
+        if (on := self._rounded_up(region)) is not None:
+            with suppress(InfeasibleError):
+                self._try(on)
+
+    def _rounded_up(self, region: OnRange) -> Bools | None:
         """Switch on the surest undecided unit of each hour, solve again, and repeat."""
-        with suppress(InfeasibleError):  # units that were switched on may leave no way to keep a minimum time
+        try:
             while (undecided := (on := self.master.relaxed(region, self.gap).dispatch.on) % 1).any():
                 bar = np.maximum(np.minimum(undecided.max(axis=0), COMMITMENT.sure), undecided.max() / 2)
                 region = region.fixing(undecided >= bar, undecided >= bar)
-            self._try(on > 0.5)
+        except InfeasibleError:  # as when units that were switched on leave no way to keep a minimum time
+            return None
+        return on > 0.5
 
     def _search_patterns(self) -> None:
         """Price and splice, for as long as that gains or changes which outages count."""

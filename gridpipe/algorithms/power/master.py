@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import cvxpy as cp
 import numpy as np
+import scipy.sparse as sp
 
 from gridpipe.algorithms.power.system import Draft, PowerSystem
 from gridpipe.algorithms.tuning import COMMITMENT
@@ -58,6 +59,7 @@ class CutProgram:
         self._program = LinearProgram(
             hourly.summed() + self._rest(x), shown, cp.hstack(binaries) if binaries else None
         )
+        self.may_shed = True
         self._either = np.full(len(x.open_ways[0]), EITHER)
 
     def _rest(self, x: FleetVariables) -> Terms:
@@ -67,7 +69,13 @@ class CutProgram:
         cuts = self.system.cuts()
         matrix, least = cuts.rows(self._costs.cells.size)
         matrix.resize((len(least), matrix.shape[1] + self.system.case.hours + 2 * len(self._either)))
-        self._program.require(cuts.key, matrix, least)
+        hours = np.arange(0 if self.may_shed else self.system.case.hours)
+        nothing_lost = -sp.eye_array(len(hours), matrix.shape[1])
+        self._program.require(
+            np.append(cuts.key, -1 - hours),
+            sp.vstack([matrix, nothing_lost], "csr"),
+            np.append(least, 0 * hours),
+        )
         return self._read(self._program.relaxed(*self._bounds(region, ways)))
 
     def _bounds(self, region: OnRange, ways: Ints | None = None) -> tuple[Floats, Floats]:

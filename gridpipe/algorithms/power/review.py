@@ -37,7 +37,8 @@ def reviewed(review: Review, system: PowerSystem, supply: Supply | None) -> Revi
     if supply is not None:
         now = replace(now, refusals=len(supply.refusals.constant), price=supply.price)
     if chosen is None:
-        return _choosing(now, _search(system, supply, now).run())
+        search = _search(system, supply, now)
+        return _choosing(now, search.serving_all_load(search.run()))
 
     most = np.clip(REVIEW.work // max(allowed.open.sum(), 1), REVIEW.least, REVIEW.most)
     insecure, repriced = now.outages > review.outages, _repriced(review, now, system)
@@ -64,8 +65,9 @@ def reviewed(review: Review, system: PowerSystem, supply: Supply | None) -> Revi
         and _among(found.on, now.tried)
     ):
         now = replace(_choosing(now, found), daily=True)
-        found = _search(system, supply, now).run()
-    return _choosing(now, found)
+        search = _search(system, supply, now)
+        found = search.run()
+    return _choosing(now, search.serving_all_load(found))
 
 
 def _search(system: PowerSystem, supply: Supply | None, review: Review) -> CommitmentSearch:

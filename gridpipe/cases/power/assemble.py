@@ -44,7 +44,7 @@ def assemble(draft: Draft, agreement: Agreement) -> PowerCase:
     settings = draft.settings
     units = repriced(_units(draft, pieces, starts), lambda prices: settings["price_scale"] * prices)
     unserved = settings["unserved_cost_per_mwh"] or _usual_unserved_cost(units, draft, agreement)
-    shortfall = settings["reserve_shortfall_cost_per_mwh"]
+    shortfall, last_resort = settings["reserve_shortfall_cost_per_mwh"], settings["sheds_as_last_resort"]
     return PowerCase(
         base_mva=settings["base_mva"] or 100.0,
         buses=replace(Buses(**draft.arrays("buses", Buses)), load_mw=load_mw, load_mvar=load_mvar),
@@ -52,6 +52,7 @@ def assemble(draft: Draft, agreement: Agreement) -> PowerCase:
         units=units,
         spinning_reserve_mw=_reserve_mw(settings, load_mw),
         unserved_cost_per_mwh=unserved,
+        sheds_as_last_resort=not settings["unserved_cost_per_mwh"] if last_resort is None else last_resort,
         reserve_shortfall_cost_per_mwh=unserved / 2 if shortfall is None else shortfall,
         trip_cost_per_mwh=settings["trip_cost_per_mwh"],
         contingencies=groups_of(draft, units),

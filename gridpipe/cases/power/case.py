@@ -161,6 +161,7 @@ class PowerCase:
     reserve_shortfall_cost_per_mwh: float
     trip_cost_per_mwh: float  # on top of redispatch, for output dropped beyond the corrective ramp
     contingencies: tuple[Group, ...] = ()
+    sheds_as_last_resort: bool = False  # so a start comes first, whatever it costs
     notices: tuple[str, ...] = ()  # what its reader assumed or left out
 
     @property

@@ -52,9 +52,16 @@ SETTINGS = Table(
         ),
         Field(
             "unserved_cost_per_mwh",
-            "The cost of shed load.",
+            "The cost of shed load. Unless it is given, units are started to serve "
+            "all load, whatever that costs.",
             Derived("1000, or 10 times the dearest unmasked unit's marginal cost if that is more"),
             positive=True,
+        ),
+        Field(
+            "sheds_as_last_resort",
+            "Whether units are started to serve all load, even where shedding it would cost less.",
+            Derived("true unless `unserved_cost_per_mwh` is given"),
+            "flag",
         ),
         Field(
             "reserve_shortfall_cost_per_mwh",

@@ -40,7 +40,8 @@ def write_power(case: PowerCase, folder: Path) -> None:
     for table, arrays in [*equipment_tables(case.units), (CONTINGENCIES, contingency_table(case))]:
         writer.table(table, arrays)
     reserve = writer.hourly("spinning reserve", case.spinning_reserve_mw)
-    writer.finish({name: float(getattr(case, name)) for name in _SCALARS} | {"spinning_reserve_mw": reserve})
+    others = {"spinning_reserve_mw": reserve, "sheds_as_last_resort": case.sheds_as_last_resort}
+    writer.finish({name: float(getattr(case, name)) for name in _SCALARS} | others)
 
 
 def _rows(elements: Any, kept: Any) -> Any:
