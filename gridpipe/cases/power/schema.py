@@ -52,8 +52,7 @@ SETTINGS = Table(
         ),
         Field(
             "unserved_cost_per_mwh",
-            "The cost of shed load. Unless it is given, units are started to serve "
-            "all load, whatever that costs.",
+            "The cost of shed load.",
             Derived("1000, or 10 times the dearest unmasked unit's marginal cost if that is more"),
             positive=True,
         ),
