@@ -22,7 +22,7 @@ test-peers:
 
 test-oldest:
 	$(PYTHON) -m venv build/oldest
-	sed -nE 's/^(    |[a-z]+ = )([a-z0-9-]+)(\[.*\])?>=([0-9a-z.]+).*/\2==\4/p' setup.cfg > build/oldest.txt
+	sed -nE 's/^(    |[a-z]+ = )([a-z0-9-]+)(\[.*\])?>=([0-9a-z.]+).*/\2==\4/p' setup.cfg | grep -v gurobipy==12 > build/oldest.txt
 	build/oldest/bin/pip install --quiet --constraint build/oldest.txt --editable ".[test]"
 	build/oldest/bin/pytest -n 2
 
