@@ -5,7 +5,7 @@ splits nothing. It uses HiGHS, to the same gap. Its commitment is then fixed in 
 dispatches and scores it under exact AC.
 """
 
-import logging
+import os
 from dataclasses import replace
 
 import numpy as np
@@ -97,7 +97,9 @@ def model_data(case, terms):
         )
         for line, name in enumerate(lines.names)
     }
-    whole = (each for each in fallible(case, terms).subsets(1) if not islands(case, each).any())
+    whole = (
+        each for each in fallible(case, terms).subsets(1) if each.lines and not islands(case, each).any()
+    )
     elements = dict(
         bus={name: dict(base_kv=100.0) for name in buses.names},
         load={
@@ -139,7 +141,7 @@ def commitments(data, gap):
     from egret.models.unit_commitment import solve_unit_commitment
     from pyomo.environ import SolverFactory
 
-    logging.getLogger("egret").setLevel(logging.ERROR)
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # this process's chatter would spoil the table
     highs = type(SolverFactory("appsi_highs"))
     highs.name, highs.reset = "appsi_highs", lambda _: None
     solved = solve_unit_commitment(
