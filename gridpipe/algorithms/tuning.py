@@ -174,7 +174,7 @@ class AdversaryTuning:
     worth_recommitting: float = 0.2  # in target gaps: by how much an outage of the final plan must be worse
     most_enumerated: int = 3_000_000  # sets times hours times buses, for more than one line
     most_dual_solves: int = 100
-    kept_leaders: int = 50  # sets of several lines whose set-points are stored, and as many again as a sample
+    kept_leaders: int = 50  # the final plan's worst sets, which are optimised and stored, and a sample's size
 
 
 @dataclass(frozen=True)

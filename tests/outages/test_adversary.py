@@ -2,6 +2,10 @@ import pytest
 from distributed import LocalCluster
 
 import gridpipe
+from gridpipe.algorithms.outages.adversary import OutageFinder
+from gridpipe.algorithms.outages.assessment import aftermaths
+from gridpipe.algorithms.power.system import PowerSystem
+from gridpipe.cases.power.outages import fallible
 from tests.builders import hourly, scenario, solved
 from tests.outages.plans import scores, small_grid, varied_30_bus_day, verdict
 
@@ -36,6 +40,19 @@ def test_the_search_finds_enumerations_worst_pair_in_19_of_20_days():
         found += searched.ranking[0].outage == enumerated.ranking[0].outage
     print(f"found in {found} of 20")
     assert found >= 19
+
+
+def test_the_adversary_and_the_power_operator_give_a_secured_outage_the_same_score_to_the_bit():
+    case, terms, dispatch = small_grid(1, 2)
+    scorer, secured = PowerSystem.of(case, terms).security.scorer, list(fallible(case, terms).subsets(1))
+    finder = OutageFinder(scorer, terms)
+    finder.judge(dispatch, (), thorough=True)
+    theirs = dict(scores(finder.judge(dispatch, secured, thorough=True)))
+    assert [
+        (each.outage, each.score)
+        for each in aftermaths(scorer, dispatch, secured)
+        if each.score != theirs[each.outage]
+    ] == []
 
 
 def test_a_cluster_gives_the_same_verdict():

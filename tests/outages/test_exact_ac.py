@@ -199,4 +199,3 @@ def test_the_demo_is_cheaper_than_the_plan_that_the_cone_made_and_tells_of_its_c
     assert run.summary["costliest_outages"] == ["25-26"]
     assert run.summary["costliest_outage_shed_mwh"] == pytest.approx(80, abs=1)
     assert run.table("adversary/outages_by_hour").shape[0] == 41 * 24
-    assert set(run.table("adversary/outages_by_hour").optimised) == {0, 1}

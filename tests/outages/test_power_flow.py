@@ -1,11 +1,12 @@
 """The power flow that spares harmless outages their optimisation."""
 
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
-from gridpipe.algorithms.outages import workers
+from gridpipe.algorithms.outages import adversary, workers
 from gridpipe.algorithms.outages.appraisal import Appraiser, Request
 from gridpipe.algorithms.power.system import PowerSystem
 from gridpipe.cases.power.outages import fallible
@@ -43,7 +44,7 @@ def test_a_power_flow_stands_only_where_it_is_cheap_and_it_never_beats_the_optim
     assert quick.cost[~passed] == pytest.approx(optimal.cost[~passed], abs=0.1)
 
 
-def test_its_states_pass_the_checker_in_a_grid_of_two_islands(tmp_path):
+def test_its_states_pass_the_checker_in_a_grid_of_two_islands(tmp_path, monkeypatch):
     """The second island has a line whose loss is dear, which makes the first one's outages harmless."""
     power = roomy(0)
     power["buses"] += [dict(name="a"), dict(name="b", load_mw=80)]
@@ -52,6 +53,7 @@ def test_its_states_pass_the_checker_in_a_grid_of_two_islands(tmp_path):
         dict(name=bus, bus=bus, p_max_mw=100, cost_per_mwh=cost, redispatch_cost_per_mwh=40)
         for bus, cost in (("a", 10), ("b", 200))
     ]
+    monkeypatch.setattr(adversary, "ADVERSARY", replace(adversary.ADVERSARY, kept_leaders=1))
     hours = solved(tmp_path, power, hours=3, k=1).table("adversary/outages_by_hour")
     assert (hours.optimised == 0).any()
     assert (hours[hours.cost > 1000].optimised == 1).all()

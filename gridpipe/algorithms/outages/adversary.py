@@ -65,7 +65,8 @@ class OutageFinder:
         method = self.method if thorough else self._quick(dispatch)
         with workers(appraiser, self.scheduler) as evaluate:
             ledger = Ledger(evaluate, Severity(self.scorer.grid, dispatch), self.case.hours, self._known[1])
-            ledger.optimise([*secured, *self._groups, *gas])
+            ledger.score_alone(secured)
+            ledger.optimise([*self._groups, *gas])
             bar = beyond_margin(max((ledger.known[each].score for each in secured), default=0.0))
             if power_flows:
                 share = POWER_FLOW.final_share if thorough else POWER_FLOW.early_share
@@ -82,8 +83,7 @@ class OutageFinder:
                 ledger.score(self._all_sets())
             ledger.score(known.outage for known in ledger.varied(ledger.ranked(), ADVERSARY.most_worse))
             ledger.score(known.outage for known in ledger.ranked()[: ADVERSARY.most_worse // 2])
-            while (first := ledger.ranked()[0]).day is None or not first.day.optimised.all():
-                ledger.optimise([first.outage])
+            ledger.optimise_leaders(ADVERSARY.kept_leaders if thorough else 1)
         return self._verdict(ledger, secured, bar, proven or self._all_scored(ledger))
 
     def _verdict(self, ledger: Ledger, secured: Sequence[Contingency], bar: float, proven: bool) -> Verdict:

@@ -33,17 +33,26 @@ class Ledger:
             Request(outage, self._severity.hours(outage, hours, first), self.enough)
             for outage, first in unsure.items()
         ]
-        self.known |= {appraisal.outage: appraisal for appraisal in self._evaluate(requests)}
+        self._solve(requests)
 
     def score(self, outages: Iterable[Contingency]) -> None:
         self.screen([(outage, None) for outage in outages], self._hours)
 
+    def score_alone(self, outages: Iterable[Contingency]) -> None:
+        """Each by itself, as the power operator scores them. In another batch the last bits would differ,
+        and they can lead to another local optimum."""
+        self._solve([Request(outage, tuple(range(self._hours)), alone=True) for outage in outages])
+
     def optimise(self, outages: Iterable[Contingency]) -> None:
         """Score these with no hour left to a power flow."""
-        days = ((outage, self.known[outage].day if outage in self.known else None) for outage in outages)
         hours = tuple(range(self._hours))
-        requests = [Request(outage, hours) for outage, day in days if not (day and day.optimised.all())]
-        self.known |= {appraisal.outage: appraisal for appraisal in self._evaluate(requests)}
+        requests = [Request(outage, hours) for outage in outages if not self._is_optimised(outage)]
+        self._solve(requests)
+
+    def optimise_leaders(self, count: int) -> None:
+        """Until the worst so many are all optimised, since that changes their order."""
+        while not all(map(self._is_optimised, leaders := [known.outage for known in self.ranked()[:count]])):
+            self.optimise(leaders)
 
     def ranked(self) -> list[Appraisal]:
         """From the worst down. Among scores that are equal to the cent, smaller sets come first."""
@@ -61,6 +70,13 @@ class Ledger:
             if len(firsts) == count:
                 break
         return list(islice([*firsts.values(), *others], count))
+
+    def _solve(self, requests: Sequence[Request]) -> None:
+        self.known |= {appraisal.outage: appraisal for appraisal in self._evaluate(requests)}
+
+    def _is_optimised(self, outage: Contingency) -> bool:
+        day = self.known[outage].day if outage in self.known else None
+        return day is not None and bool(day.optimised.all())
 
     def _core(self, appraisal: Appraisal) -> Contingency:
         """The smallest known subset that explains most of a set's score."""

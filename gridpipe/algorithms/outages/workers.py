@@ -45,11 +45,11 @@ def in_tasks(appraiser: Appraiser, requests: Sequence[Request]) -> list[list[Req
     tasks: list[list[Request]] = []
     room = 0
     for request in requests:
-        if len(request.hours) > room:
+        if request.alone or len(request.hours) > room:
             tasks.append([])
             room = size
         tasks[-1].append(request)
-        room -= len(request.hours)
+        room -= size if request.alone else len(request.hours)
     return tasks
 
 
