@@ -10,6 +10,7 @@ from pypower.api import case30
 from scipy.io import savemat
 
 from gridpipe.cases.power.matpower import read_matpower
+from gridpipe.errors import InputError
 from gridpipe.scenarios.check import check
 from gridpipe.scenarios.init import init_from_networks
 from gridpipe.scenarios.opf import opf
@@ -103,6 +104,21 @@ def test_a_pypsa_folder_brings_its_series_and_rules_of_commitment():
 def test_init_copies_a_converted_grid(tmp_path, network):
     init_from_networks(tmp_path, network, PIPELINES, hours=3)
     assert check(tmp_path).holds["power"] == check(network, {"hours": 3}).holds["power"]
+
+
+def test_a_pypsa_table_from_a_spreadsheet_is_read_or_refused_and_never_taken_for_defaults(tmp_path):
+    folder = shutil.copytree(PYPSA, tmp_path / "grid")
+    text = (PYPSA / "generators.csv").read_text()
+
+    def read(changed):
+        (folder / "generators.csv").write_text(changed)
+        return power_case(hours=2, network=str(folder))
+
+    assert read(text.replace(",", ";").replace(".", ",")).units.cost_per_mwh[0] == 20
+    with pytest.raises(InputError, match="row 2: marginal_cost is 'dear'"):
+        read(text.replace(",20.0,", ",dear,"))
+    with pytest.raises(InputError, match="it has no generator"):
+        read(text.splitlines()[0])
 
 
 def test_a_damaged_file_or_a_missing_converter_is_named(tmp_path, monkeypatch):

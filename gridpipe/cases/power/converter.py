@@ -52,6 +52,8 @@ def convert(
         draft.findings.guess(str(path), f"the converter says: {'; '.join(dict.fromkeys(messages))}.")
 
     tables = parse_matlab(emitted.text or "", path, draft.findings)
+    if "gen" not in tables:
+        raise InputError(f"{path}: it has no generator. Add one, or export the whole network again.")
     tables["gencost"] = _costs(module.value.generators, path, draft)
     for transformer in module.value.transformers_3w:
         _add_star(transformer, tables)

@@ -57,7 +57,7 @@ class _Importer:
         tables = {name: _records(sheets[name], name) if name in sheets else [] for name in _CONVERTED}
         with tempfile.TemporaryDirectory(prefix="gridpipe-") as scratch:
             for name, sheet in sheets.items():
-                write_sheet(Path(scratch, f"{name}.csv"), sheet.header, (cells for _, cells in sheet.lines))
+                write_sheet(Path(scratch, f"{name}.csv"), sheet.header, self._plain(sheet, name))
             converted = convert(Path(scratch), "pypsa-csv", self.folder, self.draft)
         rebase(converted, self.draft)
         blank_by_products(converted)
@@ -90,6 +90,21 @@ class _Importer:
 
     def _sheet(self, name: str) -> Sheet:
         return read_sheet(self.files[name], name, lambda _: False, self.findings, self.draft.encoding)
+
+    def _plain(self, sheet: Sheet, table: str) -> list[list[str]]:
+        """The converter would take its default for a number that it cannot read, without a word."""
+        numeric = set(_CONVERTED[table].split()) - {"bus", "bus0", "bus1", "active"}
+        rows = [
+            [
+                repr(finite_number(cell, sheet.marks, f"{sheet.where}, row {row}", field, self.findings))
+                if field in numeric and cell.lower() not in ("", "nan", "inf", "-inf")
+                else cell
+                for field, cell in zip(sheet.header, cells, strict=True)
+            ]
+            for row, cells in sheet.lines
+        ]
+        self.findings.raise_problems()
+        return rows
 
     def _read_series(self) -> None:
         """A series is a file of profiles whose times stand in snapshots.csv."""
