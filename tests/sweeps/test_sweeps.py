@@ -6,6 +6,7 @@ import shutil
 import signal
 import time
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import psutil
 import pytest
@@ -173,9 +174,9 @@ def test_runs_share_the_cores_and_a_killed_server_is_replaced(tmp_path):
 
     def going():
         """A run has a checkpoint from its first step until its last process is done."""
-        return frozenset(
-            int(path.relative_to(tmp_path).parts[0]) for path in tmp_path.rglob("checkpoint.json")
-        )
+        # Folders vanish meanwhile, which `os.walk` bears and `rglob` does not.
+        folders = (Path(folder) for folder, _, files in os.walk(tmp_path) if "checkpoint.json" in files)
+        return frozenset(int(folder.relative_to(tmp_path).parts[0]) for folder in folders)
 
     with ThreadPoolExecutor(4) as threads:
         futures = [
