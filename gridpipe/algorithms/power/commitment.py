@@ -94,9 +94,12 @@ class CommitmentSearch:
         No GFU is among them, since only gas can say whether it could run.
         """
         master, system = self.master, self.master.system
+        if not system.case.sheds_as_last_resort:
+            return found
         draft, gfus = found.draft, found.on[system.gfu_rows]
-        for _ in range(COMMITMENT.passes if system.case.sheds_as_last_resort else 0):
-            if draft.lost_cost <= NOTABLE_MW * system.case.unserved_cost_per_mwh:
+        negligible = NOTABLE_MW * system.case.unserved_cost_per_mwh
+        for _ in range(COMMITMENT.passes):
+            if draft.lost_cost <= negligible:
                 break
             system.network.refine(draft.dispatch, 0.0)  # for cuts that see even the least shortfall
             on, master.may_shed = draft.dispatch.running, False
@@ -105,8 +108,7 @@ class CommitmentSearch:
             if more is None:
                 break
             draft = master.refined(OnRange.exactly(more), self.gap / 5)
-        served = draft.lost_cost <= NOTABLE_MW * system.case.unserved_cost_per_mwh
-        return replace(found, draft=draft) if served else found
+        return replace(found, draft=draft) if draft.lost_cost <= negligible else found
 
     def _search_neighbourhood(self) -> None:
         """Leave open only the hours in which the best commitment differs from the relaxation."""

@@ -66,16 +66,13 @@ class CutProgram:
         raise NotImplementedError
 
     def _solve(self, region: OnRange, ways: Ints | None = None) -> Reading:
-        cuts = self.system.cuts()
-        matrix, least = cuts.rows(self._costs.cells.size)
-        matrix.resize((len(least), matrix.shape[1] + self.system.case.hours + 2 * len(self._either)))
-        hours = np.arange(0 if self.may_shed else self.system.case.hours)
-        nothing_lost = -sp.eye_array(len(hours), matrix.shape[1])
-        self._program.require(
-            np.append(cuts.key, -1 - hours),
-            sp.vstack([matrix, nothing_lost], "csr"),
-            np.append(least, 0 * hours),
-        )
+        cuts, hours = self.system.cuts(), self.system.case.hours
+        keys, (matrix, least) = cuts.key, cuts.rows(self._costs.cells.size)
+        matrix.resize((len(least), matrix.shape[1] + hours + 2 * len(self._either)))
+        if not self.may_shed:  # the first cells are each hour's lost load
+            keys, least = np.append(keys, -1 - np.arange(hours)), np.append(least, np.zeros(hours))
+            matrix = sp.vstack([matrix, -sp.eye_array(hours, matrix.shape[1])], "csr")
+        self._program.require(keys, matrix, least)
         return self._read(self._program.relaxed(*self._bounds(region, ways)))
 
     def _bounds(self, region: OnRange, ways: Ints | None = None) -> tuple[Floats, Floats]:
