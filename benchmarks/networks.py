@@ -27,6 +27,23 @@ def rts_day(folder, day):
     return scenario(folder, power, dict(network=str(PUBLIC / "gaslib/GasLib-11.net")), hours=24, gfus=gfus)
 
 
+def grid_of_500_buses(folder):
+    """PGLib's `case500_goc` as published, which is the peak of the bundled weekday. GasLib-40 feeds six
+    units."""
+    init_from_bundled(folder / "weekday", "ieee118-gas10")
+    power = dict(
+        network=str(PGLIB / "opf/pglib_opf_case500_goc.m"),
+        profiles="weekday/power/profiles.csv",
+        load_profile="weekday",
+    )
+    capacity_mw = dict(G35=332.617, G37=332.617, G179=274.267, G180=274.267, G53=234.85, G91=231.775)
+    gfus = [
+        dict(name=name, capacity_mw=mw, kg_s_per_mw=0.045, delivery_point=f"sink_{5 * place + 1}")
+        for place, (name, mw) in enumerate(capacity_mw.items())
+    ]
+    return scenario(folder, power, dict(network=str(PUBLIC / "gaslib/GasLib-40.net")), hours=24, gfus=gfus)
+
+
 def all_118_lines(folder):
     """`ieee118-gas10` without its list of the lines that may fail."""
     init_from_bundled(folder, "ieee118-gas10")

@@ -52,7 +52,7 @@ def lightsim_seconds(case, dispatch, voltage, lines):
         analysis.change_algorithm(AlgorithmType.NRSing_KLU)
         analysis.add_multiple_n1(lines)
         began = perf_counter()
-        analysis.compute(voltage[:, hour].copy(), 10, INTERIOR_POINT.mismatch_pu)
+        analysis.compute(voltage[:, hour].copy(), 10, INTERIOR_POINT.convergence.mismatch_pu)
         seconds += perf_counter() - began
         assert analysis.nb_converged() == len(lines)
     return seconds

@@ -107,9 +107,10 @@ PIPES = "gas networks", "gas stations"
 MARGINS = "gas networks", "30 buses"
 
 RULES = [  # the owner, the value that switches each of its rules off, and the cases
+    (tuning.INTERIOR_POINT, dict(toward_middle=0), OUTAGES),
     (
-        tuning.INTERIOR_POINT,
-        dict(toward_middle=0, barrier_damping=0, settling_damping=0, least_damping=0, longest_step=inf),
+        tuning.Convergence,
+        dict(barrier_damping=0.0, settling_damping=0.0, short_step=0.0, longest_step=inf),
         OUTAGES,
     ),
     (tuning.POWER_FLOW, dict(early_share=0, batches_per_task=1), OUTAGES[1:]),
@@ -160,8 +161,11 @@ def tried(case):
 
 def without(rule, usual):
     owner, value, cases = OFF[rule]
-    setter, kept = setattr if isinstance(owner, type) else object.__setattr__, getattr(owner, rule)
-    setter(owner, rule, value)
+    name = rule
+    if owner is tuning.Convergence:
+        owner, name, value = tuning.INTERIOR_POINT, "convergence", owner(**{rule: value})
+    setter, kept = setattr if isinstance(owner, type) else object.__setattr__, getattr(owner, name)
+    setter(owner, name, value)
     seen = []
     for case in cases:
         (costs, seconds), (usual_costs, usual_s) = tried(case), usual[case]
@@ -170,7 +174,7 @@ def without(rule, usual):
         seen.append(f"{case}: {worse:+.3%}, ×{seconds / usual_s:.2f}")
         if pays:
             break
-    setter(owner, rule, kept)
+    setter(owner, name, kept)
     return {"rule": rule, "pays": "yes" if pays else "no", "cost and time without it": "; ".join(seen)}
 
 
@@ -182,5 +186,6 @@ def rows(rules=OFF):
     with ProcessPoolExecutor(2, get_context("fork")) as pool:
         usual = dict(zip(cases, pool.map(tried, cases), strict=True))
         for case, (costs, seconds) in usual.items():
+            assert np.isfinite(costs).all(), f"{case} fails even with every rule on"
             yield {"case": case, "cost $": costs.sum(), "CPU s": seconds}
         yield from pool.map(partial(without, usual=usual), rules)

@@ -3,43 +3,50 @@
 None of them changes what is modelled. Each run keeps a copy in `power/tuning.json`.
 """
 
-from dataclasses import asdict, dataclass
-from typing import Any
+from dataclasses import dataclass, field, is_dataclass
+from typing import Any, NamedTuple
 
 
-@dataclass(frozen=True)
-class Attempt:
+class Attempt(NamedTuple):
     """One try of the interior-point method."""
 
     warm: bool  # whether it starts from a guess at the voltages
     barrier: float  # the first one
     iterations: int
+    patience: int  # after so many the damping no longer falls: a feasible point comes before the last cent
     least_centring: float  # the barrier falls by at most this factor in a step
     to_boundary: float  # a step goes this share of the way to the nearest bound
+    regularisation: float  # times a bus's squared admittance; stands in for pivoting between buses
 
 
-@dataclass(frozen=True)
-class InteriorPointTuning:
+class Convergence(NamedTuple):
     """Power is in per unit, and cost in that of shedding 1 p.u."""
 
-    attempts: tuple[Attempt, ...] = (
-        Attempt(True, 3e-5, 45, 0.01, 0.995),
-        Attempt(False, 1e-3, 80, 0.05, 0.99),
-        Attempt(False, 0.1, 250, 0.4, 0.9),
-        Attempt(True, 1e-3, 150, 0.2, 0.95),
-    )  # from the fastest to the safest, and a last one from another start
     mismatch_pu: float = 1e-7  # a hundredth of what the checker allows
     gap: float = 2e-7  # 2 cents at the usual base and price of unserved load
     relative_gap: float = 1e-5
     reach: float = 0.003  # an error in the gradient counts as if the voltages could still move this far
     longest_step: float = 0.5  # in radians or log-voltage; beyond it the linearisation means nothing
-    toward_middle: float = 0.1  # a guess is moved this share toward the middle of its limits
-    lowest_voltage_pu: float = 0.3  # where a case allows less, since the variables are logarithms
-    regularisation: float = 1e-11  # times a bus's squared admittance; stands in for pivoting
     least_damping: float = 1e-6
-    barrier_damping: float = 1e3  # times the barrier; without it some redispatches end at dearer optima
+    damping_growth: float = 2.0  # while the problem is not convex
+    short_step: float = 0.1  # a step that is cut to this share raises the damping
+    damping_decay: float = 3.0  # after any other
+    barrier_damping: float = 30.0  # times the barrier
     settling_damping: float = 1e-6  # grows tenfold with each step once the barrier is low enough
     settling_steps: int = 7  # after so many, a feasible point will do
+
+
+@dataclass(frozen=True)
+class InteriorPointTuning:
+    attempts: tuple[Attempt, ...] = (
+        Attempt(True, 5e-4, 120, 120, 0.01, 0.995, 1e-10),
+        Attempt(False, 1e-3, 150, 150, 0.05, 0.99, 1e-10),
+        Attempt(False, 0.1, 250, 200, 0.4, 0.9, 1e-9),
+        Attempt(True, 1e-3, 200, 40, 0.2, 0.95, 1e-8),
+    )  # from the fastest to the safest, and a last one from another start
+    convergence: Convergence = field(default_factory=Convergence)
+    toward_middle: float = 0.1  # a guess is moved this share toward the middle of its limits
+    lowest_voltage_pu: float = 0.3  # where a case allows less, since the variables are logarithms
     buses_per_batch: int = 6000  # larger batches no longer fit the processor's cache
 
 
@@ -213,4 +220,12 @@ SEARCH = SearchTuning()
 
 
 def as_saved() -> dict[str, Any]:
-    return {name.lower(): asdict(group) for name, group in globals().items() if name.isupper()}
+    return {name.lower(): _plain(group) for name, group in globals().items() if name.isupper()}
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Attempt | Convergence):  # named tuples, which compiled code can read
+        return value._asdict()
+    if isinstance(value, tuple):
+        return list(map(_plain, value))
+    return {name: _plain(part) for name, part in vars(value).items()} if is_dataclass(value) else value

@@ -8,7 +8,7 @@ import highspy
 import numpy as np
 import scipy.sparse as sp
 
-from gridpipe.cases.arrays import Floats, Ints
+from gridpipe.cases.arrays import Bools, Floats, Ints
 from gridpipe.errors import InfeasibleError, SolveError
 from gridpipe.solvers.conic import COST_UNIT
 from gridpipe.solvers.integer import Limits, highs_options, minimise_integer, own_scheduler
@@ -16,6 +16,7 @@ from gridpipe.solvers.journal import noted
 from gridpipe.solvers.terms import Terms
 
 STATUS = highspy.HighsModelStatus
+BASIC = highspy.HighsBasisStatus.kBasic
 FEASIBLE = 2
 DENSE_ENTRIES = 120_000
 """From here on a program is mostly cuts, and without a basis the interior-point method is the faster."""
@@ -71,16 +72,24 @@ class LinearProgram:
     def require(self, keys: Ints, matrix: sp.csr_array, least: Floats) -> None:
         """From now on `matrix @ shown >= least`, in place of what was required before. Rows whose key is
         known keep their place in the basis."""
-        highs, kept, new = self._highs, np.isin(self._keys, keys), ~np.isin(keys, self._keys)
-        if not kept.all():
-            highs.deleteRows(int((~kept).sum()), self._first_cut + np.flatnonzero(~kept).astype(np.int32))
-        least, order = least - matrix @ self._offsets, np.argsort(keys)
+        highs = self._highs
+        self._drop(~np.isin(self._keys, keys))
+        new, least = ~np.isin(keys, self._keys), least - matrix @ self._offsets
         self._add_rows(least[new], _pruned(matrix[new] @ self._shown), np.full(new.sum(), np.inf))
-        self._keys = np.concatenate([self._keys[kept], keys[new]])
-        least = least[order[np.searchsorted(keys, self._keys, sorter=order)]]
-        for row in np.flatnonzero(least[: kept.sum()] != self._least[kept]).tolist():
-            highs.changeRowBounds(self._first_cut + row, least[row], np.inf)
-        self._least = least
+        wanted = dict(zip(keys.tolist(), least.tolist(), strict=True))
+        old = np.array([wanted.get(key, -np.inf) for key in self._keys.tolist()])
+        for row in np.flatnonzero(old != self._least).tolist():
+            highs.changeRowBounds(self._first_cut + row, old[row], np.inf)
+        self._keys, self._least = np.append(self._keys, keys[new]), np.append(old, least[new])
+
+    def _drop(self, unwanted: Bools) -> None:
+        """Deleting a row that binds would cost the basis. So it stays for now, and only loses its limit."""
+        if unwanted.any() and (basis := self._highs.getBasis()).valid:
+            unwanted &= np.array([status == BASIC for status in basis.row_status[self._first_cut :]])
+        if unwanted.any():
+            rows = self._first_cut + np.flatnonzero(unwanted).astype(np.int32)
+            self._highs.deleteRows(len(rows), rows)
+            self._keys, self._least = self._keys[~unwanted], self._least[~unwanted]
 
     def relaxed(self, lowest: Floats, highest: Floats) -> Optimum:
         """With the binaries anywhere between these bounds."""

@@ -10,6 +10,7 @@ from gridpipe.algorithms.outages import adversary, workers
 from gridpipe.algorithms.outages.appraisal import Appraiser, Request
 from gridpipe.algorithms.power.system import PowerSystem
 from gridpipe.cases.power.outages import fallible
+from gridpipe.solvers import threads
 from tests.builders import agreement, power_case, solved
 from tests.outages.plans import cheapest, scores, small_grid, verdict
 from tests.outages.test_exact_ac import meshed
@@ -70,6 +71,6 @@ def test_any_number_of_cores_gives_the_same_bits(monkeypatch):
     day, found = small_grid(0, 3), []
     monkeypatch.setattr(workers, "in_tasks", lambda _, requests: [[request] for request in requests])
     for cores in (1, 3):
-        monkeypatch.setattr(workers, "granted_cores", lambda cores=cores: cores)
+        monkeypatch.setattr(threads, "granted_cores", lambda cores=cores: cores)
         found.append(scores(verdict(*day, "enumerate")))
     assert found[0] == found[1]

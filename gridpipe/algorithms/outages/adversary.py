@@ -65,8 +65,7 @@ class OutageFinder:
         method = self.method if thorough else self._quick(dispatch)
         with workers(appraiser, self.scheduler) as evaluate:
             ledger = Ledger(evaluate, Severity(self.scorer.grid, dispatch), self.case.hours, self._known[1])
-            ledger.score_alone(secured)
-            ledger.optimise([*self._groups, *gas])
+            ledger.optimise(dict.fromkeys([*secured, *self._groups, *gas]))
             bar = beyond_margin(max((ledger.known[each].score for each in secured), default=0.0))
             if power_flows:
                 share = POWER_FLOW.final_share if thorough else POWER_FLOW.early_share

@@ -26,7 +26,6 @@ class Request:
     outage: Contingency
     hours: tuple[int, ...]
     enough: float = 0.0  # in $ an hour: a power flow's state stands if it costs less
-    alone: bool = False  # whether it is solved with no other
 
 
 @dataclass(frozen=True)

@@ -38,11 +38,6 @@ class Ledger:
     def score(self, outages: Iterable[Contingency]) -> None:
         self.screen([(outage, None) for outage in outages], self._hours)
 
-    def score_alone(self, outages: Iterable[Contingency]) -> None:
-        """Each by itself, as the power operator scores them. In another batch the last bits would differ,
-        and they can lead to another local optimum."""
-        self._solve([Request(outage, tuple(range(self._hours)), alone=True) for outage in outages])
-
     def optimise(self, outages: Iterable[Contingency]) -> None:
         """Score these with no hour left to a power flow."""
         hours = tuple(range(self._hours))

@@ -18,8 +18,9 @@ from gridpipe.cases.arrays import Bools, Complexes, Floats, Ints
 from gridpipe.cases.power.rules import is_kind, is_load
 from gridpipe.models.outages.recourse import FALL, REACTIVE, RISE, Recourse, load_mva
 from gridpipe.models.outages.snapshots import Flows, Snapshots
+from gridpipe.models.power import polar
 from gridpipe.models.power.grid import Grid
-from gridpipe.models.power.polar import PolarGrid
+from gridpipe.solvers.terms import placement
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,9 @@ class PowerFlow:
 
     def __init__(self, grid: Grid, recourse: Recourse, island: Ints, middle: Complexes) -> None:
         """`middle` has voltages of the intact grid, bus by hour, and NaN in hours that have none."""
-        self.grid, self.case, self.polar, self.recourse = grid, grid.case, PolarGrid(grid), recourse
+        self.grid, self.case, self.recourse = grid, grid.case, recourse
+        self._ends, self._shunt = polar.Ends.of(grid), polar.shunts(grid)
+        self._at_bus = placement(self._ends.near, len(island))
         self._usable: Bools = np.asarray((abs(middle) > 0).all(axis=0))
         self._middle = np.log(np.where(self._usable, middle, 1.0))
         self._reference = np.unique(island, return_index=True)[1][island]
@@ -84,30 +87,29 @@ class PowerFlow:
             mismatch += controls.need[:, hour] - controls.participation[:, hour] * losses
             mismatch += 1j * controls.droop[:, hour] * change.real
             before, error[active] = error[active], abs(mismatch).max(axis=0)
-            going = (error[active] >= INTERIOR_POINT.mismatch_pu) & (error[active] < before)
+            going = (error[active] >= INTERIOR_POINT.convergence.mismatch_pu) & (error[active] < before)
             if not (active := active[going]).size:
                 break
             step = self._solved(np.vstack([mismatch.real, mismatch.imag])[:, going], hours[active])
             lost = compensation[active] @ step.T[..., None]
             x[:, active] -= step + (responses[active] @ lost)[..., 0].T
-        solved = error < INTERIOR_POINT.mismatch_pu
+        solved = error < INTERIOR_POINT.convergence.mismatch_pu
         change, losses = self._split(np.where(solved, x, 0.0))
         return self._middle[:, hours] + change, losses, solved
 
     def _compensation(self, closed: Bools, hours: Ints) -> tuple[Floats, Floats]:
         """For each snapshot Z and (1 − G Z)⁻¹ G, where G has the slopes of the power that entered its lost
         lines, and Z the intact grid's response to that power."""
-        buses, count, column = len(self._reference), len(hours), np.arange(len(hours))
+        buses, column = len(self._reference), np.arange(len(hours))
         lines = np.argsort(closed, axis=0, kind="stable")[: max((~closed).sum(axis=0).max(), 1)]
-        ends = self.polar.ends[:, lines]  # end by lost line by snapshot
-        local = self._slopes[:, :, lines, hours] * ~closed[lines, column]
-        slopes = np.zeros((2, *lines.shape, 2 * buses), complex)
-        place = np.arange(len(lines))[:, None], column
-        for side, sign in enumerate((1, -1)):
-            slopes[:, *place, ends[side]] = sign * local[0] * ~self._is_reference[ends[side], 0]
-            slopes[:, *place, buses + ends[side]] = local[1 + side]
-        slopes = np.concatenate([slopes.real, slopes.imag]).reshape(-1, count, 2 * buses).transpose(1, 0, 2)
-        rows = np.concatenate([ends, buses + ends]).reshape(-1, count).T
+        ends = np.vstack([lines, lines + len(closed)])  # by snapshot
+        near, far = self._ends.near[ends], self._ends.far[ends]
+        across, own, other = self._slopes[:, ends, hours] * np.tile(~closed[lines, column], (2, 1))
+        slopes, place = np.zeros((*ends.shape, 2 * buses), complex), (np.arange(len(ends))[:, None], column)
+        slopes[*place, near], slopes[*place, buses + near] = across * ~self._is_reference[near, 0], own
+        slopes[*place, far], slopes[*place, buses + far] = -across * ~self._is_reference[far, 0], other
+        slopes = np.concatenate([slopes.real, slopes.imag]).transpose(1, 0, 2)
+        rows = np.vstack([near, buses + near]).T
         needed, which = np.unique(hours[:, None] * 2 * buses + rows, return_inverse=True)
         unit = (np.arange(2 * buses)[:, None] == needed % (2 * buses)).astype(float)
         responses = self._solved(unit, needed // (2 * buses)).T[which.reshape(rows.shape)].transpose(0, 2, 1)
@@ -158,9 +160,13 @@ class PowerFlow:
         return size + 1j * angle * ~self._is_reference, angle[self._reference]
 
     def _leaving(self, log_voltage: Complexes, closed: Bools | bool) -> Complexes:
-        power = self.polar.flows(np.exp(log_voltage), np.asarray(closed)).power
-        drawn = self.polar.shunt * np.exp(2 * log_voltage.real)
-        return self.polar.at_bus @ power.reshape(-1, power.shape[-1]) + drawn
+        own, mutual = self._terms(np.exp(log_voltage))
+        power = (own + mutual).reshape(2, -1, own.shape[1]) * closed
+        return self._at_bus @ power.reshape(own.shape) + self._shunt[:, None] * np.exp(2 * log_voltage.real)
+
+    def _terms(self, voltage: Complexes) -> tuple[Complexes, Complexes]:
+        near, far, own, mutual = self._ends
+        return polar.terms(own[:, None], mutual[:, None], voltage[near], voltage[far])
 
     def _solved(self, sides: Floats, hours: Ints) -> Floats:
         answers = np.empty(sides.shape)
@@ -170,7 +176,7 @@ class PowerFlow:
 
     @cached_property
     def _slopes(self) -> Complexes:
-        return self.polar.flows(np.exp(self._middle), np.asarray(True)).slopes
+        return np.stack(polar.slopes(*self._terms(np.exp(self._middle))))
 
     @cached_property
     def _factors(self) -> dict[int, SuperLU]:
@@ -181,14 +187,14 @@ class PowerFlow:
         return factors
 
     def _jacobian(self, hour: int) -> sp.csc_array:
-        polar, controls, buses = self.polar, self._controls, len(self._reference)
-        slopes = sp.block_array(
-            [list(map(sp.diags_array, end)) for end in self._slopes[..., hour].swapaxes(0, 1)]
-        )
-        own = 2 * polar.shunt[:, 0] * np.exp(2 * self._middle[:, hour].real) + 1j * controls.droop[:, hour]
+        controls, buses = self._controls, len(self._reference)
+        across, at_near, at_far = map(sp.diags_array, self._slopes[..., hour])
+        near, far = self._at_bus.T, placement(self._ends.far, buses).T
+        slopes = sp.hstack([across @ (near - far), at_near @ near + at_far @ far])
+        own = 2 * self._shunt * np.exp(2 * self._middle[:, hour].real) + 1j * controls.droop[:, hour]
         free = sp.diags_array(np.append(~self._is_reference, np.ones(buses)))
         sharing = sp.csr_array(
             (controls.participation[:, hour], (range(buses), self._reference)), (buses, buses)
         )
-        both = polar.at_bus @ slopes @ polar.local @ free + sp.hstack([-sharing, sp.diags_array(own)])
+        both = self._at_bus @ slopes @ free + sp.hstack([-sharing, sp.diags_array(own)])
         return sp.csc_array(sp.vstack([both.real, both.imag]))

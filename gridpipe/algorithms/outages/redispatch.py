@@ -20,6 +20,7 @@ from gridpipe.models.outages.snapshots import Columns, Flows, Snapshots
 from gridpipe.models.power import links
 from gridpipe.models.power.grid import Grid
 from gridpipe.models.power.network import ratings_mva
+from gridpipe.solvers.threads import in_threads
 
 BALANCED_PU = 1e-6
 """A state with more imbalance than this at any bus is no power flow."""
@@ -74,14 +75,14 @@ class Redispatcher:
 
         Unless `one_way`, a DC link may waste power by carrying it both ways, which keeps the cost convex.
         """
-        start = self._start(start, len(wanted))
-        found = []
-        for batch in np.array_split(np.arange(len(wanted)), -(-len(wanted) // self.batch)):
+        guess = self._start(start, len(wanted))
+
+        def solved(batch: Ints) -> Responses:
             some = wanted[batch[0] : batch[-1] + 1]
-            found.append(
-                self._with_links(recourse, some, start[:, batch], Damage.of(self.case, some), one_way)
-            )
-        return Responses.joined(found)
+            return self._with_links(recourse, some, guess[:, batch], Damage.of(self.case, some), one_way)
+
+        batches = np.array_split(np.arange(len(wanted)), -(-len(wanted) // self.batch))
+        return Responses.joined(in_threads(solved, batches))
 
     def day(self, recourse: Recourse, outage: Contingency, start: Complexes | None) -> Responses:
         return self.solve(recourse, [(outage, hour) for hour in range(self.case.hours)], start)

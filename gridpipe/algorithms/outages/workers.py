@@ -1,8 +1,6 @@
 """Where outages are evaluated: in this process, or on a Dask cluster. The answers are the same."""
 
-import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import partial
 from typing import Any
@@ -11,6 +9,7 @@ from gridpipe.algorithms.outages.appraisal import Appraisal, Appraiser, Request
 from gridpipe.algorithms.outages.ledger import Evaluate
 from gridpipe.algorithms.tuning import POWER_FLOW
 from gridpipe.errors import GridpipeError, InputError
+from gridpipe.solvers.threads import in_threads
 
 CONNECT_SECONDS = 10
 
@@ -23,18 +22,13 @@ def workers(appraiser: Appraiser, scheduler: str | None) -> Iterator[Evaluate]:
         return lambda requests: [found for task in each(in_tasks(appraiser, requests)) for found in task]
 
     if scheduler is None:
-        with ThreadPoolExecutor(granted_cores()) as pool:
-            yield batched(partial(pool.map, appraiser))
+        yield batched(partial(in_threads, appraiser))
     else:
         with _client(scheduler) as client:
             # Each task carries its own copy of the grid, so that Dask can repeat it if a worker dies.
             yield batched(
                 lambda all_: client.gather([client.submit(partial(appraiser, b), pure=False) for b in all_])
             )
-
-
-def granted_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def in_tasks(appraiser: Appraiser, requests: Sequence[Request]) -> list[list[Request]]:
@@ -45,11 +39,11 @@ def in_tasks(appraiser: Appraiser, requests: Sequence[Request]) -> list[list[Req
     tasks: list[list[Request]] = []
     room = 0
     for request in requests:
-        if request.alone or len(request.hours) > room:
+        if len(request.hours) > room:
             tasks.append([])
             room = size
         tasks[-1].append(request)
-        room -= size if request.alone else len(request.hours)
+        room -= len(request.hours)
     return tasks
 
 

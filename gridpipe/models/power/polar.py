@@ -1,68 +1,63 @@
-"""Exact AC flows in the lines, and their derivatives, for many snapshots at once.
+"""Exact AC flows in the lines, and their derivatives.
 
-The variables are each bus's angle and the logarithm of its voltage. A line sees three of them, its *local*
-variables: the angle across it and the log-voltages of its ends. With `a` and `b` the voltages of the ends,
+The variables are each bus's angle and the logarithm of its voltage. The end of a line sees three of them, its
+*local* variables: the angle across it, and the near and the far log-voltage. With `a` and `b` those voltages,
+the power that enters it is
 
-    S_from = conj(y_ff) a² + conj(y_ft) a b exp(+j angle)
-    S_to   = conj(y_tt) b² + conj(y_tf) a b exp(−j angle)
+    conj(y_own) a² + conj(y_mutual) a b exp(j angle)
 
 so each term is an exponential of the local variables, and is its own derivative up to a constant factor.
 """
 
-from dataclasses import dataclass
+from typing import NamedTuple, TypeVar
 
 import numpy as np
-import scipy.sparse as sp
 
-from gridpipe.cases.arrays import Bools, Complexes, Floats
+from gridpipe.cases.arrays import Complexes, Ints
 from gridpipe.models.power.grid import Grid
-from gridpipe.solvers.terms import placement
+from gridpipe.solvers.compiled import compiled
 
-LOCAL_PAIRS = ((0, 0), (0, 1), (0, 2), (1, 1), (1, 2), (2, 2))
-"""The order in which a symmetric matrix over the local variables is stored."""
+Complex = TypeVar("Complex", complex, Complexes)
 
-
-@dataclass(frozen=True)
-class LineFlows:
-    """In per unit. The first axis is the from end and the to end, and the last two are line and snapshot."""
-
-    own: Complexes  # the term in the end's own voltage
-    mutual: Complexes  # the term in both voltages
-
-    @property
-    def power(self) -> Complexes:
-        return self.own + self.mutual
-
-    @property
-    def slopes(self) -> Complexes:
-        """Local variable by end."""
-        slopes = np.empty((3, *self.mutual.shape), complex)
-        slopes[0, 0] = 1j * self.mutual[0]
-        slopes[0, 1] = -1j * self.mutual[1]
-        slopes[1:] = self.mutual
-        slopes[1, 0] += 2 * self.own[0]
-        slopes[2, 1] += 2 * self.own[1]
-        return slopes
-
-    def curvature(self, price: Complexes) -> Floats:
-        """The second derivatives of what the power entering both ends is worth, by `LOCAL_PAIRS`."""
-        price = price.conj()
-        own, mutual = 4 * (price * self.own).real, price * self.mutual
-        even, odd = mutual[0].real + mutual[1].real, mutual[1].imag - mutual[0].imag
-        return np.stack([-even, odd, odd, own[0] + even, even, own[1] + even])
+Bends = tuple[float, float, float, float, float, float]
+"""A symmetric matrix over the local variables: its upper triangle, row by row."""
 
 
-class PolarGrid:
-    def __init__(self, grid: Grid) -> None:
-        case, lines, buses = grid.case, grid.case.lines, len(grid.case.buses.names)
-        self.ends = np.stack([lines.from_bus, lines.to_bus])
-        self.at_bus = placement(self.ends.ravel(), buses)  # adds up the line ends
-        first, second = (placement(end, buses).T for end in self.ends)
-        self.local = sp.csr_array(sp.block_diag([first - second, sp.vstack([first, second])]))
-        self.shunt = (case.buses.shunt_mw - 1j * case.buses.shunt_mvar)[:, None] / case.base_mva
-        self._own = grid.own_admittance.conj()[..., None]
-        self._mutual = grid.mutual_admittance.conj()[..., None]
+class Ends(NamedTuple):
+    """All from ends, and then all to ends."""
 
-    def flows(self, voltage: Complexes, closed: Bools) -> LineFlows:
-        at_end = voltage[self.ends] * closed
-        return LineFlows(self._own * (at_end * at_end.conj()), self._mutual * at_end * at_end[::-1].conj())
+    near: Ints
+    far: Ints
+    own: Complexes  # the conjugate admittances
+    mutual: Complexes
+
+    @classmethod
+    def of(cls, grid: Grid) -> "Ends":
+        ends = np.stack([grid.case.lines.from_bus, grid.case.lines.to_bus]).astype(np.int64)
+        own, mutual = grid.own_admittance.conj().ravel(), grid.mutual_admittance.conj().ravel()
+        return cls(ends.ravel(), ends[::-1].ravel(), own, mutual)
+
+
+def shunts(grid: Grid) -> Complexes:
+    """What each bus's shunt draws at 1 p.u."""
+    return (grid.case.buses.shunt_mw - 1j * grid.case.buses.shunt_mvar) / grid.case.base_mva
+
+
+@compiled
+def terms(own: Complex, mutual: Complex, near: Complex, far: Complex) -> tuple[Complex, Complex]:
+    """Of the power that enters an end, from its admittances and the two voltages."""
+    return own * (near.real**2 + near.imag**2), mutual * (near * far.conjugate())
+
+
+@compiled
+def slopes(own: Complex, mutual: Complex) -> tuple[Complex, Complex, Complex]:
+    """Of that power, from its `terms`."""
+    return 1j * mutual, mutual + own + own, mutual
+
+
+@compiled
+def curvature(own: complex, mutual: complex, price: complex) -> Bends:
+    """The second derivatives of what that power is worth."""
+    worth = price.conjugate() * mutual
+    even, odd = worth.real, -worth.imag
+    return -even, odd, odd, 4 * (price.conjugate() * own).real + even, even, even
