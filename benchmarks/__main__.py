@@ -4,7 +4,7 @@ import argparse
 import os
 from importlib import import_module
 
-NAMES = ("egret", "power_flows", "rules", "runs", "outages", "scaling", "files", "pglib")
+NAMES = ("egret", "release", "size", "power_flows", "rules", "runs", "outages", "scaling", "files", "pglib")
 
 
 def cell(value):

@@ -12,7 +12,7 @@ import numpy as np
 
 import gridpipe
 from benchmarks import networks
-from benchmarks.measuring import measured, scratch, whole_run
+from benchmarks.measuring import KEPT, default_run, measured, scratch, whole_run
 from gridpipe.cases.power.outages import fallible
 from gridpipe.cases.power.read import read_power
 from gridpipe.cases.power.rules import OnRange, is_kind
@@ -160,10 +160,9 @@ def with_commitment(scenario, case, chosen, folder):
     return replace(scenario, power=CaseSource(folder / "case.toml"))
 
 
-def compared(name, scenario, folder):
+def compared(name, scenario, ours, folder):
     case, terms = read_power(scenario.power, scenario.agreement), scenario.agreement
     theirs = measured(commitments, model_data(case, terms), terms.target_gap)
-    ours = whole_run(scenario, folder / "ours")
     scored = whole_run(
         with_commitment(scenario, case, theirs.result, folder / "fixed"), folder / "theirs"
     ).result
@@ -175,16 +174,12 @@ def compared(name, scenario, folder):
         "its commitment $": all_in_cost(scored),
         "which ends as": scored.summary["status"],
         "ours $": all_in_cost(ours.result),
-        "MB": ours.peak_mb,
     }
 
 
 def rows():
     with scratch() as folder:
-        cases = {
-            "30 buses": gridpipe.load("ieee30-gas10"),
-            "RTS, 6 July": networks.rts_day(folder / "rts", "07-06"),
-            "118 buses": networks.all_118_lines(folder / "118"),
-        }
-        for name, scenario in cases.items():
-            yield compared(name, scenario.with_settings(k=1), folder / name)
+        for name in ("ieee30-gas10", "ieee118-gas10"):
+            yield compared(name, gridpipe.load(name).with_settings(k=1), default_run(name, 1), folder / name)
+        rts = networks.rts_day(folder / "rts", "07-06").with_settings(k=1)
+        yield compared("RTS, 6 July", rts, whole_run(rts, KEPT / "rts"), folder / "rts")

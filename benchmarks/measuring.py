@@ -2,15 +2,20 @@
 
 import resource
 import tempfile
-from concurrent.futures import ProcessPoolExecutor
-from contextlib import contextmanager
-from dataclasses import dataclass
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor, wait
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
+from functools import cache, partial
 from multiprocessing import get_context
 from pathlib import Path
 from time import perf_counter
 from typing import Any
 
+import psutil
+
 import gridpipe
+
+KEPT = Path("runs/bench")
 
 
 @dataclass(frozen=True)
@@ -18,6 +23,7 @@ class Measured:
     result: Any
     seconds: float
     peak_mb: int  # of the largest process
+    total_mb: int = 0  # of all processes together
 
 
 def measured(function, *args):
@@ -51,8 +57,27 @@ def require_verified(folder):
     assert verification.passed, str(verification)
 
 
+def children_mb():
+    """Pages that processes share count once."""
+    total = 0
+    for child in psutil.Process().children(recursive=True):
+        with suppress(psutil.Error):
+            total += child.memory_full_info().pss
+    return total >> 20
+
+
+@cache
+def default_run(name, k):
+    """Of a bundled scenario. It is made once for all benchmarks, and stays in `KEPT` to be looked at."""
+    return whole_run(gridpipe.load(name).with_settings(k=k), KEPT / f"{name}-k{k}")
+
+
 def whole_run(scenario, folder):
     """A run in its own processes, from start-up to the last file. Its result is the `Run`."""
-    found = measured(gridpipe.run, scenario, folder)
+    with ThreadPoolExecutor(1) as pool:
+        running, most_mb = pool.submit(measured, partial(gridpipe.run, overwrite=True), scenario, folder), 0
+        while wait([running], timeout=2).not_done:
+            most_mb = max(most_mb, children_mb())
+    found = replace(running.result(), total_mb=most_mb)
     require_verified(folder)
     return found

@@ -16,7 +16,7 @@ class Attempt(NamedTuple):
     patience: int  # after so many the damping no longer falls: a feasible point comes before the last cent
     least_centring: float  # the barrier falls by at most this factor in a step
     to_boundary: float  # a step goes this share of the way to the nearest bound
-    regularisation: float  # times a bus's squared admittance; stands in for pivoting between buses
+    regularisation: float  # of the prices; stands in for pivoting between buses
 
 
 class Convergence(NamedTuple):
@@ -39,15 +39,16 @@ class Convergence(NamedTuple):
 @dataclass(frozen=True)
 class InteriorPointTuning:
     attempts: tuple[Attempt, ...] = (
-        Attempt(True, 5e-4, 120, 120, 0.01, 0.995, 1e-10),
-        Attempt(False, 1e-3, 150, 150, 0.05, 0.99, 1e-10),
-        Attempt(False, 0.1, 250, 200, 0.4, 0.9, 1e-9),
-        Attempt(True, 1e-3, 200, 40, 0.2, 0.95, 1e-8),
+        Attempt(True, 5e-4, 120, 120, 0.01, 0.995, 1e-7),
+        Attempt(False, 1e-3, 150, 150, 0.05, 0.99, 1e-7),
+        Attempt(False, 0.1, 250, 200, 0.4, 0.9, 1e-8),
+        Attempt(True, 1e-3, 200, 40, 0.2, 0.95, 1e-6),
     )  # from the fastest to the safest, and a last one from another start
     convergence: Convergence = field(default_factory=Convergence)
     toward_middle: float = 0.1  # a guess is moved this share toward the middle of its limits
     lowest_voltage_pu: float = 0.3  # where a case allows less, since the variables are logarithms
-    buses_per_batch: int = 6000  # larger batches no longer fit the processor's cache
+    insistence: float = 100.0  # times as dear is an imbalance made, before an hour counts as having no state
+    buses_per_batch: int = 6000  # a thread's task
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ _sources: set[str] = set()
 def compiled(function: Function) -> Function:
     """Compiled into the `kernel` that calls it. It stays a plain function for other callers."""
     _sources.add(getfile(function))
-    return cast(Function, register_jitable(error_model="numpy")(function))
+    return register_jitable(error_model="numpy")(function)
 
 
 def kernel(function: Function) -> Function:

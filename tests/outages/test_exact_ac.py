@@ -193,6 +193,37 @@ def test_an_hour_without_any_ac_state_is_named_and_counted_as_lost(tmp_path):
     assert helped.summary["costliest_outage_cost"] < 1
 
 
+def test_an_hour_that_shedding_can_save_is_no_blackout_however_little_reactive_power_lacks(tmp_path):
+    """Without b's charging, A's 1.5 Mvar carry three quarters of a load that needs 2."""
+    power = dict(
+        buses=[dict(name="1"), dict(name="2", load_mw=100, load_mvar=2)],
+        lines=[
+            dict(name=name, from_bus="1", to_bus="2", x_pu=1e-4, b_pu=b)
+            for name, b in dict(a=0, b=0.02).items()
+        ],
+        units=[dict(name="A", bus="1", p_max_mw=150, q_min_mvar=-5, q_max_mvar=1.5)],
+    )
+    assert solved(tmp_path, power, hours=1, k=1).summary["costliest_outage_shed_mwh"] == pytest.approx(
+        25, abs=0.3
+    )
+
+
+def test_a_unit_that_already_runs_is_raised_where_only_its_flow_prevents_a_blackout(tmp_path):
+    """On one line the capacitor lifts bus 2 too high, unless about 30 MW flow there. A can add only 5."""
+    steady = dict(p_max_mw=100, must_run=True)
+    power = dict(
+        buses=[dict(name="1", v_min_pu=1.0), dict(name="2", v_max_pu=1.05, shunt_mvar=40, load_mw=50)],
+        lines=[dict(name=name, from_bus="1", to_bus="2", r_pu=0.1, x_pu=0.2) for name in "ab"],
+        units=[
+            dict(name="A", bus="1", cost_per_mwh=50, corrective_up_mw=5, **steady),
+            dict(name="B", bus="2", cost_per_mwh=10, q_min_mvar=0, q_max_mvar=0, **steady),
+        ],
+    )
+    run = solved(tmp_path, power, hours=1, k=1)
+    assert run.table("adversary/outages_by_hour").has_state.all()
+    assert 20 < hourly(run.dispatch, "p_mw").loc["A", 1] < 35
+
+
 def test_the_demo_is_cheaper_than_the_plan_that_the_cone_made_and_tells_of_its_costliest_outage(finished):
     run = gridpipe.Run(finished("ieee30-gas10", k=1))
     assert all_in_cost(run) < 640_283

@@ -37,6 +37,18 @@ def test_an_outages_prices_at_the_peak_bound_other_hours_from_below(power_flow, 
     assert 0.5 * truth.score < system.security.scores(other).sum() <= truth.score * (1 + within)
 
 
+def test_no_hours_answer_depends_on_which_others_are_solved_with_it():
+    system, plan, _ = day("ac", (1,))
+    scorer, outages = (
+        system.security.scorer,
+        [Contingency.named(system.case, [name]) for name in ("4-12", "25-26")],
+    )
+    wanted, recourse = [(outage, hour) for outage in outages for hour in (3, 18)], scorer.leeway.at(plan)
+    together = scorer.redispatcher.solve(recourse, wanted, None).flows.voltage
+    apart = [scorer.redispatcher.solve(recourse, [one], None).flows.voltage for one in wanted]
+    assert np.array_equal(together, np.hstack(apart))
+
+
 def test_an_hour_that_the_solver_gives_up_leaves_the_cuts_of_the_others(monkeypatch):
     system, plan, _ = day("ac", (1,))
     system.security.secure([Contingency.named(system.case, ["4-12"])])

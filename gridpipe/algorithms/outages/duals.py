@@ -7,7 +7,7 @@ import numpy as np
 from gridpipe.algorithms.outages.pool import Duals
 from gridpipe.algorithms.outages.redispatch import Responses, withdrawn_mva
 from gridpipe.algorithms.tuning import NETWORK
-from gridpipe.cases.arrays import Complexes, Floats, Ints
+from gridpipe.cases.arrays import Bools, Complexes, Floats, Ints
 from gridpipe.cases.power.outages import Contingency
 from gridpipe.cases.power.rules import is_load
 from gridpipe.models.outages.recourse import (
@@ -18,10 +18,10 @@ from gridpipe.models.outages.recourse import (
     load_payments,
     lost_load_cost,
     never_trips,
-    payment,
 )
 from gridpipe.models.power.grid import Grid
 from gridpipe.models.power.network import IMBALANCE_FACTOR, ratings_mva
+from gridpipe.models.power.polar import payment
 
 
 def outage_duals(
@@ -30,8 +30,8 @@ def outage_duals(
     """Their cuts lie below the cost of the outage, of which the unavoidable part has yet to be taken off.
 
     In a dark island a unit that runs must trip, and one that does not would be worth the load that it saves.
-    In an hour without any AC state, only the reactive power of more units can help. A unit that has failed
-    earns nothing. `owner` is the place of each response's outage among `outages`.
+    An hour without any AC state gets a feasibility cut, which meets the blackout's cost here. A unit that has
+    failed earns nothing. `owner` is the place of each response's outage among `outages`.
     """
     case, units, hours, lit = grid.case, grid.case.units, responses.hour, responses.lit
     price = np.where(lit, responses.flows.price, case.unserved_cost_per_mwh * responses.supplied)
@@ -45,7 +45,7 @@ def outage_duals(
         [
             price[units.bus],
             cost[RISE],
-            _reactive_price(grid, responses) * (recourse.on[:, hours] == 0),
+            _mending_price(grid, responses, recourse.on[:, hours] == 0),
             -cost[TRIP_DOWN],
         ],
         price[units.bus],
@@ -62,6 +62,8 @@ def outage_duals(
                 recourse, unit, np.array(most_mw), hours[its], at_unit[unit, its]
             )
             constant[:, its] -= rent
+    if (stateless := ~responses.found).any():
+        constant[:, stateless] += recourse.earnings(at_unit.T[stateless]).T
     own = np.arange(case.hours)[:, None] == hours
     portable = responses.found & ~(dark & running & has_load | halted & ~damage.failed).any(axis=0)
     return Duals(owner, at_unit, np.where(own | portable, constant, -np.inf)).where(responses.flows.solved)
@@ -115,13 +117,20 @@ def _constants(grid: Grid, responses: Responses, price: Complexes, *, emergency:
     return np.where(no_higher, load_payments(grid.case, price.T).T - earned, -np.inf)
 
 
-def _reactive_price(grid: Grid, responses: Responses) -> Complexes:
-    """Unit by response: the price at which mending the whole imbalance earns the blackout's cost."""
+def _mending_price(grid: Grid, responses: Responses, off: Bools) -> Complexes:
+    """Unit by response: the price at which mending the whole imbalance earns the blackout's cost.
+
+    It is mostly reactive power that lacks, so units that are off are paid for that, each up to the whole
+    cost. Only if they could not mend it between them are the outputs of those that run priced too.
+    """
     case, units, flows = grid.case, grid.case.units, responses.flows
-    price = np.where(flows.solved, flows.price.imag, 0.0)[units.bus]
-    earned = np.maximum(price * units.q_min_mvar[:, None], price * units.q_max_mvar[:, None])
+    price = np.where(flows.solved, flows.price, 0.0)[units.bus]
+    earned = np.maximum(price.imag * units.q_min_mvar[:, None], price.imag * units.q_max_mvar[:, None])
     imbalance = lost_load_cost(case, 0 * responses.shed_mw, np.where(flows.solved, flows.imbalance_mva, 0.0))
-    return 1j * price * responses.lost_cost / np.maximum(np.maximum(earned, imbalance), 1e-9)
+    starting = 1j * price.imag / np.maximum(np.maximum(earned, imbalance), 1e-9)
+    running = price / np.maximum(imbalance, responses.lost_cost / NETWORK.steepest + 1e-9)
+    needs_more = (earned * off).sum(axis=0) < imbalance
+    return responses.lost_cost * np.where(off, starting, running * needs_more)
 
 
 def _island_sum(responses: Responses, amount: Floats) -> Floats:

@@ -5,12 +5,14 @@ admittance. So the sparsity is analysed once, and the steps are compiled. No sna
 which others are solved with it.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from gridpipe.algorithms.outages.central_path import followed
 from gridpipe.algorithms.outages.newton import ACTIVE, ANGLE, REACTIVE, VOLTAGE, Network, Problem, Supplies
 from gridpipe.algorithms.tuning import INTERIOR_POINT as TUNING
-from gridpipe.cases.arrays import Bools, Complexes, Floats
+from gridpipe.cases.arrays import Complexes, Floats, Ints
 from gridpipe.models.outages.snapshots import IMBALANCES, Flows, Snapshots
 from gridpipe.models.power.grid import Grid
 from gridpipe.models.power.links import converters, far_ends
@@ -34,85 +36,71 @@ class InteriorPoint:
         limited = np.flatnonzero(widest < np.pi / 2)
         lowest = np.log(np.maximum(buses.v_min_pu, TUNING.lowest_voltage_pu)) - 1e-7
         highest = np.log(buses.v_max_pu) + 1e-7
-        stiffness = np.maximum(np.bincount(ends.near, abs(ends.mutual), len(lowest)), 10.0) ** 2
-        self._intact = Network(ends, pattern, place, limited, widest[limited], highest, lowest, stiffness)
+        self._intact = Network(ends, pattern, place, limited, widest[limited], highest, lowest)
         self._damaged = self._intact._replace(limited=limited[:0], widest=widest[:0])
         quarter = (highest - lowest) / 4
-        self._middle = np.clip(np.median(lowest + highest) / 2, lowest + quarter, highest - quarter) + 0j
+        middle = np.full(len(lowest), np.median(lowest + highest) / 2)
+        self._middle = middle.clip(lowest + quarter, highest - quarter).astype(complex)
         self._shunt = shunts(grid)
         self._unit_cost = self.case.unserved_cost_per_mwh * self.case.base_mva
 
     def solve(self, snapshots: Snapshots) -> Flows:
-        case, network = self.case, self._intact if snapshots.angle_limits else self._damaged
-        (buses, count), ends, offered = snapshots.lit.shape, len(network.place), len(snapshots.supply_bus)
-        bus = np.append(snapshots.supply_bus, np.tile(np.arange(buses), len(IMBALANCES)))
-        need = _rows(snapshots.need_mva / case.base_mva)
-        most = 10.0 + abs(need).sum(axis=1, keepdims=True)  # more imbalance than any bus can need
-        amount = np.hstack([snapshots.supply_mva.T / case.base_mva, IMBALANCES.repeat(buses) * most])
-        cost = np.hstack(
-            [snapshots.supply_cost.T / self._unit_cost, np.tile(IMBALANCE_FACTOR * most, len(bus) - offered)]
-        )
-        linked, far_bus = np.array(snapshots.far_supply, np.int64), np.array(snapshots.far_bus, np.int64)
-        far_amount, far_place = _rows(snapshots.far_mw / case.base_mva), np.tile(self._link_place, 2)
-        used = amount != 0
-        used[:, linked] = True
-        closed, tightness = (
-            _rows(np.tile(each, (2, 1)))
-            for each in (snapshots.closed, (case.base_mva / snapshots.rating_mva) ** 2)
-        )
-        shunt, anchored = (
-            _rows(self._shunt[:, None] * snapshots.lit),
-            _rows(snapshots.reference | ~snapshots.lit),
-        )
-        guess, known = self._guesses(snapshots.start_voltage.T)
+        network = self._intact if snapshots.angle_limits else self._damaged
+        (buses, count), offered = snapshots.lit.shape, len(snapshots.supply_bus)
+        limits, base = len(network.place) + len(network.limited) + 2 * buses, self.case.base_mva
+        solved, x, multiplier = np.zeros(count, bool), np.empty((count, buses, 4)), np.empty((count, limits))
+        share, imbalance = np.zeros((count, offered)), np.empty((count, buses), complex)
+        with np.errstate(all="ignore"):  # what was not solved may have overflowed
+            for at, (problem, used) in enumerate(self._problems(snapshots)):
+                solved[at], x[at], slack, duals = self._attempted(
+                    network, problem, snapshots.start_voltage[:, at]
+                )
+                taken, multiplier[at] = slack[limits : limits + len(problem.supplies.bus)], duals[:limits]
+                share[at, used] = taken[: len(used)]
+                imbalance[at] = (taken * problem.supplies.amount)[len(used) :].reshape(-1, buses).sum(axis=0)
+            voltage = np.exp(x[..., VOLTAGE] + 1j * x[..., ANGLE]).T * snapshots.lit
+            price: Complexes = (x[..., ACTIVE] + 1j * x[..., REACTIVE]).T * self.case.unserved_cost_per_mwh
+            state, limit_price = self.grid.state_of(voltage), self._limit_prices(multiplier.T)
+            return Flows(
+                solved, np.ones_like(solved), share.T, imbalance.T * base, price, state, voltage, limit_price
+            )
 
-        solved, x, share = np.zeros(count, bool), np.empty((count, buses, 4)), np.zeros(amount.shape)
-        multiplier = np.empty((count, ends + len(network.limited) + 2 * buses))
-        for at in range(count):
-            (own,) = used[at].nonzero()
+    def _problems(self, snapshots: Snapshots) -> Iterator[tuple[Problem, Ints]]:
+        """Each with those of its supplies that can add anything. The imbalances follow them."""
+        base, buses = self.case.base_mva, len(self._middle)
+        bus, linked = np.array(snapshots.supply_bus, np.int64), np.array(snapshots.far_supply, np.int64)
+        far_bus, far_place = np.array(snapshots.far_bus, np.int64), np.tile(self._link_place, 2)
+        unbalanced, direction = np.tile(np.arange(buses), len(IMBALANCES)), IMBALANCES.repeat(buses)
+        usable = snapshots.supply_mva != 0
+        usable[linked] = True
+        closed, tightness = _by_end(snapshots.closed), _by_end((base / snapshots.rating_mva) ** 2)
+        for at, lit in enumerate(snapshots.lit.T):
+            (used,), need = usable[:, at].nonzero(), snapshots.need_mva[:, at] / base
+            most = np.full(len(direction), 10.0 + abs(need).sum())  # more imbalance than any bus can need
             supplies = Supplies(
-                bus[own],
-                amount[at, own],
-                cost[at, own],
-                own.searchsorted(linked),
+                np.concatenate([bus[used], unbalanced]),
+                np.concatenate([snapshots.supply_mva[used, at] / base, direction * most]),
+                np.concatenate([snapshots.supply_cost[used, at] / self._unit_cost, IMBALANCE_FACTOR * most]),
+                used.searchsorted(linked),
                 far_bus,
-                far_amount[at],
+                snapshots.far_mw[:, at] / base,
                 far_place,
             )
-            problem = Problem(closed[at], tightness[at], shunt[at], need[at], anchored[at], supplies)
-            for attempt in TUNING.attempts[0 if known[at] else 1 :]:
-                start = guess[at] if attempt.warm else self._middle
-                solved[at], x[at], slack, duals = followed(
-                    network, problem, start, attempt, TUNING.convergence, self.barrier
-                )
-                if solved[at]:
-                    break
-            share[at, own], multiplier[at] = (
-                slack[multiplier.shape[1] :][: len(own)],
-                duals[: multiplier.shape[1]],
-            )
+            anchored = snapshots.reference[:, at] | ~lit
+            yield Problem(closed[at], tightness[at], self._shunt * lit, need, anchored, supplies), used
 
-        with np.errstate(all="ignore"):  # what was not solved may have overflowed
-            imbalance = (share * amount)[:, offered:].reshape(count, -1, buses).sum(axis=1)
-            voltage = np.exp(x[..., VOLTAGE] + 1j * x[..., ANGLE]).T * snapshots.lit
-            return Flows(
-                solved,
-                np.ones_like(solved),
-                share.T[:offered],
-                imbalance.T * case.base_mva,
-                (x[..., ACTIVE] + 1j * x[..., REACTIVE]).T * case.unserved_cost_per_mwh,
-                self.grid.state_of(voltage),
-                voltage,
-                self._limit_prices(multiplier.T),
-            )
-
-    def _guesses(self, voltage: Complexes) -> tuple[Complexes, Bools]:
-        """Of the logarithms, and whether anything is known of a snapshot's."""
+    def _attempted(
+        self, network: Network, problem: Problem, voltage: Complexes
+    ) -> tuple[bool, Floats, Floats, Floats]:
+        """The first attempt that converges, or else the last. `voltage` is a guess, or NaN."""
         known = abs(voltage) > 0
-        guess = np.where(known, np.log(np.where(known, voltage, 1.0)), self._middle)
-        return np.ascontiguousarray(guess + TUNING.toward_middle * (self._middle - guess).real), known.any(
-            axis=1
-        )
+        guess = np.where(known, np.log(abs(voltage)) + 1j * np.angle(voltage), self._middle)
+        guess += TUNING.toward_middle * (self._middle - guess).real
+        for attempt in TUNING.attempts if known.any() else TUNING.attempts[1:]:
+            start = guess if attempt.warm else self._middle
+            if (found := followed(network, problem, start, attempt, TUNING.convergence, self.barrier))[0]:
+                break
+        return found
 
     def _limit_prices(self, multiplier: Floats) -> Floats:
         network, lines = self._intact, len(self.case.lines.names)
@@ -122,6 +110,6 @@ class InteriorPoint:
         return self._unit_cost * np.vstack([rating, band * bottoms, band * tops])
 
 
-def _rows(columns: np.ndarray) -> np.ndarray:
+def _by_end(of_lines: np.ndarray) -> np.ndarray:
     """A row for each snapshot."""
-    return np.ascontiguousarray(columns.T)
+    return np.ascontiguousarray(np.tile(of_lines.T, 2))

@@ -13,15 +13,13 @@ from typing import NamedTuple
 import numpy as np
 
 from gridpipe.cases.arrays import Bools, Complexes, Floats, Ints
-from gridpipe.models.outages.recourse import payment
 from gridpipe.models.power import polar
+from gridpipe.models.power.polar import payment
 from gridpipe.solvers import ldl
 from gridpipe.solvers.compiled import compiled
 
 ANGLE, VOLTAGE, ACTIVE, REACTIVE = range(4)
 """A bus's unknowns: its angle, the logarithm of its voltage, and its two prices."""
-
-compiled(payment)  # as `Recourse` defines it for arrays
 
 
 class Network(NamedTuple):
@@ -34,7 +32,6 @@ class Network(NamedTuple):
     widest: Floats  # those limits
     highest: Floats  # of the log-voltages
     lowest: Floats
-    stiffness: Floats  # about the square of each bus's admittance
 
 
 class Supplies(NamedTuple):
@@ -180,9 +177,7 @@ def system(
         matrix[bus, VOLTAGE, VOLTAGE] += damping + 4 * payment(_price(x, bus), at.drawn[bus]) + limiting
         matrix[bus, ACTIVE, VOLTAGE] += 2 * at.drawn[bus].real
         matrix[bus, REACTIVE, VOLTAGE] += 2 * at.drawn[bus].imag
-        matrix[bus, ACTIVE, ACTIVE] = matrix[bus, REACTIVE, REACTIVE] = (
-            -regularisation * network.stiffness[bus]
-        )
+        matrix[bus, ACTIVE, ACTIVE] = matrix[bus, REACTIVE, REACTIVE] = -regularisation
     for supply in range(len(give)):
         give[supply] = 1 / (weight[shares + supply] + weight[rests + supply])
     for supply, bus in enumerate(supplies.bus):

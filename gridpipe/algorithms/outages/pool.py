@@ -30,8 +30,10 @@ class Duals(Columns):
     def values(self, recourse: Recourse) -> Floats:
         return self.constant - recourse.earnings(self.price.T).T
 
-    def below(self, recourse: Recourse, cost: Floats) -> "Duals":
-        return replace(self, constant=self.constant - (self.values(recourse) - cost[self.owner].T).clip(0))
+    def below(self, recourse: Recourse, cost: Floats, times: float = 1.0) -> "Duals":
+        """Each cut that lies above the cost is lowered by so many times its excess."""
+        excess = (self.values(recourse) - cost[self.owner].T).clip(0)
+        return replace(self, constant=self.constant - times * excess)
 
 
 @dataclass(frozen=True)
@@ -84,8 +86,12 @@ class Pool:
         self.state = replace(state, entries=entries.where(recent | ~idle), keys=state.keys + len(keys))
 
     def lower(self, recourse: Recourse, cost: Floats) -> None:
+        """Cuts that were too high end as far below the cost, as in bundle methods for functions that are not
+        convex. If they all met it here, their slopes would make this dispatch look like an optimum."""
         entries = self.state.entries
-        self.state = replace(self.state, entries=replace(entries, duals=entries.duals.below(recourse, cost)))
+        self.state = replace(
+            self.state, entries=replace(entries, duals=entries.duals.below(recourse, cost, 2.0))
+        )
 
     def separate(self, recourse: Recourse, wanted: Bools, tolerance: float) -> bool:
         """Where wanted, put each hour's highest cut into the model if it tops those there by that much.

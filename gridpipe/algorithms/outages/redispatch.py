@@ -1,7 +1,7 @@
 """The cheapest redispatch in single hours of a grid, intact or damaged, on exact AC or on the cone."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import compress
 
 import numpy as np
@@ -175,12 +175,31 @@ class Redispatcher:
         flows = solve(snapshots)
         found = flows.solved
         if self.exact and not intact:
-            unbalanced = abs(flows.imbalance_mva) > BALANCED_PU * self.case.base_mva
             # While on/off is fractional, imbalance shows better than a blackout which units would help.
             decided = (left.on % 1 == 0).all(axis=0)
-            found = found & ~(decided & (unbalanced & ~parts.cut_off).any(axis=0))
+            flows = self._at_any_cost(
+                snapshots, flows, decided & flows.solved & self._lacking(snapshots, flows)
+            )
+            found = flows.solved & ~(decided & self._lacking(snapshots, flows))
+            unbalanced = abs(flows.imbalance_mva) > BALANCED_PU * self.case.base_mva
             lit = lit & ~_whole_islands(parts.island, unbalanced & parts.cut_off)
         return self._responses(recourse, left, damage, parts, lit & found, found, flows)
+
+    def _lacking(self, snapshots: Snapshots, flows: Flows) -> Bools:
+        """Whether the main grid is out of balance."""
+        return (abs(flows.imbalance_mva) * ~snapshots.cut_off).max(axis=0) > BALANCED_PU * self.case.base_mva
+
+    def _at_any_cost(self, snapshots: Snapshots, flows: Flows, lacking: Bools) -> Flows:
+        """An imbalance may only have been cheaper than the load that would have to go to end it. But it means
+        a blackout. So these are solved again, with all else costing next to nothing."""
+        if not lacking.any():
+            return flows
+        some, factor = snapshots.where(lacking), INTERIOR_POINT.insistence
+        again = self._solver.solve(replace(some, supply_cost=some.supply_cost / factor))
+        again = replace(again, price=factor * again.price, limit_price=factor * again.limit_price)
+        mended = lacking.copy()
+        mended[lacking] = again.solved & ~self._lacking(some, again)
+        return flows.patched(mended, again.where(mended[lacking]))
 
     def _responses(
         self,

@@ -111,14 +111,19 @@ class CommitmentSearch:
         return replace(found, draft=draft) if draft.lost_cost <= negligible else found
 
     def _search_neighbourhood(self) -> None:
-        """Leave open only the hours in which the best commitment differs from the relaxation."""
-        for _ in range(COMMITMENT.passes):
-            if self.best is None or self._within(self.gap):
-                return
-            on = self.result.on
-            limits = Limits(self.gap / 2, COMMITMENT.neighbourhood_nodes, neighbourhoods=("rens",))
-            bound, surprised = self._solve(self.allowed.fixing(self.relaxation.dispatch.on == on, on), limits)
-            if not surprised or self.best.cost - bound <= self.gap * abs(bound):
+        """Leave open only the hours in which the best commitment differs from the relaxation. A pass that
+        gains much has brought cuts that move the relaxation, so that is solved again, and the pass is
+        free."""
+        limits = Limits(self.gap / 2, COMMITMENT.neighbourhood_nodes, neighbourhoods=("rens",))
+        relaxed, passes = self.relaxation.dispatch, 0
+        while self.best is not None and not self._within(self.gap) and passes < COMMITMENT.passes:
+            on, before = self.result.on, self.best.cost
+            bound, surprised = self._solve(self.allowed.fixing(relaxed.on == on, on), limits)
+            if before - self.best.cost > BOUND.weak * abs(before):
+                relaxed = self.master.relaxed(self.allowed, self.gap).dispatch
+            elif surprised and self.best.cost - bound > self.gap * abs(bound):
+                passes += 1
+            else:
                 return
 
     def _solve(self, region: OnRange, limits: Limits) -> tuple[float, bool]:

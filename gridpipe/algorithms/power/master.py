@@ -120,19 +120,21 @@ class Master(CutProgram):
         return reading
 
     def refined(self, region: OnRange, share: float, cutoff: float = np.inf) -> Draft:
-        """The same with new cuts, until it misses no more than this share of its cost or reaches the cutoff.
+        """The same with new cuts, until they are right to this share of its cost or reach the cutoff.
 
         For a region of one commitment, that is its best dispatch.
         """
-        reading = self.relaxed(region, share)
+        reading, drafts = self.relaxed(region, share), []
         for _ in range(COMMITMENT.most_cut_rounds):
             draft = self.system.refine(reading.dispatch, reading.objective, reading.cut_cost[0].sum(), share)
-            if draft.cost - draft.objective <= share * abs(draft.objective):
+            if abs(draft.cost - draft.objective) <= share * abs(draft.objective):
                 return draft
+            drafts.append(draft)
             before, reading = reading, self.relaxed(region, share)
             if reading.objective >= cutoff or np.array_equal(reading.dispatch.inputs, before.dispatch.inputs):
                 break
-        return replace(draft, cost=max(draft.cost, reading.objective))
+        best = min(reversed(drafts), key=lambda each: each.cost)
+        return replace(best, cost=max(best.cost, reading.objective))
 
     def integral(self, region: OnRange, start: Bools | None, limits: Limits) -> tuple[Reading, float]:
         """The cheapest commitment that is found in a region, and a bound on any there."""

@@ -28,7 +28,7 @@ class Draft:
     dispatch: Dispatch  # as the grid can carry it
     state: Floats  # see `Grid`
     objective: float  # in $, as the cuts saw it
-    cost: float  # with what they had missed
+    cost: float  # with what they had missed or overstated
     lost_cost: float  # the part of it that is for load that the intact grid loses
 
 
@@ -103,7 +103,7 @@ class PowerSystem:
         price = self.typical_price(objective - lost_cost)
         repair = self.network.refine(dispatch, tolerance / 2 / price)
         missed = max(repair.lost_cost + price * repair.lacking_mwh - lost_cost, 0.0)
-        missed += max(self.security.refine(dispatch, tolerance, self.network.around.voltage), 0.0)
+        missed += self.security.refine(dispatch, tolerance, self.network.around.voltage)
         carried = self.dispatch(dispatch.on, repair.p_mw, dispatch.p_mw + dispatch.up_mw - repair.p_mw)
         return Draft(carried, repair.state, objective, objective + missed, repair.lost_cost)
 

@@ -13,6 +13,7 @@ from gridpipe.models.power import links
 from gridpipe.models.power.costs import load_value_per_mwh
 from gridpipe.models.power.network import IMBALANCE_FACTOR
 from gridpipe.models.power.plan import DOWN, ON, UP, Dispatch, P
+from gridpipe.models.power.polar import payment
 
 MOVES = RISE, FALL, TRIP_UP, TRIP_DOWN, REACTIVE = range(5)
 NO_ROOM_MW = 1e-6
@@ -216,11 +217,6 @@ class Recourse:
 
 def never_trips(units: Units) -> Bools:
     return is_kind(units, "converter", *STORAGE_KINDS)
-
-
-def payment(price: Complexes, power: Complexes) -> Floats:
-    """A complex price holds that of active power and, as its imaginary part, that of reactive power."""
-    return price.real * power.real + price.imag * power.imag
 
 
 def load_mva(case: PowerCase) -> Complexes:

@@ -9,7 +9,7 @@ the power that enters it is
 so each term is an exponential of the local variables, and is its own derivative up to a constant factor.
 """
 
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -40,7 +40,15 @@ class Ends(NamedTuple):
 
 def shunts(grid: Grid) -> Complexes:
     """What each bus's shunt draws at 1 p.u."""
-    return (grid.case.buses.shunt_mw - 1j * grid.case.buses.shunt_mvar) / grid.case.base_mva
+    return (
+        np.asarray(grid.case.buses.shunt_mw - 1j * grid.case.buses.shunt_mvar, complex) / grid.case.base_mva
+    )
+
+
+@compiled
+def payment(price: complex | Complexes, power: complex | Complexes) -> Any:
+    """A complex price holds that of active power and, as its imaginary part, that of reactive power."""
+    return price.real * power.real + price.imag * power.imag
 
 
 @compiled
@@ -58,6 +66,5 @@ def slopes(own: Complex, mutual: Complex) -> tuple[Complex, Complex, Complex]:
 @compiled
 def curvature(own: complex, mutual: complex, price: complex) -> Bends:
     """The second derivatives of what that power is worth."""
-    worth = price.conjugate() * mutual
-    even, odd = worth.real, -worth.imag
-    return -even, odd, odd, 4 * (price.conjugate() * own).real + even, even, even
+    even, odd = payment(price, mutual), payment(price, 1j * mutual)
+    return -even, odd, odd, 4 * payment(price, own) + even, even, even
