@@ -39,7 +39,7 @@ class Convergence(NamedTuple):
 @dataclass(frozen=True)
 class InteriorPointTuning:
     attempts: tuple[Attempt, ...] = (
-        Attempt(True, 5e-4, 120, 120, 0.01, 0.995, 1e-7),
+        Attempt(True, 2e-4, 120, 120, 0.01, 0.995, 1e-7),
         Attempt(False, 1e-3, 150, 150, 0.05, 0.99, 1e-7),
         Attempt(False, 0.1, 250, 200, 0.4, 0.9, 1e-8),
         Attempt(True, 1e-3, 200, 40, 0.2, 0.95, 1e-6),
