@@ -198,6 +198,7 @@ class SearchTuning:
     confirmed: int = 20  # leaders that are solved in more hours
     single_hours: int = 3
     set_hours: int = 1
+    near_hours: int = 2
     favoured_hours: int = 5
     confirm_hours: int = 5
     explained: float = 0.8  # a set is a variant of a smaller one that has this share of its score

@@ -77,7 +77,9 @@ class OutageFinder:
                 method = "dual" if proven else self._affordable
             if method == "search" and self._count:
                 ledger.screen(self.state, hours=2)
-                Search(self.case, self._fallible, self._cut_sets, dispatch, ledger).run(len(self._sizes))
+                Search(self.case, self._fallible, self._cut_sets, dispatch, ledger).run(
+                    len(self._sizes), secured
+                )
             if method == "enumerate":
                 ledger.score(self._all_sets())
             ledger.score(known.outage for known in ledger.varied(ledger.ranked(), ADVERSARY.most_worse))

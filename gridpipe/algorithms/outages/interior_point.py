@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from gridpipe.algorithms.outages.central_path import followed
-from gridpipe.algorithms.outages.newton import ACTIVE, ANGLE, REACTIVE, VOLTAGE, Network, Problem, Supplies
+from gridpipe.algorithms.outages.newton import ACTIVE, ANGLE, VOLTAGE, Network, Problem, Supplies
 from gridpipe.algorithms.tuning import INTERIOR_POINT as TUNING
 from gridpipe.cases.arrays import Complexes, Floats, Ints
 from gridpipe.models.outages.snapshots import IMBALANCES, Flows, Snapshots
@@ -59,10 +59,17 @@ class InteriorPoint:
                 share[at, used] = taken[: len(used)]
                 imbalance[at] = (taken * problem.supplies.amount)[len(used) :].reshape(-1, buses).sum(axis=0)
             voltage = np.exp(x[..., VOLTAGE] + 1j * x[..., ANGLE]).T * snapshots.lit
-            price: Complexes = (x[..., ACTIVE] + 1j * x[..., REACTIVE]).T * self.case.unserved_cost_per_mwh
+            price = (x[..., ACTIVE:] @ np.array([1, 1j])).T * self.case.unserved_cost_per_mwh
             state, limit_price = self.grid.state_of(voltage), self._limit_prices(multiplier.T)
             return Flows(
-                solved, np.ones_like(solved), share.T, imbalance.T * base, price, state, voltage, limit_price
+                solved,
+                np.ones_like(solved),
+                share.T,
+                np.asarray(base * imbalance.T, complex),
+                price,
+                state,
+                voltage,
+                limit_price,
             )
 
     def _problems(self, snapshots: Snapshots) -> Iterator[tuple[Problem, Ints]]:

@@ -1,6 +1,6 @@
 """Looking for the worst set of lines and units without trying them all."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 
 import numpy as np
@@ -29,7 +29,7 @@ class Search:
         self.fallible = fallible
         self._usual_flow: dict[int, Floats] = {}
 
-    def run(self, k: int) -> None:
+    def run(self, k: int, secured: Sequence[Contingency]) -> None:
         singles = [(single, None) for single in self.fallible.subsets(1)]
         self.ledger.screen([*singles, *self._bottlenecks(1)], SEARCH.single_hours)
         self._confirm()
@@ -38,11 +38,29 @@ class Search:
             self.ledger.screen(list(self._children(worst, SEARCH.favoured)), SEARCH.favoured_hours)
             self.ledger.screen([*self._grown(size), *self._bottlenecks(size)], SEARCH.set_hours)
             self._confirm()
+        if k > 1:
+            leaders = self.ledger.varied(self._ranked(), SEARCH.leaders)
+            self._around([*secured, *(each.outage for each in leaders)], k)
         for _ in range(SEARCH.most_swap_rounds if k > 1 else 0):
             leader = self.ledger.ranked()[0]
             self._swap(k)
             if self.ledger.ranked()[0].outage == leader.outage:
                 break
+
+    def _around(self, outages: Iterable[Contingency], k: int) -> None:
+        """Swap each event of these sets for each line near the others, also in the hour of the least load.
+
+        Flows do not show which loss leaves a voltage too high, but such trouble is local.
+        """
+        lines, trough = self.case.lines, int(self.case.buses.load_mw.sum(axis=0).argmin())
+        ends, suspects = np.stack([lines.from_bus, lines.to_bus]), []
+        for rest in dict.fromkeys(rest for outage in outages for rest in _rests(outage, k)):
+            touching = np.isin(ends, ends[:, list(rest.lines)]).any(axis=0)
+            near = np.flatnonzero(np.isin(ends, ends[:, touching]).any(axis=0)).tolist()
+            others = (each for each in self.fallible.events if each.lines and each not in rest.events)
+            suspects += [(rest.plus(event), trough) for event in others if event.number in near]
+        self.ledger.screen(suspects, SEARCH.near_hours)
+        self._confirm()
 
     def _ranked(self) -> list[Appraisal]:
         """Those that can grow."""
@@ -70,11 +88,7 @@ class Search:
     def _swap(self, k: int) -> None:
         """Take each line out of a leader in turn, and try the promising others in its place."""
         leaders = self.ledger.varied(self._ranked(), SEARCH.swapped)
-        rests = {
-            rest: leader.hour
-            for leader in leaders
-            for rest in (leader.outage.subsets(k - 1) if leader.outage.size == k else [leader.outage])
-        }
+        rests = {rest: leader.hour for leader in leaders for rest in _rests(leader.outage, k)}
         self.ledger.screen(rests.items(), SEARCH.set_hours)
         self.ledger.screen(
             [
@@ -113,3 +127,10 @@ class Search:
         others = (event for event in promise if event not in parent.outage.events)
         for event in sorted(others, key=lambda event: -promise[event])[:count]:
             yield parent.outage.plus(event), parent.hour
+
+
+def _rests(outage: Contingency, k: int) -> Iterable[Contingency]:
+    """Its largest parts that have room for another event. A listed or a gas outage happens by itself."""
+    if outage.events[0].kind >= Kind.GROUP:
+        return ()
+    return outage.subsets(k - 1) if outage.size == k else [outage]
