@@ -6,9 +6,14 @@ Each name is a sweep in examples/sweeps. Finished runs are kept under runs/, so 
 """
 
 import sys
+import tomllib
 from pathlib import Path
 
+import pandas as pd
+
 import gridpipe
+from gridpipe.algorithms.gas.scheduler import GasScheduler
+from gridpipe.cases.gas.read import read_gas
 
 FIRST_TABLE = {"paper-30": 1, "paper-118": 5, "paper-118-k3": 6}
 COLUMNS = {
@@ -19,6 +24,7 @@ COLUMNS = {
     "security_cost": ("Security $", "{:,.0f}"),
     "all_in": ("All $", "{:,.0f}"),
     "above": ("Above centralized", "{:+.3%}"),
+    "of_open": ("Of the cost beyond firm gas", "{:+.2%}"),
     "unserved_gas_kg": ("Gas shed kg", "{:,.0f}"),
     "unserved_power_mwh": ("Power shed MWh", "{:,.1f}"),
     "rounds": ("Rounds", "{:.0f}"),
@@ -31,10 +37,19 @@ def print_table(title, header, rows):
         print(f"| {' | '.join(row)} |")
 
 
-def print_costs(number, k, runs):
+def firm_gas_cost(name, gas_model):
+    """Of the gas network without any GFU, which no schedule changes."""
+    scenario = gridpipe.load(name).with_settings(gas_model=gas_model, k=0)
+    return GasScheduler(read_gas(scenario.gas, scenario.agreement), scenario.agreement).firm.cost
+
+
+def print_costs(number, k, runs, firm):
     runs = runs.assign(all_in=runs.total_cost + runs.security_cost)
     central = runs[runs["mode"] == "centralized"].set_index("gas_model").all_in
     runs["above"] = runs.all_in / runs.gas_model.map(central) - 1
+    runs["of_open"] = (runs.all_in - runs.gas_model.map(central)) / runs.gas_model.map(
+        central - pd.Series(firm)
+    )
     rows = (
         [form.format(run[key]) for key, (_, form) in COLUMNS.items()]
         if run.status == "converged"
@@ -58,9 +73,11 @@ def print_worst_outages(runs):
 
 def main(names):
     for name in names:
-        runs = gridpipe.sweep(Path(__file__).parent / f"sweeps/{name}.toml", f"runs/{name}")
+        path = Path(__file__).parent / f"sweeps/{name}.toml"
+        runs, scenario = gridpipe.sweep(path, f"runs/{name}"), tomllib.loads(path.read_text())["scenario"]
+        firm = {model: firm_gas_cost(scenario, model) for model in runs.gas_model.unique()}
         for number, (k, group) in enumerate(runs.groupby("k"), start=FIRST_TABLE[name]):
-            print_costs(number, k, group)
+            print_costs(number, k, group, firm)
         if name == "paper-30":
             print_worst_outages(runs)
 

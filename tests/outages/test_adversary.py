@@ -5,9 +5,10 @@ import gridpipe
 from gridpipe.algorithms.outages.adversary import OutageFinder
 from gridpipe.algorithms.outages.assessment import aftermaths
 from gridpipe.algorithms.power.system import PowerSystem
-from gridpipe.cases.power.outages import fallible
+from gridpipe.cases.power.outages import Contingency, fallible
+from gridpipe.cases.power.read import read_power
 from tests.builders import hourly, scenario, solved
-from tests.outages.plans import scores, small_grid, varied_30_bus_day, verdict
+from tests.outages.plans import cheapest, scores, small_grid, varied_30_bus_day, verdict
 
 
 @pytest.mark.parametrize(
@@ -132,3 +133,13 @@ def test_a_run_that_is_stopped_before_its_outages_are_secured_says_so_and_counts
     summary = gridpipe.run(limited, tmp_path / "run", in_process=True).summary
     assert (summary["status"], summary["worst_case"]) == ("outage_limit", "best_found")
     assert summary["security_cost"] == pytest.approx(20 * 1000 + 40 * 10, rel=1e-3)
+
+
+def test_the_search_finds_three_lines_that_only_leave_a_voltage_too_high():
+    """Without them nothing near absorbs the charging of line 8-9. No flow points to the third."""
+    scenario = gridpipe.load("ieee118-gas10").with_settings(k=3, hours=1)
+    case, terms = read_power(scenario.power, scenario.agreement), scenario.agreement
+    secured = [Contingency.named(case, ["8-5", "9-10", "38-37"])]
+    finder = OutageFinder(PowerSystem.of(case, terms).security.scorer, terms)
+    worst = finder.judge(cheapest(case, terms, secured=secured), secured, thorough=False).ranking[0]
+    assert worst.outage.title == "8-5 + 9-10 + 30-17" and not worst.day.found.any()

@@ -71,16 +71,17 @@ def breach_of(mesh: Mesh, solution: GasSolution, modes: Modes) -> Breach:
 
 
 def corrected(
-    mesh: Mesh, restrictions: Restrictions, solution: GasSolution, breach: Breach
+    mesh: Mesh, restrictions: Restrictions, solution: GasSolution, breach: Breach, *, outward: bool
 ) -> tuple[Restrictions, float]:
-    """Move each limit in or out by what the replay lacked or had to spare. Also gives what that saves."""
-    low, trough, low_gain = _corrected_side(mesh, restrictions, solution, breach, 0)
-    high, crest, high_gain = _corrected_side(mesh, restrictions, solution, breach, 1)
+    """Move each limit in by what the replay lacked, and if `outward` out by what it had to spare. Also gives
+    what that saves."""
+    low, trough, low_gain = _corrected_side(mesh, restrictions, solution, breach, 0, outward)
+    high, crest, high_gain = _corrected_side(mesh, restrictions, solution, breach, 1, outward)
     return replace(restrictions, p_low=low, p_high=high, peaks=(trough, crest)), low_gain + high_gain
 
 
 def _corrected_side(
-    mesh: Mesh, restrictions: Restrictions, solution: GasSolution, breach: Breach, side: int
+    mesh: Mesh, restrictions: Restrictions, solution: GasSolution, breach: Breach, side: int, outward: bool
 ) -> tuple[Floats, Peak, float]:
     """Pressures are multiplied by `sign`, which makes each limit a maximum."""
     assert breach.replay is not None
@@ -97,7 +98,7 @@ def _corrected_side(
     counted = np.isfinite(worst)
     counted[:, :-1] |= counted[:, 1:]  # the end of one step is the start of the next
     matters = counted & ((at_ends[:, 1:] > 0) | (bounds[cells] < limit))
-    moved = np.where(matters, moved, bounds[cells])
+    moved = np.where(matters & (outward | (moved < bounds[cells])), moved, bounds[cells])
     gain = np.sum(np.maximum(sign * solution.shadow_price["pressure"][cells], 0.0) * (moved - bounds[cells]))
     bounds[cells] = moved
 
@@ -108,6 +109,13 @@ def _corrected_side(
     when = np.where(inside, breach.replay.when[side], old.when)
     room = np.where(matters, aim - worst, 0.0)
     peak = np.where(matters, planned - (1 - when) * mesh.lagging(history) + room, np.inf)
+    if not outward:
+        kept = np.isfinite(old.limit) & (room >= 0)
+        when, peak, room = (
+            np.where(kept, old.when, when),
+            np.where(kept, sign * old.limit, peak),
+            room * ~kept,
+        )
     gain += np.sum(sign * solution.shadow_price.get(("trough", "crest")[side], 0.0) * room)
     return sign * bounds, Peak(when, sign * peak), float(gain)
 

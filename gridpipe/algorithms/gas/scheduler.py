@@ -41,6 +41,7 @@ class GasState:
     replayed: GasSolution | None = None  # the last of those whose pressures were followed between the steps
     without_margins: Restrictions | None = None  # kept while margins are in force
     starved: Starved | None = None
+    corrections: int = 0  # replays that have changed the margins
     answers: int = 0  # to prices, or joint solutions
     joint_steps: int = 0  # in a row that moved the flows but not the GFUs
 
@@ -227,16 +228,20 @@ class GasScheduler:
 
         Before the final plan, margins also keep further in, and those that cost more than they need go back.
         Margins that hold give way only to cheaper ones that hold, since corrections can go round in circles.
+        So can the negotiation that they unsettle. After the first few, margins therefore only grow.
         """
         mesh, breach = self.mesh, margins.breach_of(self.mesh, attempt.solution, attempt.modes)
         allowed_pa = mesh.case.pressure_tolerance_pa * (1.0 if final else TUNING.margin_trigger)
-        best = attempt, breach, self.state
+        before, best = self.state, (attempt, breach, self.state)
+        outward = final or before.corrections < TUNING.free_corrections
         notable = TUNING.margin_gain * abs(attempt.solution.cost)
         for step in range(TUNING.most_margins):
             within = breach.largest_pa <= allowed_pa
             if within and (final or step):
                 break
-            restrictions, gain = margins.corrected(mesh, self.state.restrictions, attempt.solution, breach)
+            restrictions, gain = margins.corrected(
+                mesh, self.state.restrictions, attempt.solution, breach, outward=outward
+            )
             if within and gain <= notable:
                 break
             bare = self.state.without_margins or self.state.restrictions
@@ -254,7 +259,8 @@ class GasScheduler:
             if pays and breach.largest_pa <= max(best[1].largest_pa, allowed_pa):
                 best = attempt, breach, self.state
         attempt, breach, state = best
-        self.state = state if final else replace(state, replayed=attempt.solution)
+        corrections = before.corrections + (state.restrictions is not before.restrictions)
+        self.state = state if final else replace(state, replayed=attempt.solution, corrections=corrections)
         return attempt, breach
 
     def _lit(self, on: Bools) -> Bools:

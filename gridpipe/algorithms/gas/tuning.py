@@ -115,6 +115,8 @@ class GasTuning:
 
     # Pressures between the time steps
 
+    free_corrections: int = 3
+    """After so many in a negotiation no margin is given back, since each change unsettles the schedule."""
     most_margins: int = 10
     """Rounds of replaying and tightening in a delivery. Each removes most of the breach that is left."""
     margin_aim: float = 0.4
