@@ -6,6 +6,7 @@ from typer.testing import CliRunner
 
 import gridpipe
 from gridpipe.cli import app
+from gridpipe.results.report.words import percent_at_most
 from tests.builders import solved
 from tests.results.browser import CHROMIUM, browser
 
@@ -93,3 +94,7 @@ def test_charts_are_saved_as_figures(tiny_copy, tmp_path):
 
 def test_a_folder_without_results_is_bad_input(tmp_path):
     assert CliRunner().invoke(app, ["report", str(tmp_path)]).exit_code == 2
+
+
+def test_a_gap_is_rounded_up_since_it_is_a_bound():
+    assert [percent_at_most(gap) for gap in (0.1313, 0.13, 0.00101)] == ["14%", "13%", "0.11%"]

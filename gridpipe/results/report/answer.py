@@ -5,7 +5,7 @@ from typing import Any
 
 from gridpipe.cases.findings import counted
 from gridpipe.results.report.page import Card
-from gridpipe.results.report.words import dollars, listed, number, percent
+from gridpipe.results.report.words import dollars, listed, number, percent, percent_at_most
 from gridpipe.results.summary import FAILURES, beyond_any_schedule, outage_model
 
 Summary = Mapping[str, Any]
@@ -126,11 +126,10 @@ def _worst_outage(summary: Summary) -> Card:
 
 
 def _certainty(summary: Summary) -> Card:
-    gap = f"With these GFU schedules, no grid plan is more than {percent(summary['gap'] or 0.0)} cheaper."
+    within = percent_at_most(summary["gap"] or 0.0)
+    gap = f"With these GFU schedules, no grid plan is more than {within} cheaper."
     if not summary["k"]:
-        return Card(
-            "How sure", f"Within {percent(summary['gap'] or 0.0)}", gap, warning=bool(summary.get("warnings"))
-        )
+        return Card("How sure", f"Within {within}", gap, warning=bool(summary.get("warnings")))
     value, detail = CERTAINTY[summary["worst_case"]]
     detail = detail.format(
         k=counted(summary["k"], "line" if _only_lines(summary) else "element"), model=outage_model(summary)

@@ -102,7 +102,9 @@ def commitment(day: PowerDay) -> Figure:
     kinds = day.kinds
     committed = ~np.isin(kinds, ("storage", "converter"))
     order = np.lexsort((-p_mw.sum(axis=1), -on.sum(axis=1), kinds != "gas"))
-    rows = [row for row in order if (on[row].any() or len(order) <= 15) and committed[row]][:MOST_ROWS]
+    rows = [row for row in order if (on[row].any() or len(order) <= 15) and committed[row]]
+    telling = sorted(rows, key=lambda row: kinds[row] != "gas" and on[row].all())[:MOST_ROWS]
+    rows = [row for row in rows if row in telling]
     pitch = 22 if len(rows) <= 15 else 14
     names = [shortened(units.names[row]) for row in rows]
     y = Axis("Unit", len(rows) - 0.5, -0.5, dict(enumerate(names)))
@@ -168,5 +170,5 @@ def _left_out(on: np.ndarray, shown: int) -> str:
     hidden = len(on) - shown
     if not hidden:
         return ""
-    why = "that stay off all day" if on.any(axis=1).sum() == shown else "that run the least"
+    why = "that stay off all day" if on.any(axis=1).sum() == shown else "that run all day, or the least"
     return f"Not shown: {counted(hidden, 'unit')} {why if hidden > 1 else 'more'}."

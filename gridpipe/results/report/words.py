@@ -42,6 +42,12 @@ def percent(share: float) -> str:
     return "under 0.001%" if abs(share) < 1e-5 else number(100 * share, "%", 2)
 
 
+def percent_at_most(share: float) -> str:
+    """Rounded up, as a bound must be."""
+    step = 10.0 ** (math.floor(math.log10(share)) - 1) if share >= 1e-5 else 0.0
+    return percent(step * math.ceil(share / step - 1e-9) if step else share)
+
+
 def listed(items: Sequence[str], most: int = 6) -> str:
     if len(items) > most:
         items = [*items[: most - 1], f"{len(items) - most + 1} more"]
