@@ -10,9 +10,8 @@ from dataclasses import replace
 
 import numpy as np
 
-import gridpipe
-from benchmarks import networks
-from benchmarks.measuring import KEPT, default_run, measured, scratch, whole_run
+from benchmarks.measuring import default_run, measured, scratch, whole_run
+from benchmarks.networks import SCENARIOS
 from gridpipe.cases.power.outages import fallible
 from gridpipe.cases.power.read import read_power
 from gridpipe.cases.power.rules import OnRange, is_kind
@@ -160,9 +159,10 @@ def with_commitment(scenario, case, chosen, folder):
     return replace(scenario, power=CaseSource(folder / "case.toml"))
 
 
-def compared(name, scenario, ours, folder):
+def compared(name, scenario, folder):
     case, terms = read_power(scenario.power, scenario.agreement), scenario.agreement
     theirs = measured(commitments, model_data(case, terms), terms.target_gap)
+    ours = default_run(name, 1)
     scored = whole_run(
         with_commitment(scenario, case, theirs.result, folder / "fixed"), folder / "theirs"
     ).result
@@ -178,8 +178,6 @@ def compared(name, scenario, ours, folder):
 
 
 def rows():
-    with scratch() as folder:
-        for name in ("ieee30-gas10", "ieee118-gas10"):
-            yield compared(name, gridpipe.load(name).with_settings(k=1), default_run(name, 1), folder / name)
-        rts = networks.rts_day(folder / "rts", "07-06").with_settings(k=1)
-        yield compared("RTS, 6 July", rts, whole_run(rts, KEPT / "rts"), folder / "rts")
+    for name in ("30 buses", "RTS", "118 buses"):
+        with scratch() as folder:
+            yield compared(name, SCENARIOS[name](folder).with_settings(k=1), folder)

@@ -14,6 +14,7 @@ from typing import Any
 import psutil
 
 import gridpipe
+from benchmarks.networks import SCENARIOS
 
 KEPT = Path("runs/bench")
 
@@ -68,8 +69,9 @@ def children_mb():
 
 @cache
 def default_run(name, k):
-    """Of a bundled scenario. It is made once for all benchmarks, and stays in `KEPT` to be looked at."""
-    return whole_run(gridpipe.load(name).with_settings(k=k), KEPT / f"{name}-k{k}")
+    """It is made once for all benchmarks, and stays in `KEPT` to be looked at."""
+    with scratch() as folder:
+        return whole_run(SCENARIOS[name](folder).with_settings(k=k), KEPT / f"{name.replace(' ', '-')}-k{k}")
 
 
 def whole_run(scenario, folder):

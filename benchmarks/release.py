@@ -21,5 +21,5 @@ def rows():
             command = [sys.executable, "-m", "gridpipe", "run", "ieee30-gas10", f"-k{k}", f"--out=k{k}"]
             began = perf_counter()
             subprocess.run(command, cwd=folder, check=True, capture_output=True)
-            theirs, ours = perf_counter() - began, default_run("ieee30-gas10", k).seconds
+            theirs, ours = perf_counter() - began, default_run("30 buses", k).seconds
             yield {"k": k, "0.1, s": theirs, "ours s": ours, "× 0.1": ours / theirs}

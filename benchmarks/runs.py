@@ -80,7 +80,9 @@ def rows():
             central = whole_run(scenario.with_settings(mode="centralized"), here / "central")
             yield row(name, k, "centralized", central, central)
             began = datetime.now(UTC)
-            admm = default_run(name, k) if name == "ieee30-gas10" else whole_run(scenario, here / "admm")
+            admm = (
+                default_run("30 buses", k) if name == "ieee30-gas10" else whole_run(scenario, here / "admm")
+            )
             yield row(name, k, "ADMM", admm, central)
             if name != "ieee118-gas10" and k < 2:
                 nested = whole_run(scenario.with_settings(coordination="atc"), here / "atc")

@@ -1,27 +1,21 @@
-"""The largest runs, against 118 buses with k = 1"""
+"""The largest runs, with all lines open to failure"""
 
-from benchmarks.measuring import KEPT, default_run, scratch, whole_run
-from benchmarks.networks import grid_of_500_buses
+from benchmarks.measuring import default_run
 from tests.builders import all_in_cost
 
 
-def row(name, k, found):
-    summary = found.result.summary
-    return {
-        "case": name,
-        "k": k,
-        "s": found.seconds,
-        "× 118 buses": found.seconds / default_run("ieee118-gas10", 1).seconds,
-        "MB in all": found.total_mb,
-        "status": summary["status"],
-        "worst case": summary["worst_case"],
-        "cost $": all_in_cost(found.result),
-        "gap %": 100 * summary["gap"],
-    }
-
-
 def rows():
-    yield row("118 buses", 1, default_run("ieee118-gas10", 1))
-    with scratch() as folder:
-        yield row("500 buses", 1, whole_run(grid_of_500_buses(folder).with_settings(k=1), KEPT / "500"))
-    yield row("118 buses", 3, default_run("ieee118-gas10", 3))
+    for name, k in (("118 buses", 1), ("500 buses", 1), ("118 buses", 3)):
+        found = default_run(name, k)
+        summary = found.result.summary
+        yield {
+            "case": name,
+            "k": k,
+            "s": found.seconds,
+            "× the first": found.seconds / default_run("118 buses", 1).seconds,
+            "MB in all": found.total_mb,
+            "status": summary["status"],
+            "worst case": summary["worst_case"],
+            "cost $": all_in_cost(found.result),
+            "gap %": 100 * summary["gap"],
+        }
