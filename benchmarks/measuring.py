@@ -28,13 +28,8 @@ class Measured:
 
 
 def measured(function, *args):
-    return side_by_side([(function, *args)])[0]
-
-
-def side_by_side(calls):
-    """For work that uses one core, since two are assumed."""
-    with ProcessPoolExecutor(2, get_context("spawn"), max_tasks_per_child=1) as pool:
-        return list(pool.map(_measure, calls))
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        return pool.submit(_measure, (function, *args)).result()
 
 
 def _measure(call):

@@ -19,6 +19,7 @@ from gridpipe.errors import InputError
 from gridpipe.runtime.process_group import environment
 from gridpipe.scenarios.sweep.job import Job, JobResult
 from gridpipe.scenarios.sweep.parcels import unpack
+from gridpipe.solvers.threads import granted_cores
 
 TICK_S = 0.1
 STOP_S = 10.0
@@ -84,7 +85,7 @@ class Runner:
 
 def usable_cores() -> int:
     """A container or a batch system may grant fewer than the machine has."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    cores = granted_cores()
     with suppress(OSError, ValueError):  # no such file, or a quota of "max"
         quota, period = map(int, Path("/sys/fs/cgroup/cpu.max").read_text().split())
         return max(min(cores, quota // period), 1)
