@@ -8,9 +8,11 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import gridpipe
+from gridpipe.algorithms.gas.scheduler import GasScheduler
+from gridpipe.cases.gfus import Penalty
 from tests.builders import agreement, gas_case, hourly
 from tests.gas.networks import switchable_network
-from tests.gas.test_network import delivered, line
+from tests.gas.test_network import PIPE, delivered, line
 
 WIDE = dict(from_node="A", to_node="B", conductance_kg_s_per_pa=1e-3, linepack_kg_per_bar=3600)
 
@@ -89,6 +91,18 @@ def test_margins_bring_the_breach_within_the_tolerance(tmp_path):
     run = peak(tmp_path)
     assert run.summary["pressure_breach_pa"] <= 5_000
     assert integrated_breach_pa(run) < 20_000  # the replay's own steps of 60 s leave the rest
+
+
+def test_margins_stop_going_back_and_forth_when_the_peak_does():
+    terms = agreement(4, [dict(name="G", capacity_mw=4000, delivery_point="B")], k=0, gas_model="dynamic")
+    nodes = [dict(name="A", p_max_bar=60), dict(name="B", p_min_bar=40, p_max_bar=90, load_kg_s=20)]
+    case = gas_case(terms, nodes=nodes, pipes=[PIPE], wells=[dict(name="W", node="A", cost_per_kg=0.1)])
+    gas, ones, eased = GasScheduler(case, terms), np.ones((1, 4)), []
+    for hour in [1, 1, 1, 2, 2, 2] * 2:
+        before = gas.state.restrictions.p_low
+        gas.best_response(Penalty(-200 * ones, ones, 4000.0 * (np.arange(4) == hour)[None]), ones > 0)
+        eased.append((gas.state.restrictions.p_low < before - 1e-9).any())
+    assert any(eased[:9]) and not any(eased[9:])
 
 
 @pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 16))])
