@@ -146,7 +146,7 @@ def _leak(summary: Summary, audit: Mapping[str, Any]) -> Card:
         detail = "To score what they give away, the audit needs both operators' results."
         return Card("What leaked", counted(audit["audit_messages"], "message"), detail)
     detail = (
-        f"Only schedules crossed, yet from them power can tell gas prices to within {percent(error / 100)}"
+        f"Only schedules crossed, yet from them power can tell gas prices. It is {percent(error / 100)} off"
     )
     return Card(
         "What leaked", "Gas prices" if error < 5 else "Rough gas prices", f"{detail} on average.", error < 5

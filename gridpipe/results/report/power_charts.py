@@ -170,5 +170,5 @@ def _left_out(on: np.ndarray, shown: int) -> str:
     hidden = len(on) - shown
     if not hidden:
         return ""
-    why = "that stay off all day" if on.any(axis=1).sum() == shown else "that run all day, or the least"
+    why = "that stay off all day" if on.any(axis=1).sum() == shown else "that run never, always or least"
     return f"Not shown: {counted(hidden, 'unit')} {why if hidden > 1 else 'more'}."
