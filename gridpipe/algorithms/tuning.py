@@ -65,6 +65,7 @@ class PoolTuning:
     most_duals: int = 150  # for the network, and for each outage; the oldest idle ones make way
     network_cuts_per_hour: int = 8  # in a model; more only slow it
     outage_cuts_per_hour: int = 6
+    open_entries: int = 200_000  # of the cuts in a round with on/off open; beyond it each outage gets fewer
     contender_share: float = 0.8  # an outage gets cuts once it has this share of the worst score
     binding_within: float = 0.01  # in $
     dust: float = 1e-3  # in $: a term that can change a cut by no more is left out
@@ -97,7 +98,11 @@ class CommitmentTuning:
     small_nodes: int = 20_000
     work: int = 2_000_000  # nodes times matrix entries, for each pass of a program that is not small
     most_cut_rounds: int = 25  # for one relaxation or one commitment
+    idle_rounds: int = 2  # that do not move a relaxation, whose cuts need not meet an AC cost that jumps
     sure: float = 0.7  # a dive switches on every unit that is this far on
+    hopeless: float = 0.05  # a dive goes on if the grid shows its result to be dearer by this share
+    most_repairs: int = 12  # in one dive
+    large_gain: float = 0.02  # after which a neighbourhood is drawn anew
     most_tangents: int = 20  # to one unit's quadratic cost
     waste_per_mwh: float = 0.01
 
@@ -151,6 +156,7 @@ class SupplyTuning:
 
 @dataclass(frozen=True)
 class ReviewTuning:
+    sketch_gaps: float = 10.0  # how roughly the first relaxations are solved, in target gaps
     work: int = 600  # reviews times open unit-hours, so that small systems try many commitments
     least: int = 2
     most: int = 40

@@ -79,3 +79,13 @@ def test_a_long_run_of_high_quotes_does_not_push_out_the_usual_price():
         supply = Supply.quoted(supply, Quote(np.array([[mw], [1.0]]), slope, slope), terms)
     assert len(supply.hourly.slope) == SUPPLY.most_hourly_planes
     assert supply.hourly.slope[:, 0].min() == 30
+
+
+def test_fewer_cuts_of_an_outage_still_cover_every_hour():
+    system, *plans = day("ac", (1,))
+    system.security.secure([Contingency.named(system.case, ["4-12"])])
+    for plan in plans:
+        system.security.refine(plan, 1.0, None)
+    every, latest = system.security.cuts(), system.security.cuts(1)
+    assert set(latest.key) < set(every.key)
+    assert sorted(latest.cell) == sorted(set(every.cell))

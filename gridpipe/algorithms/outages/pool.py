@@ -106,17 +106,18 @@ class Pool:
         new = _leaders(owner, values, (values > estimate + tolerance) & wanted[owner].T)
         binding = held & (values >= estimate - POOL.binding_within) & wanted[owner].T
         last_used = np.where(new | binding, clock, entries.last_used)
-        hour, entry = np.nonzero(last_used != IDLE)
-        rank = rank_within(owner[entry] * self.hours + hour, -last_used[hour, entry])
+        hour, entry, rank = self._by_use(last_used)
         stale = (rank >= self.most_per_hour) & (last_used[hour, entry] < clock)
         last_used[hour[stale], entry[stale]] = IDLE
         self.state = replace(self.state, entries=replace(entries, last_used=last_used), clock=clock)
         return bool(new.any())
 
-    def cuts(self) -> Cuts:
-        """Those in the model. A term that can hardly change a cut is replaced by its least value."""
+    def cuts(self, depth: float = np.inf) -> Cuts:
+        """Those in the model, or the latest `depth` of each owner and hour. A term that can hardly change a
+        cut is replaced by its least value."""
         entries, units = self.state.entries, self.leeway.case.units
-        (hour, entry), duals = np.nonzero(entries.last_used != IDLE), entries.duals
+        (hour, entry, rank), duals = self._by_use(entries.last_used), entries.duals
+        hour, entry = hour[rank < depth], entry[rank < depth]
         slope = -self.leeway.earnings_slopes(duals.price.T[entry], hour)
         bottom = np.minimum(units.minimum_mw, 0.0).T[hour]
         top = np.maximum(units.available_mw, 0.0).T[hour]
@@ -128,6 +129,12 @@ class Pool:
         )
         key = entries.key[entry] * self.hours + hour
         return Cuts.in_hours(key, duals.owner[entry], hour, constant, slope * ~dust, self.hours)
+
+    def _by_use(self, last_used: Ints) -> tuple[Ints, Ints, Ints]:
+        """The hour and entry of each cut in the model, and its rank among its owner's in that hour."""
+        hour, entry = np.nonzero(last_used != IDLE)
+        cell = self.state.entries.duals.owner[entry] * self.hours + hour
+        return hour, entry, rank_within(cell, -last_used[hour, entry])
 
     def _highest(self, values: Floats) -> Floats:
         highest = np.zeros((self.state.owners, self.hours))

@@ -72,8 +72,8 @@ class SecurityCuts:
                 )
                 self.pool.add_owner()
 
-    def cuts(self) -> Cuts:
-        return self.pool.cuts()
+    def cuts(self, depth: float = np.inf) -> Cuts:
+        return self.pool.cuts(depth)
 
     def scores(self, dispatch: Dispatch) -> Floats:
         """Outage by hour, as far as the pool knows."""

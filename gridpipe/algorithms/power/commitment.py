@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -10,10 +11,11 @@ from gridpipe.algorithms.power.diagnosis import NOTABLE_MW
 from gridpipe.algorithms.power.master import Master, Reading
 from gridpipe.algorithms.power.patterns import Pricing, best_of_columns, outage_weights
 from gridpipe.algorithms.power.system import Draft
-from gridpipe.algorithms.tuning import BOUND, COMMITMENT, PATTERNS
+from gridpipe.algorithms.tuning import COMMITMENT, PATTERNS
 from gridpipe.cases.arrays import Bools
 from gridpipe.cases.power.rules import OnRange
 from gridpipe.errors import InfeasibleError
+from gridpipe.models.power.plan import Dispatch
 from gridpipe.solvers.integer import NEIGHBOURHOODS, Limits
 
 
@@ -39,12 +41,23 @@ class CommitmentSearch:
         self.gap = master.system.agreement.target_gap
         self.small = self.allowed.open.sum() <= COMMITMENT.small
         self.few_units = self.allowed.open.sum(axis=0).max() <= PATTERNS.most_units
-        self.relaxation = master.refined(self.allowed, self.gap)
-        self.bound = self.relaxation.objective
+        self.large_ac = master.system.exact and not (self.small or self.few_units)
         self.best: Draft | None = None
+        self._branch_bound = -np.inf
         self._warm_start: Draft | None = None
         self._tried: set[bytes] = set()
         self._columns: list[Reading] = []  # each hour of each subproblem, and of each pattern that was priced
+
+    @cached_property
+    def relaxation(self) -> Draft | Reading:
+        """A fraction of a unit can prevent a blackout. So solving the grid there would lower the cuts that
+        commitments have brought, and a large system would take long to learn them again."""
+        solve = self.master.relaxed if self.large_ac and self.best is not None else self.master.refined
+        return solve(self.allowed, self.gap)
+
+    @property
+    def bound(self) -> float:
+        return max(self.relaxation.objective, self._branch_bound)
 
     @property
     def result(self) -> Commitment:
@@ -56,8 +69,16 @@ class CommitmentSearch:
         for on in commitments:
             self._try(on)
 
+    def repair(self, on: Bools) -> None:
+        """Consider a commitment that was made before some outages were known, with more units if need be."""
+        if self.large_ac:
+            self._dive(self.allowed.fixing(on, on))
+        if self.best is None:
+            self._try(on)
+
     def run(self, *, branch: bool = True) -> Commitment:
         """Without `branch`, the warm start of a program that is not small stands."""
+        relaxed = self.relaxation.dispatch  # before any dive, so that the grid refines it
         if self.small:
             return self.branch(COMMITMENT.small_passes)
         if self.best is None or not self.few_units:
@@ -67,11 +88,11 @@ class CommitmentSearch:
         if self.few_units:
             self._search_patterns()
         else:
-            self._search_neighbourhood()
+            self._search_neighbourhood(relaxed)
         self._warm_start, system = self.best, self.master.system
         light = self.master.size < COMMITMENT.heavy
         # Under outages a heavy program gets one node, which takes as long as all else and finds nothing.
-        futile = not light and system.security.outages and self._within(BOUND.weak)
+        futile = not light and system.security.outages
         if (futile or not branch) and system.agreement.solver == "default":
             return self.result
         return self.branch(COMMITMENT.passes, neighbourhoods=light and not self.few_units)
@@ -83,7 +104,7 @@ class CommitmentSearch:
             if self._within(self.gap):
                 break
             bound, surprised = self._solve(self.allowed, limits)
-            self.bound = max(self.bound, bound)
+            self._branch_bound = max(self._branch_bound, bound)
             if not surprised:
                 break
         return self.result
@@ -107,21 +128,22 @@ class CommitmentSearch:
             master.may_shed = True
             if more is None:
                 break
-            draft = master.refined(OnRange.exactly(more), self.gap / 5)
+            draft = master.refined(OnRange.exactly(more.dispatch.running), self.gap / 5)
         return replace(found, draft=draft) if draft.lost_cost <= negligible else found
 
-    def _search_neighbourhood(self) -> None:
+    def _search_neighbourhood(self, relaxed: Dispatch) -> None:
         """Leave open only the hours in which the best commitment differs from the relaxation. A pass that
         gains much has brought cuts that move the relaxation, so that is solved again, and the pass is
-        free."""
+        free. Any other but the first must gain the gap to be followed by one more."""
         limits = Limits(self.gap / 2, COMMITMENT.neighbourhood_nodes, neighbourhoods=("rens",))
-        relaxed, passes = self.relaxation.dispatch, 0
+        passes = 0
         while self.best is not None and not self._within(self.gap) and passes < COMMITMENT.passes:
             on, before = self.result.on, self.best.cost
             bound, surprised = self._solve(self.allowed.fixing(relaxed.on == on, on), limits)
-            if before - self.best.cost > BOUND.weak * abs(before):
+            gain, left = before - self.best.cost, self.best.cost - bound
+            if gain > COMMITMENT.large_gain * abs(before):
                 relaxed = self.master.relaxed(self.allowed, self.gap).dispatch
-            elif surprised and self.best.cost - bound > self.gap * abs(bound):
+            elif surprised and min(left, gain if passes else left) > self.gap * abs(bound):
                 passes += 1
             else:
                 return
@@ -139,19 +161,28 @@ class CommitmentSearch:
         return bound, surprised
 
     def _dive(self, region: OnRange) -> None:
-        if (on := self._rounded_up(region)) is not None:
-            with suppress(InfeasibleError):
-                self._try(on)
+        """Where the grid shows the result to be far dearer, go on from there with the cuts that this brought.
+        Mostly it lacks a unit, and a search for its best dispatch would be long and in vain."""
+        for _ in range(COMMITMENT.most_repairs):
+            if (rounded := self._rounded_up(region)) is None:
+                return
+            on = rounded.dispatch.running
+            bar = rounded.objective + COMMITMENT.hopeless * abs(rounded.objective)
+            if not self.large_ac or self.master.checked(rounded, self.gap / 5).cost <= bar:
+                break
+            region = self.allowed.fixing(on, on)
+        with suppress(InfeasibleError):
+            self._try(on)
 
-    def _rounded_up(self, region: OnRange) -> Bools | None:
+    def _rounded_up(self, region: OnRange) -> Reading | None:
         """Switch on the surest undecided unit of each hour, solve again, and repeat."""
         try:
-            while (undecided := (on := self.master.relaxed(region, self.gap).dispatch.on) % 1).any():
+            while (undecided := (reading := self.master.relaxed(region, self.gap)).dispatch.on % 1).any():
                 bar = np.maximum(np.minimum(undecided.max(axis=0), COMMITMENT.sure), undecided.max() / 2)
                 region = region.fixing(undecided >= bar, undecided >= bar)
         except InfeasibleError:  # as when units that were switched on leave no way to keep a minimum time
             return None
-        return on > 0.5
+        return reading
 
     def _search_patterns(self) -> None:
         """Price and splice, for as long as that gains or changes which outages count."""

@@ -124,17 +124,25 @@ class Master(CutProgram):
 
         For a region of one commitment, that is its best dispatch.
         """
-        reading, drafts = self.relaxed(region, share), []
+        reading, drafts, idle = self.relaxed(region, share), [], 0
         for _ in range(COMMITMENT.most_cut_rounds):
-            draft = self.system.refine(reading.dispatch, reading.objective, reading.cut_cost[0].sum(), share)
+            draft = self.checked(reading, share)
             if abs(draft.cost - draft.objective) <= share * abs(draft.objective):
                 return draft
             drafts.append(draft)
             before, reading = reading, self.relaxed(region, share)
             if reading.objective >= cutoff or np.array_equal(reading.dispatch.inputs, before.dispatch.inputs):
                 break
+            moved = abs(reading.objective - before.objective) > share / 2 * abs(before.objective)
+            idle = 0 if moved else idle + 1
+            if idle == COMMITMENT.idle_rounds and region.open.any() and self.system.exact:
+                break
         best = min(reversed(drafts), key=lambda each: each.cost)
         return replace(best, cost=max(best.cost, reading.objective))
+
+    def checked(self, reading: Reading, share: float) -> Draft:
+        """What a solution costs on the grid and after its outages. That brings new cuts."""
+        return self.system.refine(reading.dispatch, reading.objective, reading.cut_cost[0].sum(), share)
 
     def integral(self, region: OnRange, start: Bools | None, limits: Limits) -> tuple[Reading, float]:
         """The cheapest commitment that is found in a region, and a bound on any there."""

@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 
 from gridpipe.algorithms.power.system import PowerSystem
+from gridpipe.algorithms.tuning import POOL
 from gridpipe.cases.power.rules import OnRange
-from gridpipe.models.power.cuts import CutCosts
+from gridpipe.models.power.cuts import CutCosts, Cuts
 from gridpipe.models.power.fleet import across_hours, within_hours
 from gridpipe.models.power.fuel import Fuel
 from gridpipe.models.power.plan import Dispatch
@@ -33,7 +34,7 @@ class Relaxation:
     def solve(self, fuel: Fuel) -> OpenSolution:
         system, x, hours = self.system, self._x, self.system.case.hours
         costs = CutCosts(hours, len(system.security.outages))
-        terms = costs.whole_day() + costs.under(system.cuts(), x.inputs) + fuel.terms(system.gfus(x))
+        terms = costs.whole_day() + costs.under(self._cuts(), x.inputs) + fuel.terms(system.gfus(x))
         objective = minimise(
             [self._units, Block(terms)], [settings | LOOSE | SUPERNODAL for settings in CLARABEL_ATTEMPTS]
         )
@@ -46,3 +47,11 @@ class Relaxation:
         system.separate(solution.dispatch, solution.objective, share)
         draft = system.refine(solution.dispatch, solution.objective, solution.lost_cost, share)
         return (draft.cost - draft.objective) / max(abs(draft.objective), 1.0)
+
+    def _cuts(self) -> Cuts:
+        """Minimum times tie the hours' cuts together, so the work grows faster than the square of their
+        number. The latest will do for a guide."""
+        for depth in range(POOL.outage_cuts_per_hour, 1, -1):
+            if (cuts := self.system.cuts(depth)).slope.nnz <= POOL.open_entries:
+                return cuts
+        return self.system.cuts(1)

@@ -49,11 +49,13 @@ def reviewed(review: Review, system: PowerSystem, supply: Supply | None) -> Revi
     ):
         return review
 
-    search = _search(system, supply, now)
+    search = _search(system, supply, now, insecure=insecure)
     now = replace(now, searches=now.searches + (now.daily or not insecure))
-    stands = (
-        not search.small and (not repriced or allowed.open.sum() >= REVIEW.large) and _stands(chosen, search)
-    )
+    best, before, large = search.best, chosen.draft.cost, allowed.open.sum() >= REVIEW.large
+    if large and not repriced and best is not None and best.cost <= before + search.gap * abs(before):
+        # It has got no dearer, so the relaxation need not be solved.
+        return _choosing(now, search.serving_all_load(replace(chosen, draft=best)))
+    stands = not search.small and (large or not repriced) and _stands(chosen, search)
     # A new price or outage seldom makes branching pay where it has not. Daily planes can, as they tie hours.
     branch = chosen.branching_paid or now.daily
     found = replace(search.result, branching_paid=branch) if stands else search.run(branch=branch)
@@ -70,13 +72,18 @@ def reviewed(review: Review, system: PowerSystem, supply: Supply | None) -> Revi
     return _choosing(now, search.serving_all_load(found))
 
 
-def _search(system: PowerSystem, supply: Supply | None, review: Review) -> CommitmentSearch:
+def _search(
+    system: PowerSystem, supply: Supply | None, review: Review, *, insecure: bool = False
+) -> CommitmentSearch:
     """The hourly reading misjudges all but the last commitment, so only the daily one compares them."""
     fuel: LinearFuel = (
         Priced.by_contract(system.agreement) if supply is None else supply.fuel(daily=review.daily)
     )
     search = CommitmentSearch(Master(system, OnRange.of(system.case.units), fuel))
-    search.consider(review.tried if review.daily else review.tried[:1])
+    if insecure and not review.daily:
+        search.repair(review.tried[0])
+    else:
+        search.consider(review.tried if review.daily else review.tried[:1])
     return search
 
 

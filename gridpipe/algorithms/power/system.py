@@ -87,9 +87,9 @@ class PowerSystem:
         ceiling_mw = mw + up_mw if self.agreement.backs_reserves else None
         return Schedule(mw, dispatch.running[self.gfu_rows], ceiling_mw)
 
-    def cuts(self) -> Cuts:
-        """For `CutCosts`."""
-        return Cuts.joined([self.network.cuts(), self.security.cuts()], [0, self.case.hours])
+    def cuts(self, depth: float = np.inf) -> Cuts:
+        """For `CutCosts`, with at most `depth` for each outage and hour."""
+        return Cuts.joined([self.network.cuts(), self.security.cuts(depth)], [0, self.case.hours])
 
     def separate(self, dispatch: Dispatch, objective: float, share: float) -> bool:
         """Add the known cuts that a dispatch breaks by over this share of its cost. Says if any was."""

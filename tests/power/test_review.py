@@ -1,0 +1,50 @@
+"""A commitment of many units, when outages become known that it cannot survive."""
+
+import pytest
+
+import gridpipe
+from gridpipe.algorithms.outages.assessment import aftermaths
+from gridpipe.algorithms.power.commitment import CommitmentSearch
+from gridpipe.algorithms.power.master import Master
+from gridpipe.algorithms.power.review import Review, reviewed
+from gridpipe.algorithms.power.system import PowerSystem
+from gridpipe.cases.power.outages import Contingency
+from gridpipe.cases.power.read import read_power
+from gridpipe.cases.power.rules import OnRange
+from gridpipe.models.power.fuel import Priced
+
+OUTAGES = [["23-25", "25-27", "100-103"], ["100-103", "100-104", "100-106"], ["8-5", "30-17", "38-37"]]
+
+
+def grid():
+    scenario = gridpipe.load("ieee118-gas10").with_settings(k=3, hours=2)
+    return PowerSystem.of(read_power(scenario.power, scenario.agreement), scenario.agreement)
+
+
+def secured(system):
+    system.security.secure(Contingency.named(system.case, names) for names in OUTAGES)
+    return system
+
+
+def worst_score(system, draft):
+    return max(
+        each.score for each in aftermaths(system.security.scorer, draft.dispatch, system.security.outages)
+    )
+
+
+def test_a_repair_only_adds_units_and_takes_most_of_the_damage_away():
+    system = grid()
+    first = reviewed(Review(), system, None).chosen
+    search = CommitmentSearch(
+        Master(secured(system), OnRange.of(system.case.units), Priced.by_contract(system.agreement))
+    )
+    search.repair(first.on)
+    assert (search.result.on >= first.on).all() and (search.result.on > first.on).any()
+    assert worst_score(system, search.best) < worst_score(system, first.draft) / 5
+
+
+def test_outages_that_come_late_cost_as_much_as_if_they_had_been_known():
+    system = grid()
+    review = reviewed(Review(), system, None)
+    late, known = reviewed(review, secured(system), None), reviewed(Review(), secured(grid()), None)
+    assert late.chosen.draft.cost == pytest.approx(known.chosen.draft.cost, rel=0.005)
