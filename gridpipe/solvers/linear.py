@@ -20,6 +20,8 @@ BASIC = highspy.HighsBasisStatus.kBasic
 FEASIBLE = 2
 DENSE_ENTRIES = 120_000
 """From here on a program is mostly cuts, and without a basis the interior-point method is the faster."""
+MOST_PIVOTS = 6000
+"""They take such a program as long as a fresh start. From a distant basis it can need many times more."""
 NO_EXTRAS = {"mip_find_analytic_centre": False, "mip_detect_symmetry": False}
 """With dense cuts they take half of the time. A HiGHS that is too old to know them passes over them."""
 
@@ -95,10 +97,13 @@ class LinearProgram:
         """With the binaries anywhere between these bounds."""
         highs = self._highs
         highs.changeColsBounds(len(self._binaries), self._binaries, lowest, highest)
-        for cold_solver in ("ipm" if highs.getNumNz() > DENSE_ENTRIES else "simplex", "simplex"):
-            warm = highs.getBasis().valid
-            highs.setOptionValue("presolve", "off" if warm else "on")
-            highs.setOptionValue("solver", "simplex" if warm else cold_solver)
+        dense, warm = highs.getNumNz() > DENSE_ENTRIES, highs.getBasis().valid
+        attempts = [("simplex", "off", MOST_PIVOTS if dense else highspy.kHighsIInf)] * warm
+        attempts += [("ipm" if dense else "simplex", "on", highspy.kHighsIInf)]
+        attempts += [("simplex", "on", highspy.kHighsIInf)] * dense
+        for attempt in attempts:
+            for option in zip(("solver", "presolve", "simplex_iteration_limit"), attempt, strict=True):
+                highs.setOptionValue(*option)
             with noted("highs", highs.getNumCol(), highs.getNumRow()) as solve, own_scheduler():
                 highs.run()
                 if (status := highs.getModelStatus()) == STATUS.kOptimal:
