@@ -208,8 +208,12 @@ def test_an_hour_that_shedding_can_save_is_no_blackout_however_little_reactive_p
     )
 
 
-def test_a_unit_that_already_runs_is_raised_where_only_its_flow_prevents_a_blackout(tmp_path):
-    """On one line the capacitor lifts bus 2 too high, unless about 30 MW flow there. A can add only 5."""
+@pytest.mark.parametrize(
+    "idle", [[], [dict(name="C", bus="2", p_max_mw=10, q_min_mvar=-50, startup_cost=1e6, initial_on_h=-1)]]
+)
+def test_a_unit_that_already_runs_is_raised_where_only_its_flow_prevents_a_blackout(tmp_path, idle):
+    """On one line the capacitor lifts bus 2 too high, unless about 30 MW flow there. A can add only 5.
+    C would help too, but its start costs more than the blackout."""
     steady = dict(p_max_mw=100, must_run=True)
     power = dict(
         buses=[dict(name="1", v_min_pu=1.0), dict(name="2", v_max_pu=1.05, shunt_mvar=40, load_mw=50)],
@@ -217,6 +221,7 @@ def test_a_unit_that_already_runs_is_raised_where_only_its_flow_prevents_a_black
         units=[
             dict(name="A", bus="1", cost_per_mwh=50, corrective_up_mw=5, **steady),
             dict(name="B", bus="2", cost_per_mwh=10, q_min_mvar=0, q_max_mvar=0, **steady),
+            *idle,
         ],
     )
     run = solved(tmp_path, power, hours=1, k=1)

@@ -121,7 +121,7 @@ def _mending_price(grid: Grid, responses: Responses, off: Bools) -> Complexes:
     """Unit by response: the price at which mending the whole imbalance earns the blackout's cost.
 
     It is mostly reactive power that lacks, so units that are off are paid for that, each up to the whole
-    cost. Only if they could not mend it between them are the outputs of those that run priced too.
+    cost. The outputs of those that run are priced too, or a commitment would seem to have no way out.
     """
     case, units, flows = grid.case, grid.case.units, responses.flows
     price = np.where(flows.solved, flows.price, 0.0)[units.bus]
@@ -129,8 +129,7 @@ def _mending_price(grid: Grid, responses: Responses, off: Bools) -> Complexes:
     imbalance = lost_load_cost(case, 0 * responses.shed_mw, np.where(flows.solved, flows.imbalance_mva, 0.0))
     starting = 1j * price.imag / np.maximum(np.maximum(earned, imbalance), 1e-9)
     running = price / np.maximum(imbalance, responses.lost_cost / NETWORK.steepest + 1e-9)
-    needs_more = (earned * off).sum(axis=0) < imbalance
-    return responses.lost_cost * np.where(off, starting, running * needs_more)
+    return responses.lost_cost * np.where(off, starting, running)
 
 
 def _island_sum(responses: Responses, amount: Floats) -> Floats:
