@@ -95,6 +95,7 @@ class CommitmentTuning:
     passes: int = 3  # of any other
     neighbourhood_nodes: int = 30
     heavy: int = 60_000  # matrix entries from which HiGHS's own neighbourhoods cost more than they find
+    too_heavy: int = 500_000  # and from which a dive searches ours, since branching takes minutes
     small_nodes: int = 20_000
     work: int = 2_000_000  # nodes times matrix entries, for each pass of a program that is not small
     most_cut_rounds: int = 25  # for one relaxation or one commitment

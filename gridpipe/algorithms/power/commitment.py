@@ -139,7 +139,13 @@ class CommitmentSearch:
         passes = 0
         while self.best is not None and not self._within(self.gap) and passes < COMMITMENT.passes:
             on, before = self.result.on, self.best.cost
-            bound, surprised = self._solve(self.allowed.fixing(relaxed.on == on, on), limits)
+            region = self.allowed.fixing(relaxed.on == on, on)
+            if self.master.size < COMMITMENT.too_heavy:
+                bound, surprised = self._solve(region, limits)
+            else:
+                bound, surprised = self.master.relaxed(region, self.gap).objective, True
+                self._dive(region)
+                self._splice()
             gain, left = before - self.best.cost, self.best.cost - bound
             if gain > COMMITMENT.large_gain * abs(before):
                 relaxed = self.master.relaxed(self.allowed, self.gap).dispatch
