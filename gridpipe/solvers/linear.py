@@ -101,9 +101,10 @@ class LinearProgram:
         attempts = [("simplex", "off", MOST_PIVOTS if dense else highspy.kHighsIInf)] * warm
         attempts += [("ipm" if dense else "simplex", "on", highspy.kHighsIInf)]
         attempts += [("simplex", "on", highspy.kHighsIInf)] * dense
-        for attempt in attempts:
-            for option in zip(("solver", "presolve", "simplex_iteration_limit"), attempt, strict=True):
-                highs.setOptionValue(*option)
+        for solver, presolve, pivots in attempts:
+            highs.setOptionValue("solver", solver)
+            highs.setOptionValue("presolve", presolve)
+            highs.setOptionValue("simplex_iteration_limit", pivots)
             with noted("highs", highs.getNumCol(), highs.getNumRow()) as solve, own_scheduler():
                 highs.run()
                 if (status := highs.getModelStatus()) == STATUS.kOptimal:

@@ -129,7 +129,7 @@ def _mending_price(grid: Grid, responses: Responses, off: Bools) -> Complexes:
     imbalance = lost_load_cost(case, 0 * responses.shed_mw, np.where(flows.solved, flows.imbalance_mva, 0.0))
     starting = 1j * price.imag / np.maximum(np.maximum(earned, imbalance), 1e-9)
     running = price / np.maximum(imbalance, responses.lost_cost / NETWORK.steepest + 1e-9)
-    return responses.lost_cost * np.where(off, starting, running)
+    return np.asarray(responses.lost_cost * np.where(off, starting, running), complex)
 
 
 def _island_sum(responses: Responses, amount: Floats) -> Floats:
