@@ -71,7 +71,8 @@ class Planner:
     def relax(self) -> None:
         """With on/off open and gas at the contract price. Most outages that matter already hurt that plan."""
         master = Master(self.system, OnRange.of(self.case.units), Priced.by_contract(self.agreement))
-        self.draft = master.refined(master.allowed, REVIEW.sketch_gaps * self.agreement.target_gap)
+        gaps = REVIEW.sketch_gaps if self.agreement.k else 1.0
+        self.draft = master.refined(master.allowed, gaps * self.agreement.target_gap)
 
     def commit(self, supply: Supply | None) -> None:
         """Choose the units, or review the choice, by what is known of gas or else at the contract price."""

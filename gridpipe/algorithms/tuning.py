@@ -157,7 +157,7 @@ class SupplyTuning:
 
 @dataclass(frozen=True)
 class ReviewTuning:
-    sketch_gaps: float = 10.0  # how roughly the first relaxations are solved, in target gaps
+    sketch_gaps: float = 10.0  # in target gaps: how rough a plan may be that is searched for outages
     work: int = 600  # reviews times open unit-hours, so that small systems try many commitments
     least: int = 2
     most: int = 40
