@@ -146,10 +146,10 @@ class CommitmentSearch:
                 bound, surprised = self.master.relaxed(region, self.gap).objective, True
                 self._dive(region)
                 self._splice()
-            gain, left = before - self.best.cost, self.best.cost - bound
+            gain, notable = before - self.best.cost, self.gap * abs(bound)
             if gain > COMMITMENT.large_gain * abs(before):
                 relaxed = self.master.relaxed(self.allowed, self.gap).dispatch
-            elif surprised and min(left, gain if passes else left) > self.gap * abs(bound):
+            elif surprised and self.best.cost - bound > notable and (passes == 0 or gain > notable):
                 passes += 1
             else:
                 return
