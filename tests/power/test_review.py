@@ -1,13 +1,17 @@
 """A commitment of many units, when outages become known that it cannot survive."""
 
+from dataclasses import replace
+
 import pytest
 
 import gridpipe
 from gridpipe.algorithms.outages.assessment import aftermaths
+from gridpipe.algorithms.power import commitment
 from gridpipe.algorithms.power.commitment import CommitmentSearch
 from gridpipe.algorithms.power.master import Master
 from gridpipe.algorithms.power.review import Review, reviewed
 from gridpipe.algorithms.power.system import PowerSystem
+from gridpipe.algorithms.tuning import COMMITMENT
 from gridpipe.cases.power.outages import Contingency
 from gridpipe.cases.power.read import read_power
 from gridpipe.cases.power.rules import OnRange
@@ -48,3 +52,11 @@ def test_outages_that_come_late_cost_as_much_as_if_they_had_been_known():
     review = reviewed(Review(), system, None)
     late, known = reviewed(review, secured(system), None), reviewed(Review(), secured(grid()), None)
     assert late.chosen.draft.cost == pytest.approx(known.chosen.draft.cost, rel=0.005)
+
+
+def test_a_program_that_is_too_heavy_to_branch_on_is_committed_nearly_as_well_by_dives(monkeypatch):
+    branched = reviewed(Review(), secured(grid()), None).chosen
+    monkeypatch.setattr(commitment, "COMMITMENT", replace(COMMITMENT, too_heavy=0, heavy=0))
+    monkeypatch.delattr(Master, "integral")
+    dived = reviewed(Review(), secured(grid()), None).chosen
+    assert dived.draft.cost == pytest.approx(branched.draft.cost, rel=0.01)

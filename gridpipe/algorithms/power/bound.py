@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from gridpipe.algorithms.power.commitment import CommitmentSearch
 from gridpipe.algorithms.power.dispatch import Dispatcher
 from gridpipe.algorithms.power.master import Master
-from gridpipe.algorithms.power.system import Draft, PowerSystem
+from gridpipe.algorithms.power.system import PowerSystem
 from gridpipe.algorithms.tuning import BOUND
 from gridpipe.cases.power.outages import Contingency
 from gridpipe.cases.power.rules import OnRange
@@ -35,15 +35,9 @@ def lower_bound(system: PowerSystem, plan: PowerPlan, worst_first: Sequence[Cont
         cone.security.secure(worst_first[: max(BOUND.outage_buses // len(case.buses.names), 1)])
     allowed = OnRange.of(case.units).with_rows(system.gfu_rows, schedule.on, schedule.on)
     search = CommitmentSearch(Master(cone, allowed, Fixed(schedule)))
-    relaxation = search.relaxation
-    assert isinstance(relaxation, Draft)
+    unserved_mwh = search.relaxation.lost_cost / case.unserved_cost_per_mwh
     search.consider([on])
     found = search.branch(BOUND.small_passes if search.small else 1)
     # Neither the bound nor the plan is exact, so the bound gives way by what their errors can be worth.
     error = BOUND.accuracy * (abs(found.bound) + case.base_mva * abs(plan.network.price_per_mwh).sum())
-    return Bound(
-        found.bound - error,
-        found.draft.cost,
-        power_cost,
-        relaxation.lost_cost / case.unserved_cost_per_mwh,
-    )
+    return Bound(found.bound - error, found.draft.cost, power_cost, unserved_mwh)

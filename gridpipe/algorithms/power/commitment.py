@@ -140,16 +140,12 @@ class CommitmentSearch:
         while self.best is not None and not self._within(self.gap) and passes < COMMITMENT.passes:
             on, before = self.result.on, self.best.cost
             region = self.allowed.fixing(relaxed.on == on, on)
-            if self.master.size < COMMITMENT.too_heavy:
-                bound, surprised = self._solve(region, limits)
-            else:
-                bound, surprised = self.master.relaxed(region, self.gap).objective, True
-                self._dive(region)
-                self._splice()
+            can_branch = self.master.size < COMMITMENT.too_heavy
+            bound, has_more = self._solve(region, limits) if can_branch else self._sample(region)
             gain, notable = before - self.best.cost, self.gap * abs(bound)
             if gain > COMMITMENT.large_gain * abs(before):
                 relaxed = self.master.relaxed(self.allowed, self.gap).dispatch
-            elif surprised and self.best.cost - bound > notable and (passes == 0 or gain > notable):
+            elif has_more and self.best.cost - bound > notable and (passes == 0 or gain > notable):
                 passes += 1
             else:
                 return
@@ -165,6 +161,13 @@ class CommitmentSearch:
             self._dive(self.allowed.fixing(on, on))
             self._splice()
         return bound, surprised
+
+    def _sample(self, region: OnRange) -> tuple[float, bool]:
+        """A dive in place of `_solve`. It never shows that a region has nothing better."""
+        bound = self.master.relaxed(region, self.gap).objective
+        self._dive(region)
+        self._splice()
+        return bound, True
 
     def _dive(self, region: OnRange) -> None:
         """Where the grid shows the result to be far dearer, go on from there with the cuts that this brought.

@@ -37,6 +37,10 @@ class Reading:
     ways: Ints  # of the two-way flows
     both_ways: Bools
 
+    @property
+    def lost_cost(self) -> float:
+        return float(self.cut_cost[0].sum())
+
 
 class CutProgram:
     """A linear model of the day. Cuts stand in for the grid and its outages, and tangents for curves."""
@@ -142,7 +146,7 @@ class Master(CutProgram):
 
     def checked(self, reading: Reading, share: float) -> Draft:
         """What a solution costs on the grid and after its outages. That brings new cuts."""
-        return self.system.refine(reading.dispatch, reading.objective, reading.cut_cost[0].sum(), share)
+        return self.system.refine(reading.dispatch, reading.objective, reading.lost_cost, share)
 
     def integral(self, region: OnRange, start: Bools | None, limits: Limits) -> tuple[Reading, float]:
         """The cheapest commitment that is found in a region, and a bound on any there."""
