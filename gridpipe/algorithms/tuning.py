@@ -48,6 +48,7 @@ class InteriorPointTuning:
     toward_middle: float = 0.1  # a guess is moved this share toward the middle of its limits
     lowest_voltage_pu: float = 0.3  # where a case allows less, since the variables are logarithms
     insistence: float = 100.0  # times as dear is an imbalance made, before an hour counts as having no state
+    other_optimum: float = 0.99  # a second start has found one if it leaves at most this share of imbalance
     buses_per_batch: int = 6000  # a thread's task
 
 

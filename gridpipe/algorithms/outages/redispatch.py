@@ -19,7 +19,7 @@ from gridpipe.models.outages.recourse import MOVES, Recourse, load_mva, lost_loa
 from gridpipe.models.outages.snapshots import Columns, Flows, Snapshots
 from gridpipe.models.power import links
 from gridpipe.models.power.grid import Grid
-from gridpipe.models.power.network import ratings_mva
+from gridpipe.models.power.network import IMBALANCE_FACTOR, ratings_mva
 from gridpipe.solvers.threads import in_threads
 
 BALANCED_PU = 1e-6
@@ -175,6 +175,7 @@ class Redispatcher:
         flows = solve(snapshots)
         found = flows.solved
         if self.exact and not intact:
+            snapshots, flows = self._with_heavier_flows(snapshots, flows)
             # While on/off is fractional, imbalance shows better than a blackout which units would help.
             decided = (left.on % 1 == 0).all(axis=0)
             flows = self._at_any_cost(
@@ -187,7 +188,26 @@ class Redispatcher:
 
     def _lacking(self, snapshots: Snapshots, flows: Flows) -> Bools:
         """Whether the main grid is out of balance."""
-        return (abs(flows.imbalance_mva) * ~snapshots.cut_off).max(axis=0) > BALANCED_PU * self.case.base_mva
+        return _imbalance_mva(snapshots, flows).max(axis=0) > BALANCED_PU * self.case.base_mva
+
+    def _with_heavier_flows(self, snapshots: Snapshots, flows: Flows) -> tuple[Snapshots, Flows]:
+        """A line absorbs reactive power by the square of its flow, so the first MW on an idle one does
+        nothing. A surplus can therefore be a local optimum, although a loaded line would take it up. Such
+        hours are solved again, from a state in which active power was paid for wherever the surplus hurt.
+        """
+        noise_mva = BALANCED_PU * self.case.base_mva
+        surplus = flows.solved & ((flows.imbalance_mva.imag < -noise_mva) & ~snapshots.cut_off).any(axis=0)
+        if not surplus.any():
+            return snapshots, flows
+        some, first = snapshots.where(surplus), flows.where(surplus)
+        reward = (-first.price.imag).clip(0)[list(some.supply_bus)] / IMBALANCE_FACTOR * some.supply_mva.real
+        loaded = self._solver.solve(replace(some, supply_cost=some.supply_cost - reward))
+        some = replace(some, start_voltage=np.where(loaded.solved, loaded.voltage, np.nan))
+        again = self._solver.solve(some)
+        before, after = (_imbalance_mva(some, each).sum(axis=0) for each in (first, again))
+        better = again.solved & (after < INTERIOR_POINT.other_optimum * before)
+        surplus[surplus] = better
+        return snapshots.patched(surplus, some.where(better)), flows.patched(surplus, again.where(better))
 
     def _at_any_cost(self, snapshots: Snapshots, flows: Flows, lacking: Bools) -> Flows:
         """An imbalance may only have been cheaper than the load that would have to go to end it. But it means
@@ -258,6 +278,11 @@ def withdrawn_mva(grid: Grid, responses: Responses) -> Complexes:
     load = load_mva(case)[:, hours]
     served = load * (1 - responses.shed_mw / np.where(load.real > 0, load.real, np.inf))
     return (served - responses.imbalance_mva - grid.unit_at_bus @ responses.output_mva) * responses.lit
+
+
+def _imbalance_mva(snapshots: Snapshots, flows: Flows) -> Floats:
+    """Its size at each bus of the main grid."""
+    return np.asarray(abs(flows.imbalance_mva) * ~snapshots.cut_off)
 
 
 def _whole_islands(island: Ints, marked: Bools) -> Bools:

@@ -6,6 +6,7 @@ from zlib import crc32
 
 import numpy as np
 
+from gridpipe.algorithms.outages.dead_ends import without_dead_ends
 from gridpipe.algorithms.outages.duals import outage_duals
 from gridpipe.algorithms.outages.pool import Pool, PoolState
 from gridpipe.algorithms.outages.redispatch import Redispatcher
@@ -138,6 +139,11 @@ class SecurityCuts:
             new.score[changed] = (responses.cost - old.unavoidable[changed]).clip(0)
             duals = outage_duals(self.scorer.grid, recourse, responses, old.outages, owner)
             duals = replace(duals, constant=duals.constant - old.unavoidable[duals.owner].T)
+            if self.redispatcher.exact:
+                solved = responses.where(responses.flows.solved)
+                duals = without_dead_ends(
+                    duals, solved, recourse, self.scorer, old.outages, self._hourly(tolerance)
+                )
             truth = np.where(new.solved_for == checksums, new.score, np.inf)
             self.secured = new
             self.pool.add(duals, recourse, truth, self._hourly(tolerance))
