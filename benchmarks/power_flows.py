@@ -8,8 +8,7 @@ from time import perf_counter
 
 import numpy as np
 
-from benchmarks.measuring import scratch
-from benchmarks.networks import all_118_lines
+import gridpipe
 from gridpipe.algorithms.outages.appraisal import Appraiser, Request
 from gridpipe.algorithms.outages.workers import in_tasks
 from gridpipe.algorithms.power.system import PowerSystem
@@ -66,9 +65,8 @@ def judged(scorer, dispatch, outages, enough):
 
 
 def rows():
-    with scratch() as folder:
-        scenario = all_118_lines(folder)
-        case, terms = read_power(scenario.power, scenario.agreement), scenario.agreement
+    scenario = gridpipe.load("ieee118-gas10")
+    case, terms = read_power(scenario.power, scenario.agreement), scenario.agreement
     dispatch, scorer = cheapest(case, terms), PowerSystem.of(case, terms).security.scorer
     everything, _ = judged(scorer, dispatch, fallible(case, terms).subsets(1), np.inf)
     harmless = [each.outage for each in everything if not each.day.optimised.any()]

@@ -107,7 +107,7 @@ PIPES = "gas networks", "gas stations"
 MARGINS = "gas networks", "30 buses"
 
 RULES = [  # the owner, the value that switches each of its rules off, and the cases
-    (tuning.INTERIOR_POINT, dict(toward_middle=0), OUTAGES),
+    (tuning.INTERIOR_POINT, dict(toward_middle=0, other_optimum=0), OUTAGES),
     (
         tuning.Convergence,
         dict(barrier_damping=0.0, settling_damping=0.0, short_step=0.0, longest_step=inf),
@@ -116,7 +116,7 @@ RULES = [  # the owner, the value that switches each of its rules off, and the c
     (tuning.POWER_FLOW, dict(early_share=0, batches_per_task=1), OUTAGES[1:]),
     (
         tuning.POOL,
-        dict(outage_cuts_per_hour=MANY, contender_share=0, dust=0),
+        dict(outage_cuts_per_hour=MANY, open_entries=MANY**2, contender_share=0, dust=0),
         OUTAGES[1:],
     ),
     (tuning.POOL, dict(most_duals=MANY, network_cuts_per_hour=MANY), GRID[1:]),
@@ -125,6 +125,7 @@ RULES = [  # the owner, the value that switches each of its rules off, and the c
     (tuning.EXACT_AC, dict(settled_penalty=inf, patience=MANY), GRID),
     (tuning.COMMITMENT, dict(small=0), ("scarce gas", "meshed grids")),
     (tuning.COMMITMENT, dict(passes=1, heavy=inf, sure=1, waste_per_mwh=0), UNITS),
+    (tuning.COMMITMENT, dict(too_heavy=inf, hopeless=inf, idle_rounds=MANY), OUTAGES[1:]),
     (
         CommitmentSearch,
         dict.fromkeys(("_dive", "_search_patterns", "_splice"), lambda *_: None),
@@ -135,6 +136,7 @@ RULES = [  # the owner, the value that switches each of its rules off, and the c
     (tuning.PATTERNS, dict(useless=inf, deviation=0, most_subproblems=1), FEW_UNITS),
     (tuning.SUPPLY, dict(curvature=0, scarce=inf, refusal=0), PRICES),
     (tuning.REVIEW, dict(most_shifts=0, daily_from=MANY), PRICES[:2]),
+    (tuning.REVIEW, dict(sketch_gaps=1), OUTAGES[1:]),
     (tuning.REVIEW, dict(large=MANY), ("RTS, 12 h",)),
     (tuning.NEGOTIATION, dict(most_open_rounds=MANY, price_jump=inf), PRICES),
     (tuning.NEGOTIATION, dict(joint_stalled_share=0), PRICES[1:2]),
