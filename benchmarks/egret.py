@@ -2,7 +2,7 @@
 
 Egret has a DC grid, buys fuel at the contract price, and keeps every emergency rating after each outage that
 splits nothing. It uses HiGHS, to the same gap. Its commitment is then fixed in a run of ours, which
-dispatches and scores it under exact AC.
+dispatches and scores it under exact AC. Only its GFUs may stop, since gas may not feed them.
 """
 
 import os
@@ -154,7 +154,10 @@ def with_commitment(scenario, case, chosen, folder):
     units = case.units
     on, off = units.must_be_on.copy(), units.must_be_off.copy()
     for name, running in chosen.items():
-        on[units.names.index(name)], off[units.names.index(name)] = running, ~running
+        unit = units.names.index(name)
+        off[unit] = ~running
+        if name not in scenario.agreement.gfu_names:
+            on[unit] = running
     write_power(replace(case, units=replace(units, must_be_on=on, must_be_off=off)), folder)
     return replace(scenario, power=CaseSource(folder / "case.toml"))
 
