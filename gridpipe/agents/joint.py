@@ -94,6 +94,11 @@ class JointMarket(Market):
         return self.last.supply
 
     @property
+    def joint_cost(self) -> float | None:
+        fed = self.bargaining.on is not None and self.spent and not self.refused
+        return self.last.objective if fed else None
+
+    @property
     def refused(self) -> bool:
         return self.last.refused
 

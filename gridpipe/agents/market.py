@@ -67,6 +67,11 @@ class Market(ABC):
         return self.fuel()
 
     @property
+    def joint_cost(self) -> float | None:
+        """Of the commitment under discussion. A negotiation does not tell it."""
+        return None
+
+    @property
     def spent(self) -> int:
         """The rounds on this commitment."""
         return self.bargaining.rounds - self.bargaining.rounds_before

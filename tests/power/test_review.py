@@ -1,7 +1,8 @@
-"""A commitment of many units, when outages become known that it cannot survive."""
+"""A commitment of many units, when more becomes known of outages or of gas."""
 
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
 import gridpipe
@@ -10,6 +11,7 @@ from gridpipe.algorithms.power import commitment
 from gridpipe.algorithms.power.commitment import CommitmentSearch
 from gridpipe.algorithms.power.master import Master
 from gridpipe.algorithms.power.review import Review, reviewed
+from gridpipe.algorithms.power.supply import Quote, Supply
 from gridpipe.algorithms.power.system import PowerSystem
 from gridpipe.algorithms.tuning import COMMITMENT
 from gridpipe.cases.power.outages import Contingency
@@ -20,8 +22,8 @@ from gridpipe.models.power.fuel import Priced
 OUTAGES = [["23-25", "25-27", "100-103"], ["100-103", "100-104", "100-106"], ["8-5", "30-17", "38-37"]]
 
 
-def grid():
-    scenario = gridpipe.load("ieee118-gas10").with_settings(k=3, hours=2)
+def grid(k=3, hours=2):
+    scenario = gridpipe.load("ieee118-gas10").with_settings(k=k, hours=hours)
     return PowerSystem.of(read_power(scenario.power, scenario.agreement), scenario.agreement)
 
 
@@ -60,3 +62,20 @@ def test_a_program_that_is_too_heavy_to_branch_on_is_committed_nearly_as_well_by
     monkeypatch.delattr(Master, "integral")
     dived = reviewed(Review(), secured(grid()), None).chosen
     assert dived.draft.cost == pytest.approx(branched.draft.cost, rel=0.01)
+
+
+def quoted(system, per_mwh):
+    each = np.ones((len(system.agreement.gfus), system.case.hours))
+    slope = np.vstack([per_mwh * each, 0 * each])
+    return Supply.quoted(None, Quote(0 * slope, slope, slope), system.agreement)
+
+
+@pytest.mark.parametrize(("second_cost", "goes_back"), [(2e5, True), (0.5e5, False), (None, False)])
+def test_a_commitment_that_the_joint_model_finds_dearer_gives_way_to_the_earlier(second_cost, goes_back):
+    system = grid(k=0, hours=3)
+    cheap, dear = quoted(system, 1.0), quoted(system, 500.0)
+    first = reviewed(Review(), system, cheap)
+    second = reviewed(first, system, dear, 1e5)
+    assert (first.chosen.on != second.chosen.on).any()
+    third = reviewed(second, system, dear, second_cost)
+    assert np.array_equal(third.chosen.on, (first if goes_back else second).chosen.on)

@@ -2,6 +2,9 @@
 
 The hourly reading of the gas quotes leads until it proposes nothing new. Where gas is scarce the daily
 reading then takes over, since it leaves open every commitment that gas has not refused.
+
+The hourly reading can lead to a commitment that is dearer than an earlier one. A joint model shows that, so
+the central planner goes back to the cheapest.
 """
 
 from dataclasses import dataclass, replace
@@ -19,6 +22,15 @@ from gridpipe.models.power.fuel import LinearFuel, Priced
 
 
 @dataclass(frozen=True)
+class Trial:
+    """What a commitment came to in a joint model."""
+
+    commitment: Commitment
+    cost: float
+    price: Floats | None
+
+
+@dataclass(frozen=True)
 class Review:
     """The commitments so far, and what was known when the last was chosen."""
 
@@ -29,9 +41,40 @@ class Review:
     outages: int = 0
     refusals: int = 0
     price: Floats | None = None  # of gas, in $/MWh
+    trials: tuple[Trial, ...] = ()
 
 
-def reviewed(review: Review, system: PowerSystem, supply: Supply | None) -> Review:
+def reviewed(review: Review, system: PowerSystem, supply: Supply | None, cost: float | None = None) -> Review:
+    """`cost` is that of the last choice with the gas network itself, if it is known."""
+    if review.chosen is None:
+        return _by_quotes(review, system, supply)
+    others = tuple(each for each in review.trials if not np.array_equal(each.commitment.on, review.chosen.on))
+    if cost is None or supply is None or review.daily or len(system.security.outages) > review.outages:
+        return _by_quotes(replace(review, trials=others), system, supply)
+
+    last = Trial(review.chosen, cost, supply.price)
+    clearly_less = cost - system.agreement.target_gap * abs(cost)
+    best = min(
+        (each for each in others if each.cost < clearly_less), key=lambda each: each.cost, default=last
+    )
+    review = replace(review, trials=(*others, last))
+    if best is last or review.searches < _most_searches(system):
+        review = _by_quotes(review, system, supply)
+        assert review.chosen is not None
+        known = others if best is last else review.trials
+        if review.daily or not _among(review.chosen.on, tuple(each.commitment.on for each in known)):
+            return review
+    return replace(
+        _choosing(review, best.commitment), price=best.price, refusals=len(supply.refusals.constant)
+    )
+
+
+def _most_searches(system: PowerSystem) -> int:
+    open_hours = max(OnRange.of(system.case.units).open.sum(), 1)
+    return int(np.clip(REVIEW.work // open_hours, REVIEW.least, REVIEW.most))
+
+
+def _by_quotes(review: Review, system: PowerSystem, supply: Supply | None) -> Review:
     allowed, chosen = OnRange.of(system.case.units), review.chosen
     now = replace(review, outages=len(system.security.outages))
     if supply is not None:
@@ -40,7 +83,7 @@ def reviewed(review: Review, system: PowerSystem, supply: Supply | None) -> Revi
         search = _search(system, supply, now)
         return _choosing(now, search.serving_all_load(search.run()))
 
-    most = np.clip(REVIEW.work // max(allowed.open.sum(), 1), REVIEW.least, REVIEW.most)
+    most = _most_searches(system)
     insecure, repriced = now.outages > review.outages, _repriced(review, now, system)
     if review.daily and review.searches >= most:  # go back to the best that was tried, and stay there
         return replace(_choosing(now, _search(system, supply, now).result), daily=False)
