@@ -34,6 +34,7 @@ def test_the_report_works_offline_and_its_hour_control_moves_the_networks(tab, f
     text, summary = opened(tab, folder), gridpipe.Run(folder).summary
     assert f"costs ${summary['total_cost']:,.0f} and serves all power load" in text
     assert all(words in text for words in ("Proven worst case", "Linepack", "Message timeline"))
+    assert "The costliest in all" in text and "has a higher avoidable cost" in text
     drawing = "document.getElementById('hour').closest('figure').querySelector('svg').outerHTML"
     before = tab.evaluate(drawing)
     tab.evaluate("document.getElementById('hour').focus()")

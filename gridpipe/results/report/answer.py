@@ -17,7 +17,7 @@ MAKERS = {
     "isolated": "Without negotiating, the operators made a schedule",
 }
 CERTAINTY = {
-    "proven": ("Proven worst case", "No other outage of up to {k} costs more, {model}."),
+    "proven": ("Proven worst case", "No other outage of up to {k} has a higher avoidable cost, {model}."),
     "best_found": (
         "Worst case not proven",
         "A search found no worse outage of up to {k} {model}, but one may exist.",
