@@ -42,8 +42,8 @@ def test_opf_names_the_line_that_keeps_a_load_from_being_served(tmp_path):
     assert "the rating of line 2-3 (30 MVA)" in answer["notes"][0]
 
 
-def pypower_voltages(case, p_mw, v_pu, on, hour):
-    """From a flat start, given only the running units' output and voltage."""
+def pypower_voltages(case, p_mw, v_pu, on, shed_mw, hour):
+    """From a flat start, given only the running units' output and voltage, and the load that is shed."""
     buses, lines, units = case.buses, case.lines, case.units
     bus, gen, branch = (
         np.zeros(shape) for shape in ((len(buses.names), 13), (on.sum(), 21), (len(lines.names), 13))
@@ -57,6 +57,7 @@ def pypower_voltages(case, p_mw, v_pu, on, hour):
             buses.shunt_mvar,
         ]
     )
+    bus[:, 2:4] *= 1 - (shed_mw / np.maximum(bus[:, 2], 1e-9))[:, None]
     bus[:, [1, 6, 7, 9]] = 1
     bus[units.bus[on], 1] = 2
     bus[units.bus[on][0], 1] = 3
@@ -89,10 +90,10 @@ def test_pypower_reproduces_our_voltages_from_our_set_points(finished, name, k):
     run, source = verified(gridpipe.Run(finished(name, k=k))), gridpipe.load(name)
     case = read_power(source.power, source.agreement)
     p_mw, on = (hourly(run.dispatch, column).to_numpy() for column in ("p_mw", "on"))
-    v_pu, angle = (hourly(run.buses, column).to_numpy() for column in ("v_pu", "angle_deg"))
+    v_pu, angle, shed = (hourly(run.buses, name).to_numpy() for name in ("v_pu", "angle_deg", "unserved_mw"))
     ours = v_pu * np.exp(1j * np.radians(angle - angle[0]))
     for hour in range(24):
-        theirs = pypower_voltages(case, p_mw[:, hour], v_pu[:, hour], on[:, hour] > 0, hour)
+        theirs = pypower_voltages(case, p_mw[:, hour], v_pu[:, hour], on[:, hour] > 0, shed[:, hour], hour)
         assert abs(theirs - ours[:, hour]).max() < 1e-4
 
 
