@@ -194,7 +194,11 @@ class CommitmentSearch:
         return reading
 
     def _search_patterns(self) -> None:
-        """Price and splice, for as long as that gains or changes which outages count."""
+        """Price and splice, for as long as that gains or changes which outages count.
+
+        The relaxation gives the first weights only. As a column it is cheaper than any pattern, so the
+        weights would stay its own, and miss the outages that a fraction of a unit relieves.
+        """
         if self.best is None or self._within(self.gap):
             return
         system, relaxed = self.master.system, self.master.relaxed(self.allowed, self.gap)
@@ -204,7 +208,7 @@ class CommitmentSearch:
             start = self._reading(self.result.on)
             self._columns += Pricing(self.master, start, weights).columns(self.allowed.open, count)
             self._splice()
-            weights = outage_weights(system, [*self._columns, relaxed])
+            weights = outage_weights(system, self._columns)
             steady = abs(weights - used).sum() <= PATTERNS.steady_weights
             if self._within(self.gap) or (steady and cost - self.best.cost <= self.gap * abs(cost)):
                 return
