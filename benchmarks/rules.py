@@ -132,7 +132,7 @@ RULES = [  # the owner, the value that switches each of its rules off, and the c
         UNITS,
     ),
     (CommitmentSearch, dict(_search_neighbourhood=lambda *_: None), ("fleets", "RTS")),
-    (tuning.PATTERNS, dict(weighted=0, steady_weights=inf), OUTAGES[2:]),
+    (tuning.PATTERNS, dict(weighted=0), OUTAGES[2:]),
     (tuning.PATTERNS, dict(useless=inf, deviation=0, most_subproblems=1), FEW_UNITS),
     (tuning.SUPPLY, dict(curvature=0, scarce=inf, refusal=0), PRICES),
     (tuning.REVIEW, dict(most_shifts=0, daily_from=MANY), PRICES[:2]),

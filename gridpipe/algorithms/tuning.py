@@ -113,8 +113,7 @@ class CommitmentTuning:
 class PatternsTuning:
     most_units: int = 10  # that are open in one hour
     pricings: tuple[int, ...] = (20, 10, 10, 10, 10)  # patterns for each hour, in each pass that still gains
-    weighted: float = 0.7  # the share of the outages' cost that is priced by weights, and not by allowances
-    steady_weights: float = 0.4  # the sum of their changes in a pass, below which they have settled
+    weighted: float = 0.9  # the share of the outages' cost that is priced by weights, and not by allowances
     most_subproblems: int = 4  # in each pass
     most_cut_rounds: int = 3
     tolerance: float = 2e-3  # the share of the cost that cuts may miss while pricing

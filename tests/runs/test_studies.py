@@ -26,6 +26,14 @@ def test_30_buses(finished, k, gas_model):
 
 
 @slow
+@pytest.mark.parametrize("mode", ["decentralized", "centralized"])
+def test_the_commitment_sees_an_outage_that_a_fraction_of_a_unit_would_relieve(finished, mode):
+    cheapest_known = 696_054
+    run = gridpipe.Run(finished("ieee30-gas10", mode=mode, k=2, gas_model="steady"))
+    assert all_in_cost(run) < 1.001 * cheapest_known
+
+
+@slow
 def test_118_buses(finished):
     assert excess(finished, "ieee118-gas10", k=0) < 0.003
 

@@ -194,7 +194,7 @@ class CommitmentSearch:
         return reading
 
     def _search_patterns(self) -> None:
-        """Price and splice, for as long as that gains or changes which outages count.
+        """Price and splice, for as long as the best commitment or the best mix of patterns gains.
 
         The relaxation gives the first weights only. As a column it is cheaper than any pattern, so the
         weights would stay its own, and miss the outages that a fraction of a unit relieves.
@@ -202,15 +202,15 @@ class CommitmentSearch:
         if self.best is None or self._within(self.gap):
             return
         system, relaxed = self.master.system, self.master.relaxed(self.allowed, self.gap)
-        weights = outage_weights(system, [*self._columns, relaxed])
+        weights, mixed = outage_weights(system, [*self._columns, relaxed])[0], self.best.cost
         for count in PATTERNS.pricings:
-            cost, used = self.best.cost, weights
+            cost, before = self.best.cost, mixed
             start = self._reading(self.result.on)
             self._columns += Pricing(self.master, start, weights).columns(self.allowed.open, count)
             self._splice()
-            weights = outage_weights(system, self._columns)
-            steady = abs(weights - used).sum() <= PATTERNS.steady_weights
-            if self._within(self.gap) or (steady and cost - self.best.cost <= self.gap * abs(cost)):
+            if system.security.outages:
+                weights, mixed = outage_weights(system, self._columns)
+            if self._within(self.gap) or max(cost - self.best.cost, before - mixed) <= self.gap * abs(cost):
                 return
 
     def _splice(self) -> None:

@@ -89,19 +89,19 @@ class Pricing(CutProgram):
         return reading, reading.running_cost + lost + outages, slope
 
 
-def outage_weights(system: PowerSystem, columns: list[Reading]) -> Floats:
+def outage_weights(system: PowerSystem, columns: list[Reading]) -> tuple[Floats, float]:
     """What $1 more of each outage's score costs the cheapest convex combination of the columns, without the
-    unit rules."""
+    unit rules, and the cost of that combination."""
     cost, scores, hour = _costs(system, columns)
     if not len(scores):
-        return np.zeros(0)
+        return np.zeros(0), cost.reshape(-1, system.case.hours).min(axis=0).sum()
     share, worst = cp.Variable(len(hour), nonneg=True), cp.Variable(nonneg=True)
     tops = scores / COST_UNIT @ share <= worst
     combination = Terms(
         cost @ share + COST_UNIT * worst, [tops, placement(hour, system.case.hours) @ share == 1]
     )
     minimise([Block(combination)], CLARABEL_ATTEMPTS)
-    return tops.dual_value * (tops.dual_value > 1e-3)
+    return tops.dual_value * (tops.dual_value > 1e-3), cost @ share.value + (scores @ share.value).max()
 
 
 def _costs(system: PowerSystem, columns: list[Reading]) -> tuple[Floats, Floats, Ints]:
