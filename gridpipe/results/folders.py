@@ -25,7 +25,7 @@ _IN_EVERY_RUN = ("format_version", "status", "worst_outages", "worst_case", *_FI
 _KINDS: dict[str, Any] = (
     dict.fromkeys((*_FIGURES, "unserved_gas_kg", "outage_shed_mwh", "mismatch_mw"), (int, float, NoneType))
     | dict.fromkeys(("notes", "warnings", "parties", "worst_outages", "costliest_outages"), list)
-    | dict.fromkeys(("status", "worst_case"), str)
+    | dict.fromkeys(("status", "worst_case", "agreement_digest"), str)
 )
 
 
