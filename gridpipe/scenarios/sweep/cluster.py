@@ -1,5 +1,6 @@
 """A Dask cluster as a pool. Each job carries its inputs there, and its run folder back."""
 
+import logging
 import tempfile
 import threading
 from collections.abc import Iterator
@@ -19,12 +20,14 @@ CONNECT_S = 10
 RECOUNT_S = 1.0
 IDLE_S = 5.0
 """How long a worker keeps its server after its last job."""
+_CLIENT_LOG = logging.getLogger("distributed.client")
 
 
 class ClusterPool:
     def __init__(self, scheduler: str) -> None:
         self._scheduler, self._client = scheduler, _connect(scheduler)
         self._cores, self._counted_at = 0, -RECOUNT_S
+        _CLIENT_LOG.addFilter(_has_no_traceback)
 
     def cores(self) -> int:
         """Workers may come and go."""
@@ -42,6 +45,12 @@ class ClusterPool:
     def close(self) -> None:
         """The scheduler cancels the tasks of a client that has left."""
         self._client.close()
+        _CLIENT_LOG.removeFilter(_has_no_traceback)
+
+
+def _has_no_traceback(record: logging.LogRecord) -> bool:
+    """The client may log one while it tries to reach a lost scheduler. The sweep's error gives the cause."""
+    return not record.exc_info
 
 
 @dataclass(frozen=True)
