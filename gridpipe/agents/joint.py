@@ -69,6 +69,7 @@ class LastSolve:
     settled: bool = False
     refused: bool = False
     supply: Supply | None = None
+    margins: int = 0
     delivery: GasPlan | None = None
     outages: tuple[GasOutage, ...] = ()
 
@@ -97,6 +98,10 @@ class JointMarket(Market):
     def joint_cost(self) -> float | None:
         fed = self.bargaining.on is not None and self.spent and not self.refused
         return self.last.objective if fed else None
+
+    @property
+    def joint_margins(self) -> int:
+        return self.last.margins
 
     @property
     def refused(self) -> bool:
@@ -131,7 +136,8 @@ class JointMarket(Market):
         if refused := lacking and not is_open and (exact or self.spent > 0):
             supply = supply.refusing(self.system.case.unserved_cost_per_mwh)
         change = max(missed, 0.0 if exact and is_open else moved)
-        self.last = LastSolve(self.system.schedule(dispatch), objective, change, settled, refused, supply)
+        schedule = self.system.schedule(dispatch)
+        self.last = LastSolve(schedule, objective, change, settled, refused, supply, before.corrections)
         self.bargaining = replace(self.bargaining, rounds=self.bargaining.rounds + 1)
 
     def _solve(self, fuel: JointFuel) -> tuple[Dispatch, float, float, bool]:

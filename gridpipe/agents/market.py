@@ -72,6 +72,11 @@ class Market(ABC):
         return None
 
     @property
+    def joint_margins(self) -> int:
+        """How often gas had corrected its pressure margins before that cost was found."""
+        return 0
+
+    @property
     def spent(self) -> int:
         """The rounds on this commitment."""
         return self.bargaining.rounds - self.bargaining.rounds_before

@@ -74,9 +74,9 @@ class Planner:
         gaps = REVIEW.sketch_gaps if self.agreement.k else 1.0
         self.draft = master.refined(master.allowed, gaps * self.agreement.target_gap)
 
-    def commit(self, supply: Supply | None, cost: float | None = None) -> None:
+    def commit(self, supply: Supply | None, cost: float | None = None, margins: int = 0) -> None:
         """Choose the units, or review the choice, by what is known of gas or else at the contract price."""
-        self.review = reviewed(self.review, self.system, supply, cost)
+        self.review = reviewed(self.review, self.system, supply, cost, margins)
         assert self.review.chosen is not None
         self._adopt(self.review.chosen.draft)
 

@@ -122,7 +122,7 @@ def commit(leader: Leader) -> Stage:
     planner, market = leader.planner, leader.market
     leader.announce("committing units")
     leader.judge.mirror(Phase.PLAN, planner.schedule, leader.counters)
-    planner.commit(market.supply, market.joint_cost)
+    planner.commit(market.supply, market.joint_cost, market.joint_margins)
     market.mark_reviewed()
     changed = market.bargaining.on is None or (market.bargaining.on != planner.dispatch.running).any()
     if changed or market.system.security.outages != planner.system.security.outages:

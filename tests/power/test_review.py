@@ -79,3 +79,13 @@ def test_a_commitment_that_the_joint_model_finds_dearer_gives_way_to_the_earlier
     assert (first.chosen.on != second.chosen.on).any()
     third = reviewed(second, system, dear, second_cost)
     assert np.array_equal(third.chosen.on, (first if goes_back else second).chosen.on)
+
+
+@pytest.mark.parametrize(("margins", "goes_back"), [(0, True), (1, False)])
+def test_an_earlier_commitment_is_charged_what_new_margins_cost(margins, goes_back):
+    system = grid(k=0, hours=3)
+    cheap, dear = quoted(system, 1.0), quoted(system, 500.0)
+    first = reviewed(Review(), system, cheap)
+    second = reviewed(reviewed(first, system, dear, 1e5), system, dear, 0.9e5)
+    third = reviewed(second, system, dear, 2e5, margins)
+    assert np.array_equal(third.chosen.on, first.chosen.on) == goes_back

@@ -28,6 +28,7 @@ class Trial:
     commitment: Commitment
     cost: float
     price: Floats | None
+    margins: int = 0  # how often gas had corrected its pressure margins by then
 
 
 @dataclass(frozen=True)
@@ -44,15 +45,20 @@ class Review:
     trials: tuple[Trial, ...] = ()
 
 
-def reviewed(review: Review, system: PowerSystem, supply: Supply | None, cost: float | None = None) -> Review:
-    """`cost` is that of the last choice with the gas network itself, if it is known."""
+def reviewed(
+    review: Review, system: PowerSystem, supply: Supply | None, cost: float | None = None, margins: int = 0
+) -> Review:
+    """`cost` is that of the last choice with the gas network itself, if it is known, under `margins`."""
     if review.chosen is None:
         return _by_quotes(review, system, supply)
     others = tuple(each for each in review.trials if not np.array_equal(each.commitment.on, review.chosen.on))
     if cost is None or supply is None or review.daily or len(system.security.outages) > review.outages:
         return _by_quotes(replace(review, trials=others), system, supply)
 
-    last = Trial(review.chosen, cost, supply.price)
+    last = Trial(review.chosen, cost, supply.price, margins)
+    for earlier in review.trials:
+        if np.array_equal(earlier.commitment.on, last.commitment.on):
+            others = tuple(_carried_over(each, earlier, last) for each in others)
     clearly_less = cost - system.agreement.target_gap * abs(cost)
     best = min(
         (each for each in others if each.cost < clearly_less), key=lambda each: each.cost, default=last
@@ -67,6 +73,13 @@ def reviewed(review: Review, system: PowerSystem, supply: Supply | None, cost: f
     return replace(
         _choosing(review, best.commitment), price=best.price, refusals=len(supply.refusals.constant)
     )
+
+
+def _carried_over(trial: Trial, earlier: Trial, now: Trial) -> Trial:
+    """Charge a trial what new margins have added to another commitment, or it would win only by its age."""
+    if not trial.margins <= earlier.margins < now.margins:
+        return trial
+    return replace(trial, cost=trial.cost + now.cost - earlier.cost, margins=now.margins)
 
 
 def _most_searches(system: PowerSystem) -> int:
