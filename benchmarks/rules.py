@@ -135,7 +135,7 @@ RULES = [  # the owner, the value that switches each of its rules off, and the c
     (tuning.PATTERNS, dict(weighted=0), OUTAGES[2:]),
     (tuning.PATTERNS, dict(useless=inf, deviation=0, most_subproblems=1), FEW_UNITS),
     (tuning.SUPPLY, dict(curvature=0, scarce=inf, refusal=0), PRICES),
-    (tuning.REVIEW, dict(most_shifts=0, daily_from=MANY), PRICES[:2]),
+    (tuning.REVIEW, dict(most_shifts=0, daily_up_to=0), PRICES[:2]),
     (tuning.REVIEW, dict(sketch_gaps=1), OUTAGES[1:]),
     (tuning.REVIEW, dict(large=MANY), ("RTS, 12 h",)),
     (tuning.NEGOTIATION, dict(most_open_rounds=MANY, price_jump=inf), PRICES),

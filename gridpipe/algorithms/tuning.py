@@ -159,9 +159,10 @@ class SupplyTuning:
 class ReviewTuning:
     sketch_gaps: float = 10.0  # in target gaps: how rough a plan may be that is searched for outages
     work: int = 600  # reviews times open unit-hours, so that small systems try many commitments
-    least: int = 2
+    least: int = 10  # the hourly reading can swing between dear commitments for several before it settles
     most: int = 40
-    daily_from: int = 5  # reviews; with fewer the daily reading cannot learn enough to pay
+    most_if_large: int = 2
+    daily_up_to: int = 120  # open unit-hours; with more the daily reading cannot learn enough to pay
     large: int = 500  # open unit-hours from which a commitment stands while its gap to the relaxation does
     most_trims: int = 8  # how often a plan is cut back to what gas can deliver before giving up
     most_shifts: int = 3  # a GFU that gets too little for its minimum is helped by the others this often

@@ -84,6 +84,8 @@ def _carried_over(trial: Trial, earlier: Trial, now: Trial) -> Trial:
 
 def _most_searches(system: PowerSystem) -> int:
     open_hours = max(OnRange.of(system.case.units).open.sum(), 1)
+    if open_hours >= REVIEW.large:
+        return REVIEW.most_if_large
     return int(np.clip(REVIEW.work // open_hours, REVIEW.least, REVIEW.most))
 
 
@@ -119,7 +121,7 @@ def _by_quotes(review: Review, system: PowerSystem, supply: Supply | None) -> Re
         not now.daily
         and not insecure
         and _is_scarce(supply)
-        and most >= REVIEW.daily_from
+        and allowed.open.sum() <= REVIEW.daily_up_to
         and _among(found.on, now.tried)
     ):
         now = replace(_choosing(now, found), daily=True)
