@@ -10,10 +10,12 @@ from typing import Any
 
 from gridpipe.agents.coordination import CoordinationRule
 from gridpipe.errors import InputError
-from gridpipe.results.files import FORMAT_VERSION, DamagedFile, read_json, write_json
+from gridpipe.results.files import FORMAT_VERSION, DamagedFile, read_json, write_bytes
 
 CHECKPOINT_VERSION = 3
 """Raise it when a snapshot or a case changes its shape. A run that was begun with another starts again."""
+DOCUMENT = b'{\n  "format_version": %d,\n  "checkpoint_version": %d,\n  "state": "%b"\n}\n'
+"""Base64 needs no escapes, and a JSON encoder would take longer to see that than all the rest of saving."""
 CONTAINERS = {
     "builtins": {"complex", "slice", "range"},
     "collections": {"deque", "OrderedDict"},
@@ -47,8 +49,7 @@ def save(checkpoint: Checkpoint, path: Path, rule: type[CoordinationRule] | None
 
     packed = io.BytesIO()
     Packer(packed, protocol=4).dump(checkpoint)
-    versions = {"format_version": FORMAT_VERSION, "checkpoint_version": CHECKPOINT_VERSION}
-    write_json(path, versions | {"state": base64.b64encode(packed.getvalue()).decode()})
+    write_bytes(path, DOCUMENT % (FORMAT_VERSION, CHECKPOINT_VERSION, base64.b64encode(packed.getbuffer())))
 
 
 def load(path: Path, rule: type[CoordinationRule] | None) -> Checkpoint:
