@@ -1,6 +1,7 @@
 """The life of a party that has a process to itself."""
 
 import faulthandler
+import gc
 import os
 import resource
 import select
@@ -39,6 +40,7 @@ class PartyProcess:
         threading.Thread(target=self._listen, daemon=True).start()
         try:
             driver = Driver(self._spec, self._tell)
+            gc.freeze()  # the libraries that the party has loaded since the fork
             self._tell(Ready())
             self._go.wait()
             finished = self._work(driver)
