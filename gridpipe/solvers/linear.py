@@ -1,6 +1,7 @@
 """A mixed-integer linear program that stays in HiGHS while its rows and its fixed variables change."""
 
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any
 
 import cvxpy as cp
@@ -78,8 +79,9 @@ class LinearProgram:
         self._drop(~np.isin(self._keys, keys))
         new, least = ~np.isin(keys, self._keys), least - matrix @ self._offsets
         self._add_rows(least[new], _pruned(matrix[new] @ self._shown), np.full(new.sum(), np.inf))
-        wanted = dict(zip(keys.tolist(), least.tolist(), strict=True))
-        old = np.array([wanted.get(key, -np.inf) for key in self._keys.tolist()])
+        old = np.full(len(self._keys), -np.inf)
+        _, rows, wanted = np.intersect1d(self._keys, keys, assume_unique=True, return_indices=True)
+        old[rows] = least[wanted]
         for row in np.flatnonzero(old != self._least).tolist():
             highs.changeRowBounds(self._first_cut + row, old[row], np.inf)
         self._keys, self._least = np.append(self._keys, keys[new]), np.append(old, least[new])
@@ -87,7 +89,8 @@ class LinearProgram:
     def _drop(self, unwanted: Bools) -> None:
         """Deleting a row that binds would cost the basis. So it stays for now, and only loses its limit."""
         if unwanted.any() and (basis := self._highs.getBasis()).valid:
-            unwanted &= np.array([status == BASIC for status in basis.row_status[self._first_cut :]])
+            statuses = compress(basis.row_status[self._first_cut :], unwanted)
+            unwanted[unwanted] = [status == BASIC for status in statuses]
         if unwanted.any():
             rows = self._first_cut + np.flatnonzero(unwanted).astype(np.int32)
             self._highs.deleteRows(len(rows), rows)

@@ -12,6 +12,7 @@ import numpy as np
 
 from gridpipe.algorithms.tuning import POOL
 from gridpipe.cases.arrays import Bools, Complexes, Floats, Ints, rank_within
+from gridpipe.cases.power.case import Units
 from gridpipe.models.outages.recourse import Leeway, Recourse
 from gridpipe.models.outages.snapshots import Columns
 from gridpipe.models.power.cuts import Cuts
@@ -51,11 +52,21 @@ class PoolState:
     keys: int = 0
 
 
+@dataclass(frozen=True)
+class Estimates:
+    """What a pool says of one dispatch, until the pool changes."""
+
+    values: Floats  # of each cut, hour by entry
+    held: Floats  # the costs by the cuts in the model
+    known: Floats  # and by the whole pool
+
+
 class Pool:
     """Arrays of costs are owner by hour, in $."""
 
     def __init__(self, leeway: Leeway, owners: int, most_per_hour: int) -> None:
         self.leeway, self.most_per_hour = leeway, most_per_hour
+        self._input_range = _input_range(leeway.case.units)
         units, self.hours = leeway.case.units.available_mw.shape
         none = np.zeros(0, dtype=np.int64)
         duals = Duals(none, np.zeros((units, 0), complex), np.zeros((self.hours, 0)))
@@ -64,11 +75,15 @@ class Pool:
     def add_owner(self) -> None:
         self.state = replace(self.state, owners=self.state.owners + 1)
 
-    def estimates(self, recourse: Recourse) -> tuple[Floats, Floats]:
-        """The costs by the cuts in the model, and by the whole pool."""
+    def known(self, recourse: Recourse) -> Floats:
+        """The costs by the whole pool."""
+        return self._highest(self.state.entries.duals.values(recourse))
+
+    def estimates(self, recourse: Recourse) -> Estimates:
         entries = self.state.entries
         values = entries.duals.values(recourse)
-        return self._highest(np.where(entries.last_used != IDLE, values, 0.0)), self._highest(values)
+        held = self._highest(np.where(entries.last_used != IDLE, values, 0.0))
+        return Estimates(values, held, self._highest(values))
 
     def add(self, duals: Duals, recourse: Recourse, cost: Floats, tolerance: float) -> None:
         """Keep those that raise some hour's estimate here by more than the tolerance.
@@ -77,7 +92,7 @@ class Pool:
         """
         self.lower(recourse, cost)
         state, duals = self.state, duals.below(recourse, cost)
-        bar, values = self.estimates(recourse)[1][duals.owner].T + tolerance, duals.values(recourse)
+        bar, values = self.known(recourse)[duals.owner].T + tolerance, duals.values(recourse)
         duals = duals.where(_leaders(duals.owner, values, values > bar).any(axis=0))
         keys = state.keys + np.arange(len(duals.owner))
         entries = _Entries.joined([state.entries, _Entries(duals, keys, np.full(duals.constant.shape, IDLE))])
@@ -93,16 +108,14 @@ class Pool:
             self.state, entries=replace(entries, duals=entries.duals.below(recourse, cost, 2.0))
         )
 
-    def separate(self, recourse: Recourse, wanted: Bools, tolerance: float) -> bool:
+    def separate(self, estimates: Estimates, wanted: Bools, tolerance: float) -> bool:
         """Where wanted, put each hour's highest cut into the model if it tops those there by that much.
 
         The cuts that have gone unused for longest make way. Says whether there was any new one.
         """
         entries, clock = self.state.entries, self.state.clock + 1
-        owner = entries.duals.owner
-        values = entries.duals.values(recourse)
-        held = entries.last_used != IDLE
-        estimate = self._highest(np.where(held, values, 0.0))[owner].T
+        owner, values, held = entries.duals.owner, estimates.values, entries.last_used != IDLE
+        estimate = estimates.held[owner].T
         new = _leaders(owner, values, (values > estimate + tolerance) & wanted[owner].T)
         binding = held & (values >= estimate - POOL.binding_within) & wanted[owner].T
         last_used = np.where(new | binding, clock, entries.last_used)
@@ -115,14 +128,11 @@ class Pool:
     def cuts(self, depth: float = np.inf) -> Cuts:
         """Those in the model, or the latest `depth` of each owner and hour. A term that can hardly change a
         cut is replaced by its least value."""
-        entries, units = self.state.entries, self.leeway.case.units
+        entries = self.state.entries
         (hour, entry, rank), duals = self._by_use(entries.last_used), entries.duals
         hour, entry = hour[rank < depth], entry[rank < depth]
         slope = -self.leeway.earnings_slopes(duals.price.T[entry], hour)
-        bottom = np.minimum(units.minimum_mw, 0.0).T[hour]
-        top = np.maximum(units.available_mw, 0.0).T[hour]
-        least = np.stack([0 * top, bottom, 0 * top, 0 * top], axis=1)
-        most = np.stack([0 * top + 1, top, top - bottom, top - bottom], axis=1)
+        least, most = self._input_range[:, hour]
         dust = abs(slope) * (most - least) <= POOL.dust
         constant = duals.constant[hour, entry] + (np.minimum(slope * least, slope * most) * dust).sum(
             axis=(1, 2)
@@ -138,8 +148,19 @@ class Pool:
 
     def _highest(self, values: Floats) -> Floats:
         highest = np.zeros((self.state.owners, self.hours))
-        np.maximum.at(highest, self.state.entries.duals.owner, values.T)
+        order = np.argsort(owner := self.state.entries.duals.owner, kind="stable")
+        owners, first = np.unique(owner[order], return_index=True)
+        highest[owners] = np.maximum.reduceat(values[:, order], first, axis=1).T.clip(0)
         return highest
+
+
+def _input_range(units: Units) -> Floats:
+    """The least and the most of `Dispatch.inputs`, each hour by input by unit."""
+    bottom, top = np.minimum(units.minimum_mw, 0.0).T, np.maximum(units.available_mw, 0.0).T
+    zero, span = np.zeros(top.shape), top - bottom
+    return np.array(
+        [np.stack([zero, bottom, zero, zero], axis=1), np.stack([zero + 1, top, span, span], axis=1)]
+    )
 
 
 def _leaders(owner: Ints, values: Floats, among: Bools) -> Bools:

@@ -78,26 +78,23 @@ class SecurityCuts:
 
     def scores(self, dispatch: Dispatch) -> Floats:
         """Outage by hour, as far as the pool knows."""
-        return self.pool.estimates(self.scorer.leeway.at(dispatch))[1]
+        return self.pool.known(self.scorer.leeway.at(dispatch))
 
     def separate_hourly(
         self, dispatch: Dispatch, allowance: Floats, weights: Floats, tolerance: float
     ) -> bool:
         """Like `separate`, for a model of `CutCosts.hour_by_hour`."""
-        recourse, hourly = self.scorer.leeway.at(dispatch), self._hourly(tolerance)
-        held, known = self.pool.estimates(recourse)
-        exceeding = known - allowance > (held - allowance).max(axis=0, initial=-np.inf) + hourly
-        return self.pool.separate(recourse, exceeding | (weights > 0)[:, None], hourly)
+        here, hourly = self.pool.estimates(self.scorer.leeway.at(dispatch)), self._hourly(tolerance)
+        exceeding = here.known - allowance > (here.held - allowance).max(axis=0, initial=-np.inf) + hourly
+        return self.pool.separate(here, exceeding | (weights > 0)[:, None], hourly)
 
     def separate(self, dispatch: Dispatch, tolerance: float) -> bool:
         """Take cuts from the pool, which needs no solve, if they raise the worst score by the tolerance."""
-        recourse = self.scorer.leeway.at(dispatch)
-        held, known = (hourly.sum(axis=1) for hourly in self.pool.estimates(recourse))
+        here = self.pool.estimates(self.scorer.leeway.at(dispatch))
+        held, known = here.held.sum(axis=1), here.known.sum(axis=1)
         if known.max(initial=0.0) <= held.max(initial=0.0) + tolerance:
             return False
-        return self.pool.separate(
-            recourse, self._contenders(known, held.max())[:, None], self._hourly(tolerance)
-        )
+        return self.pool.separate(here, self._contenders(known, held.max())[:, None], self._hourly(tolerance))
 
     def refine(self, dispatch: Dispatch, tolerance: float, start: Complexes | None) -> float:
         """Solve outages and cut. Returns by how much the cuts in the model had understated the worst, in $.
@@ -108,14 +105,16 @@ class SecurityCuts:
         if not self.outages:
             return 0.0
         recourse, checksums = self.scorer.leeway.at(dispatch), _checksums(dispatch)
-        held, known = (hourly.sum(axis=1) for hourly in self.pool.estimates(recourse))
+        here = self.pool.estimates(recourse)
+        held, known = here.held.sum(axis=1), here.known.sum(axis=1)
         last = np.where((self.secured.solved_for < 0).any(axis=1), np.inf, self.secured.score.sum(axis=1))
         solved, finer = self._contenders(np.maximum(known, last), known.max()), tolerance / 2
         worst = self._solve(recourse, checksums, solved, finer, start)
         if worst <= held.max() + tolerance:
             worst = max(worst, self._solve(recourse, checksums, ~solved, finer, start))
-        known = self.pool.estimates(recourse)[1].sum(axis=1)
-        self.pool.separate(recourse, self._contenders(known, held.max())[:, None], self._hourly(finer))
+        here = self.pool.estimates(recourse)
+        contenders = self._contenders(here.known.sum(axis=1), held.max())
+        self.pool.separate(here, contenders[:, None], self._hourly(finer))
         return worst - held.max()
 
     def _solve(

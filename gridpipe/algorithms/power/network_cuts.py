@@ -84,11 +84,12 @@ class NetworkCuts:
 
     def lost_cost(self, dispatch: Dispatch) -> Floats:
         """In each hour, as far as the pool knows."""
-        return self.pool.estimates(self.pool.leeway.at(dispatch))[1][0]
+        return self.pool.known(self.pool.leeway.at(dispatch))[0]
 
     def separate(self, dispatch: Dispatch, tolerance_mwh: float) -> bool:
         """Take cuts from the pool and monitor more lines, without a solve. Says if any was broken."""
-        cut = self.pool.separate(self.pool.leeway.at(dispatch), EVERYONE, self._hourly(tolerance_mwh))
+        here = self.pool.estimates(self.pool.leeway.at(dispatch))
+        cut = self.pool.separate(here, EVERYONE, self._hourly(tolerance_mwh))
         if not self.redispatcher.exact:
             return cut
         flow_mw = self._factors.flow_mw(self.grid.unit_at_bus @ dispatch.p_mw - self.case.buses.load_mw)
@@ -142,7 +143,7 @@ class NetworkCuts:
         recourse, tolerance = self.pool.leeway.at(dispatch), self._hourly(tolerance_mwh)
         duals = network_duals(self.grid, responses.where(responses.found))
         self.pool.add(duals, recourse, np.full((1, self.case.hours), np.inf), tolerance)
-        self.pool.separate(recourse, EVERYONE, tolerance)
+        self.pool.separate(self.pool.estimates(recourse), EVERYONE, tolerance)
 
     def _ratings(self) -> Cuts:
         """Active power alone must keep a rating. Shedding a MW relieves it by at most the largest factor."""

@@ -27,9 +27,10 @@ class Cuts:
         cls, key: Ints, owner: Ints, hour: Ints, constant: Floats, slope: Floats, hours: int
     ) -> Self:
         """From slopes that are cut by input by unit, each on the dispatch of its own hour."""
-        (cut, part, unit), (count, parts, units) = np.nonzero(slope), slope.shape
-        column = unit + units * (hour[cut] + hours * part)
-        matrix = sp.csr_array((slope[cut, part, unit], (cut, column)), (count, parts * units * hours))
+        (count, parts, units), used = slope.shape, slope != 0
+        column = np.arange(units) + units * (hour[:, None, None] + hours * np.arange(parts)[:, None])
+        starts = np.append(0, used.sum(axis=(1, 2)).cumsum())
+        matrix = sp.csr_array((slope[used], column[used], starts), (count, parts * units * hours))
         return cls(key, owner * hours + hour, constant, matrix)
 
     @classmethod
@@ -38,12 +39,12 @@ class Cuts:
             np.concatenate([len(families) * cuts.key + number for number, cuts in enumerate(families)]),
             np.concatenate([cuts.cell + first for cuts, first in zip(families, first_cells, strict=True)]),
             np.concatenate([cuts.constant for cuts in families]),
-            sp.csr_array(sp.vstack([cuts.slope for cuts in families])),
+            sp.vstack([cuts.slope for cuts in families], format="csr"),
         )
 
     def rows(self, cells: int) -> tuple[sp.csr_array, Floats]:
         """As `matrix @ [costs, inputs] ≥ least`, with the costs in COST_UNIT."""
-        own = placement(self.cell, cells).T
+        own = placement(self.cell, cells).T.tocsr()
         return sp.hstack([own, -self.slope / COST_UNIT], format="csr"), self.constant / COST_UNIT
 
 
