@@ -13,6 +13,7 @@ import numpy as np
 from gridpipe.algorithms.tuning import POOL
 from gridpipe.cases.arrays import Bools, Complexes, Floats, Ints, rank_within
 from gridpipe.cases.power.case import Units
+from gridpipe.cases.power.rules import output_range_mw
 from gridpipe.models.outages.recourse import Leeway, Recourse
 from gridpipe.models.outages.snapshots import Columns
 from gridpipe.models.power.cuts import Cuts
@@ -156,7 +157,7 @@ class Pool:
 
 def _input_range(units: Units) -> Floats:
     """The least and the most of `Dispatch.inputs`, each hour by input by unit."""
-    bottom, top = np.minimum(units.minimum_mw, 0.0).T, np.maximum(units.available_mw, 0.0).T
+    bottom, top = (mw.T for mw in output_range_mw(units))
     zero, span = np.zeros(top.shape), top - bottom
     return np.array(
         [np.stack([zero, bottom, zero, zero], axis=1), np.stack([zero + 1, top, span, span], axis=1)]

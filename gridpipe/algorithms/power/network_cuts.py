@@ -16,6 +16,7 @@ from gridpipe.algorithms.outages.scoring import NOTHING_LOST
 from gridpipe.algorithms.tuning import MONITORING, NETWORK, POOL
 from gridpipe.cases.arrays import Bools, Complexes, Floats, Ints
 from gridpipe.cases.power.outages import INTACT
+from gridpipe.cases.power.rules import output_range_mw
 from gridpipe.models.outages.recourse import Leeway, Recourse, lost_load_cost
 from gridpipe.models.power.cuts import Cuts
 from gridpipe.models.power.network import ratings_mva
@@ -153,8 +154,7 @@ class NetworkCuts:
         at_units = factors[:, case.units.bus] * (abs(factors[:, case.units.bus]) > NETWORK.least_shift_factor)
         # A factor that is left out counts at the output that is best for the line.
         left_out = sign[:, None] * (factors[:, case.units.bus] - at_units)[place]
-        ends_mw = np.minimum(case.units.minimum_mw, 0.0).T[hour], case.units.available_mw.T[hour].clip(0)
-        relief_mw = np.minimum(*(left_out * mw for mw in ends_mw)).sum(axis=1)
+        relief_mw = np.minimum(*(left_out * mw.T[hour] for mw in output_range_mw(case.units))).sum(axis=1)
         idle_mw = self.around.offset_mw[line, hour] - (factors @ case.buses.load_mw)[place, hour]
         price = case.unserved_cost_per_mwh / abs(factors).max(axis=1, initial=1e-3)[place]
         excess_mw = sign * idle_mw + relief_mw - self._rating_mva[line, hour]

@@ -86,6 +86,11 @@ def unavailable(units: Units) -> Bools:
     return units.must_be_off | (units.available_mw < units.minimum_mw - SLACK_MW)
 
 
+def output_range_mw(units: Units) -> tuple[Floats, Floats]:
+    """The least and the most that a unit can give in each hour, whether it is on or off."""
+    return np.minimum(units.minimum_mw, 0.0), np.maximum(units.available_mw, 0.0)
+
+
 def fall_limit_mw(units: Units) -> Floats:
     """How far a running unit may fall into each hour: by its ramp, or by as much as it is derated."""
     derated_mw = -np.diff(units.available_mw, axis=1, prepend=units.p_max_mw[:, None])

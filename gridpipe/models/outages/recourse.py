@@ -7,7 +7,7 @@ import numpy as np
 
 from gridpipe.cases.arrays import Bools, Complexes, Floats, Ints
 from gridpipe.cases.power.case import PowerCase, Units
-from gridpipe.cases.power.rules import STORAGE_KINDS, floor_mw, is_kind, is_load, unavailable
+from gridpipe.cases.power.rules import STORAGE_KINDS, floor_mw, is_kind, is_load, output_range_mw, unavailable
 from gridpipe.models.outages.damage import Damage
 from gridpipe.models.power import links
 from gridpipe.models.power.costs import load_value_per_mwh
@@ -39,7 +39,7 @@ class Leeway:
         moves beyond their room, and a link's move is paid for at both ends.
         """
         units = case.units
-        bottom, top = np.minimum(units.minimum_mw, 0.0), np.maximum(units.available_mw, 0.0)
+        bottom, top = output_range_mw(units)
         lowest_mvar, highest_mvar = _reactive_range(units)
         lowest_mvar, highest_mvar = np.minimum(lowest_mvar, 0.0), np.maximum(highest_mvar, 0.0)
         giving = np.divide(top, top - bottom, out=np.ones_like(top), where=top > bottom)
