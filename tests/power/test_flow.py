@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -7,6 +8,8 @@ from typer.testing import CliRunner
 
 import gridpipe
 from benchmarks.pglib import published
+from gridpipe.algorithms.power.opf import optimal_flow
+from gridpipe.cases.power.matpower import read_matpower
 from gridpipe.cases.power.read import read_power
 from gridpipe.cli import app
 from gridpipe.scenarios.opf import opf
@@ -31,6 +34,19 @@ def test_one_hour_costs_what_pglib_publishes(name):
     assert ours["soc_cost"] == pytest.approx(soc_cost, rel=5e-4)
     assert ours["ac_cost"] == pytest.approx(ac_cost, rel=5e-3)
     assert ours["mismatch_pu"] < 1e-5
+
+
+@pytest.mark.parametrize(
+    ("name", "base_mva"), [("case39_epri", 10), ("case57_ieee__api", 1), ("case240_pserc__sad", 100)]
+)
+def test_flows_of_a_hundred_per_unit_settle_at_the_published_optimum(name, base_mva):
+    path, soc_cost, ac_cost = PUBLISHED[name]
+    case = read_matpower(path)
+    lines, ratio = case.lines, base_mva / case.base_mva
+    lines = replace(lines, r_pu=lines.r_pu * ratio, x_pu=lines.x_pu * ratio, b_pu=lines.b_pu / ratio)
+    case = replace(case, base_mva=base_mva, lines=lines)
+    assert optimal_flow(case, exact=True).cost == pytest.approx(ac_cost, rel=1e-4)
+    assert optimal_flow(case, exact=False).cost == pytest.approx(soc_cost, rel=5e-4)
 
 
 def test_opf_names_the_line_that_keeps_a_load_from_being_served(tmp_path):

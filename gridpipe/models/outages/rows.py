@@ -89,9 +89,7 @@ class NetworkRows:
             sp.diags_array((grid.case.buses.shunt_mw - 1j * grid.case.buses.shunt_mvar) / grid.case.base_mva)
             @ grid.w
         )
-        cones = _interleaved(
-            [grid.w_sending + grid.current, 2 * grid.drop, 2 * grid.turn, grid.w_sending - grid.current]
-        )
+        cones = _interleaved(grid.cone)
         flows = _interleaved([0 * self.ends.real, self.ends.real, self.ends.imag])
         fixed = sp.vstack(
             [shunt.real, shunt.imag, grid.voltage_law, -grid.w, grid.w, self._angle_rows, -cones, -flows]

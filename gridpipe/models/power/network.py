@@ -128,7 +128,8 @@ class Network:
         if not self._cones:
             return np.zeros(shape)
         radius, sides = self._cones[-1].dual_value
-        return COST_UNIT * (radius.ravel() - sides.reshape(3, -1)[2]).reshape(shape, order="F")
+        price = COST_UNIT * (radius.ravel() - sides.reshape(3, -1)[2]).reshape(shape, order="F")
+        return price / self.grid.flow_scale**2
 
 
 def ratings_mva(lines: Lines, *, emergency: bool = False) -> Floats:
@@ -147,9 +148,8 @@ def cones(grid: Grid, state: cp.Expression) -> list[cp.Constraint]:
     """`|V_i conj(V_j)|² = w_i w_j`, relaxed to an inequality."""
     if not len(grid.pairs.tap):
         return []
-    sides = (2 * grid.drop, 2 * grid.turn, grid.w_sending - grid.current)
-    cone = cp.SOC(flat((grid.w_sending + grid.current) @ state), cp.vstack([flat(s @ state) for s in sides]))
-    return [grid.voltage_law @ state == 0, cone]
+    radius, *sides = (flat(part @ state) for part in grid.cone)
+    return [grid.voltage_law @ state == 0, cp.SOC(radius, cp.vstack(sides))]
 
 
 def flow_limits(
