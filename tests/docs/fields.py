@@ -5,6 +5,7 @@ from math import inf
 from gridpipe.cases.agreement import Agreement, Defences, Gfu
 from gridpipe.cases.gas import schema as gas
 from gridpipe.cases.power import schema as power
+from gridpipe.cases.tables import quantities
 from gridpipe.cases.tables.schema import REQUIRED, Derived
 
 INTRODUCTION = """# Fields
@@ -53,20 +54,22 @@ def case_table(party, declared):
     return table(f"{party} {declared.name}", declared.help, rows)
 
 
+def unit_rows():
+    for name, quantity in vars(quantities).items():
+        if name.startswith("_") or not isinstance(quantity, dict):
+            continue
+        first, *others = quantity
+        written = shown(tuple(others))
+        if first.endswith("_per_pa"):
+            tops, bottoms = zip(*(unit.split("_per_") for unit in quantity), strict=True)
+            written = ", then `_per_`, then ".join(
+                f"one of {shown(tuple(dict.fromkeys(part)))}" for part in (tops, bottoms)
+            )
+        yield f"| {name.replace('_', ' ').capitalize()} | `{first}` | {written} |"
+
+
 def page():
     cases = {"Power": (power.SETTINGS, *power.TABLES), "Gas": (gas.SETTINGS, *gas.TABLES)}
-    quantities = {
-        tuple(field.quantity): None
-        for tables in cases.values()
-        for t in tables
-        for field in t.fields
-        if field.quantity
-    }
-    ratio = "any such unit, then `_per_` and `pa`, `bar`, `mpa` or `psi`"
-    units = [
-        f"| `{first}` | {ratio if '_per_' in first else ', '.join(map(shown, others))} |"
-        for first, *others in quantities
-    ]
     parts = [
         INTRODUCTION,
         "## The agreement",
@@ -81,7 +84,7 @@ def page():
     parts += [
         "## Units",
         "Pressures are absolute, except `barg` and `psig`. Volumes are at standard conditions.",
-        "\n".join(["| In place of | Write |", "|---|---|", *units]),
+        "\n".join(["| Quantity | In place of | Write |", "|---|---|---|", *unit_rows()]),
     ]
     return "\n\n".join(parts) + "\n"
 
