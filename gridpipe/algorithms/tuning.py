@@ -140,10 +140,10 @@ class DispatchTuning:
 
 @dataclass(frozen=True)
 class BoundTuning:
-    outage_buses: int = 360  # outages times buses: the worst so many count in it
+    outage_buses: int = 360  # outages times buses: the plan's worst so many count in it
     small_passes: int = 6
     accuracy: float = 1e-5  # of the solvers, as a share of a cost and in per unit
-    weak: float = 0.02  # a gap above this is pointed out
+    weak: float = 0.02  # a gap above this is pointed out, and an outage that could close as much is counted
 
 
 @dataclass(frozen=True)

@@ -25,19 +25,35 @@ class Bound:
 
 
 def lower_bound(system: PowerSystem, plan: PowerPlan, worst_first: Sequence[Contingency]) -> Bound:
-    """Outages take most of the time, and leaving some out only lowers it. So the worst few count."""
+    """Outages take most of the time, and leaving some out only lowers it. So the worst few count, and up to
+    as many more that the relaxation would lean on."""
     schedule, on, case = system.schedule(plan.dispatch), plan.dispatch.running, system.case
     cone, power_cost = system.on_cone() if system.exact else system.copy(), plan.cost
+    few = max(BOUND.outage_buses // len(case.buses.names), 1)
     if system.exact:
         dispatcher = Dispatcher(cone)
         dispatcher.monitor(plan.network.state)
         power_cost = dispatcher.settle(on, Fixed(schedule)).plan.cost
-        cone.security.secure(worst_first[: max(BOUND.outage_buses // len(case.buses.names), 1)])
+        cone.security.secure(worst_first[:few])
     allowed = OnRange.of(case.units).with_rows(system.gfu_rows, schedule.on, schedule.on)
     search = CommitmentSearch(Master(cone, allowed, Fixed(schedule)))
+    while missed := _missed(system, search)[: max(2 * few - len(cone.security.outages), 0)]:
+        cone.security.secure(missed)
+        search = CommitmentSearch(Master(cone, allowed, Fixed(schedule)))
     unserved_mwh = search.relaxation.lost_cost / case.unserved_cost_per_mwh
     search.consider([on])
     found = search.branch(BOUND.small_passes if search.small else 1)
     # Neither the bound nor the plan is exact, so the bound gives way by what their errors can be worth.
     error = BOUND.accuracy * (abs(found.bound) + case.base_mva * abs(plan.network.price_per_mwh).sum())
     return Bound(found.bound - error, found.draft.cost, power_cost, unserved_mwh)
+
+
+def _missed(system: PowerSystem, search: CommitmentSearch) -> list[Contingency]:
+    """The secured outages, worst first, that a search leaves out and that would make its relaxation much
+    dearer. They can be harmless to the plan, just because it has paid to avoid them."""
+    relaxed, counted = search.relaxation, search.master.system.security
+    seen = counted.scores(relaxed.dispatch).sum(axis=1).max(initial=0.0)
+    scores = system.security.scores(relaxed.dispatch).sum(axis=1)
+    worst_first = sorted(zip(system.security.outages, scores, strict=True), key=lambda each: -each[1])
+    bar = seen + BOUND.weak * abs(relaxed.objective)
+    return [outage for outage, score in worst_first if score > bar and outage not in counted.outages]

@@ -1,0 +1,25 @@
+from dataclasses import replace
+
+import pytest
+
+from gridpipe.algorithms.power import bound
+from tests.builders import solved
+
+
+def test_the_bound_counts_an_outage_that_the_plan_has_paid_to_avoid(tmp_path, monkeypatch):
+    """Losing `far` would shed load, so it stays off and its line is harmless."""
+    monkeypatch.setattr(bound, "BOUND", replace(bound.BOUND, outage_buses=3))  # room for one outage
+    power = dict(
+        buses=[dict(name="town", load_mw=100), dict(name="a"), dict(name="b")],
+        lines=[dict(from_bus=bus, to_bus="town", x_pu=0.05) for bus in "ab"],
+        units=[
+            dict(name="local", bus="town", p_max_mw=100, cost_per_mwh=50, corrective_up_mw=10),
+            dict(name="near", bus="a", p_min_mw=5, p_max_mw=5, must_run=True),
+            dict(name="far", bus="b", p_min_mw=60, p_max_mw=90, cost_per_mwh=10),
+        ],
+    )
+    summary = solved(tmp_path, power, hours=1, k=1).summary
+    optimum = 95 * 50 + 5 * (10 + 110)  # after the outage, `local` rises and `near` trips
+    assert summary["worst_outages"] == ["a-town"]
+    assert summary["power_cost"] + summary["security_cost"] == pytest.approx(optimum, rel=1e-4)
+    assert 0.995 * optimum <= summary["bound"] <= optimum
