@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from gridpipe.algorithms.outages.security import SecurityCuts
 from gridpipe.algorithms.power.commitment import CommitmentSearch
 from gridpipe.algorithms.power.dispatch import Dispatcher
 from gridpipe.algorithms.power.master import Master
@@ -11,7 +12,7 @@ from gridpipe.algorithms.tuning import BOUND
 from gridpipe.cases.power.outages import Contingency
 from gridpipe.cases.power.rules import OnRange
 from gridpipe.models.power.fuel import Fixed
-from gridpipe.models.power.plan import PowerPlan
+from gridpipe.models.power.plan import Dispatch, PowerPlan
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,7 @@ def lower_bound(system: PowerSystem, plan: PowerPlan, worst_first: Sequence[Cont
         cone.security.secure(worst_first[:few])
     allowed = OnRange.of(case.units).with_rows(system.gfu_rows, schedule.on, schedule.on)
     search = CommitmentSearch(Master(cone, allowed, Fixed(schedule)))
-    while missed := _missed(system, search)[: max(2 * few - len(cone.security.outages), 0)]:
+    while missed := _missed(system, plan, search)[: max(2 * few - len(cone.security.outages), 0)]:
         cone.security.secure(missed)
         search = CommitmentSearch(Master(cone, allowed, Fixed(schedule)))
     unserved_mwh = search.relaxation.lost_cost / case.unserved_cost_per_mwh
@@ -48,12 +49,17 @@ def lower_bound(system: PowerSystem, plan: PowerPlan, worst_first: Sequence[Cont
     return Bound(found.bound - error, found.draft.cost, power_cost, unserved_mwh)
 
 
-def _missed(system: PowerSystem, search: CommitmentSearch) -> list[Contingency]:
-    """The secured outages, worst first, that a search leaves out and that would make its relaxation much
+def _missed(system: PowerSystem, plan: PowerPlan, search: CommitmentSearch) -> list[Contingency]:
+    """The secured outages, worst first, that a search leaves out and that could make its relaxation much
     dearer. They can be harmless to the plan, just because it has paid to avoid them."""
-    relaxed, counted = search.relaxation, search.master.system.security
-    seen = counted.scores(relaxed.dispatch).sum(axis=1).max(initial=0.0)
-    scores = system.security.scores(relaxed.dispatch).sum(axis=1)
-    worst_first = sorted(zip(system.security.outages, scores, strict=True), key=lambda each: -each[1])
-    bar = seen + BOUND.weak * abs(relaxed.objective)
+    relaxed, counted, secured = search.relaxation, search.master.system.security, system.security
+    notable = BOUND.weak * abs(relaxed.objective)
+    if plan.cost + _worst(secured, plan.dispatch) <= relaxed.objective + notable:
+        return []
+    scores, bar = secured.scores(relaxed.dispatch).sum(axis=1), _worst(counted, relaxed.dispatch) + notable
+    worst_first = sorted(zip(secured.outages, scores, strict=True), key=lambda each: -each[1])
     return [outage for outage, score in worst_first if score > bar and outage not in counted.outages]
+
+
+def _worst(security: SecurityCuts, dispatch: Dispatch) -> float:
+    return float(security.scores(dispatch).sum(axis=1).max(initial=0.0))
