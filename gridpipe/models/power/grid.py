@@ -7,7 +7,7 @@ flow instead. With `U = V_i / tap` and `z` the size of the pair's impedance:
 
     U conj(U − V_j) = z (drop − j turn)        |U − V_j|² = z² current
 
-A state is the column `[w, drop / s, turn / s, current / s²]`, where `s` is the grid's `flow_scale`. Each
+A state is the column `[w, drop / s, turn / s, current / s²]`, where `s` is each pair's `flow_scale`. Each
 matrix here maps a state to a physical quantity.
 """
 
@@ -21,7 +21,7 @@ from gridpipe.cases.power.case import Lines, PowerCase
 from gridpipe.solvers.terms import placement
 
 LARGE_FLOW = 8.0
-"""In a state, the largest load or unit counts for less than twice this. A cone compares a flow's square with
+"""In a state, a pair's largest flow counts for less than twice this. A cone compares a flow's square with
 a `w` near 1, and at 100² the solver's noise is larger than the mismatch that a power flow may have."""
 
 
@@ -43,8 +43,8 @@ class Grid:
         self.pairs = pairs = _pairs(case.lines)
         buses, count = len(case.buses.names), len(pairs.tap)
         self.size = buses + 3 * count
-        self.flow_scale = scale = _flow_scale(case)
-        self._scales = np.repeat([1.0, scale, scale**2], [buses, 2 * count, count])
+        self.flow_scale = scale = _flow_scale(case, pairs)
+        self._scales = np.concatenate([np.ones(buses), scale, scale, scale**2])
         rows = sp.diags_array(self._scales, format="csr")
         self.w, self.drop, self.turn, self.current = (
             rows[start:stop]
@@ -58,7 +58,7 @@ class Grid:
         self.w_sending = _scaled(pairs.tap**-2, self.w[pairs.from_bus])
         self._w_receiving = self.w_sending - _scaled(2 * z, self.drop) + _scaled(z**2, self.current)
         self.voltage_law = self._w_receiving - self.w[pairs.to_bus]  # zero in every state
-        drop, turn, current = self.drop / scale, self.turn / scale, self.current / scale**2
+        drop, turn, current = (part.sign() for part in (self.drop, self.turn, self.current))  # as in a state
         # In a real power flow, the first of these is the length of the other three.
         self.cone = [self.w_sending + current, 2 * drop, 2 * turn, self.w_sending - current]
         self.product_real = _scaled(pairs.tap, self.w_sending - _scaled(z, self.drop))
@@ -127,12 +127,13 @@ def _pairs(lines: Lines) -> Pairs:
     return Pairs(lines.from_bus[first], lines.to_bus[first], lines.tap[first], 1 / admittance, of_line, sign)
 
 
-def _flow_scale(case: PowerCase) -> float:
-    """In per unit. A power of two adds no rounding, and no unit gives more than all load takes."""
+def _flow_scale(case: PowerCase, pairs: Pairs) -> Floats:
+    """In per unit, and a power of two, which adds no rounding. A flow is taken to be at most the largest
+    load or unit, and no more than the pair's impedance lets through."""
     load_mw = case.buses.load_mw.clip(0)
     output_mw = min(case.units.p_max_mw.max(initial=0.0), load_mw.sum(axis=0).max())
-    largest_pu = max(load_mw.max(), output_mw) / case.base_mva
-    return float(2 ** np.floor(np.log2(max(largest_pu / LARGE_FLOW, 1.0))))
+    largest_pu = np.minimum(max(load_mw.max(), output_mw) / case.base_mva, 1 / pairs.impedance)
+    return np.exp2(np.floor(np.log2((largest_pu / LARGE_FLOW).clip(1.0))))
 
 
 def _scaled(factor: np.ndarray, matrix: sp.csr_array) -> sp.csr_array:

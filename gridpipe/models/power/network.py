@@ -129,7 +129,7 @@ class Network:
             return np.zeros(shape)
         radius, sides = self._cones[-1].dual_value
         price = COST_UNIT * (radius.ravel() - sides.reshape(3, -1)[2]).reshape(shape, order="F")
-        return price / self.grid.flow_scale**2
+        return price / self.grid.flow_scale[:, None] ** 2
 
 
 def ratings_mva(lines: Lines, *, emergency: bool = False) -> Floats:
