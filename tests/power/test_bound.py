@@ -23,3 +23,19 @@ def test_the_bound_counts_an_outage_that_the_plan_has_paid_to_avoid(tmp_path, mo
     assert summary["worst_outages"] == ["a-town"]
     assert summary["power_cost"] + summary["security_cost"] == pytest.approx(optimum, rel=1e-4)
     assert 0.995 * optimum <= summary["bound"] <= optimum
+
+
+@pytest.mark.parametrize("power_flow", ["ac", "relaxed"])
+def test_cheap_output_behind_a_bottleneck_does_not_lower_the_bound(tmp_path, power_flow):
+    power = dict(
+        buses=[dict(name="dam"), dict(name="town", load_mw=100)],
+        lines=[dict(from_bus="dam", to_bus="town", x_pu=0.01, rating_mva=40)],
+        units=[
+            dict(name="hydro", bus="dam", p_max_mw=200, cost_per_mwh=5),
+            dict(name="local", bus="town", p_max_mw=100, cost_per_mwh=50, must_run=True),
+        ],
+    )
+    summary = solved(tmp_path, power, hours=1, power_flow=power_flow).summary
+    optimum = 40 * 5 + 60 * 50
+    assert summary["power_cost"] == pytest.approx(optimum, rel=1e-4)
+    assert 0.995 * optimum <= summary["bound"] <= summary["power_cost"]

@@ -105,10 +105,7 @@ class NetworkCuts:
         self._cut(responses, dispatch, tolerance_mwh)
         if (losing := self._lost_cost(responses) > NOTHING_LOST).any():
             # The repair may have shed load for the sake of its refund. So solve the dispatch as it is.
-            wanted = [(INTACT, hour) for hour in np.flatnonzero(losing).tolist()]
-            as_is = self.redispatcher.solve(
-                self.pool.leeway.at(dispatch), wanted, responses.flows.voltage[:, losing]
-            )
+            as_is = self._as_is(dispatch, responses, losing)
             self._cut(as_is, dispatch, tolerance_mwh)
             as_is = responses.patched(losing, as_is)
             better = as_is.found & (self._lost_cost(as_is) < self._lost_cost(responses))
@@ -118,11 +115,34 @@ class NetworkCuts:
         self.pool.lower(
             self.pool.leeway.at(replace(dispatch, p_mw=p_mw)), np.where(solved, lost, np.inf)[None]
         )
-        change_mw = p_mw - dispatch.p_mw
-        lacking_mw = np.where(change_mw > 0, change_mw, NETWORK.refund * change_mw).sum(axis=0).clip(0)
+        lacking_mwh = self._lacking_mwh(dispatch, responses, p_mw - dispatch.p_mw, tolerance_mwh)
         flat = self.grid.state_of(np.ones((len(self.case.buses.names), 1), complex))
         state = np.where(responses.lit.all(axis=0), responses.flows.state, flat)
-        return Repair(p_mw, state, float(lost[solved].sum()), float(lacking_mw.sum()))
+        return Repair(p_mw, state, float(lost[solved].sum()), lacking_mwh)
+
+    def _lacking_mwh(
+        self, dispatch: Dispatch, repair: Responses, change_mw: Floats, tolerance_mwh: float
+    ) -> float:
+        """What a repair adds, less its refund.
+
+        On the cone no cut limits a surplus. Output behind a bottleneck earns the refund too, and can hide any
+        shortfall. So there a dispatch that seems to lack little is also solved as it is, and cut.
+        """
+        rise_mw = change_mw.clip(0).sum(axis=0)
+        net_mw = np.where(change_mw > 0, change_mw, NETWORK.refund * change_mw).sum(axis=0).clip(0)
+        suspect = net_mw.sum() <= 2 * tolerance_mwh and (rise_mw - net_mw).sum() > tolerance_mwh
+        if self.redispatcher.exact or not suspect:
+            return float(net_mw.sum())
+        hours = rise_mw > net_mw
+        as_is = self._as_is(dispatch, repair, hours)
+        self._cut(as_is, dispatch, tolerance_mwh)
+        shed_mw = (self._lost_cost(as_is) - self._lost_cost(repair)[hours]) / self.case.unserved_cost_per_mwh
+        return float(shed_mw.clip(net_mw[hours], rise_mw[hours]).sum() + net_mw[~hours].sum())
+
+    def _as_is(self, dispatch: Dispatch, repair: Responses, hours: Bools) -> Responses:
+        """These hours with no unit raised, and any lowered for nothing."""
+        wanted = [(INTACT, hour) for hour in np.flatnonzero(hours).tolist()]
+        return self.redispatcher.solve(self.pool.leeway.at(dispatch), wanted, repair.flows.voltage[:, hours])
 
     def _lost_cost(self, responses: Responses) -> Floats:
         return lost_load_cost(self.case, responses.shed_mw, responses.imbalance_mva)
