@@ -8,7 +8,10 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import gridpipe
+from gridpipe.algorithms.gas.margins import breach_of
 from gridpipe.algorithms.gas.scheduler import GasScheduler
+from gridpipe.algorithms.gas.tuning import TUNING
+from gridpipe.cases.gas.read import read_gas
 from gridpipe.cases.gfus import Penalty
 from tests.builders import agreement, gas_case, hourly
 from tests.gas.networks import switchable_network
@@ -91,6 +94,18 @@ def test_margins_bring_the_breach_within_the_tolerance(tmp_path):
     run = peak(tmp_path)
     assert run.summary["pressure_breach_pa"] <= 5_000
     assert integrated_breach_pa(run) < 20_000  # the replay's own steps of 60 s leave the rest
+
+
+@pytest.mark.parametrize(("worth_per_mwh", "hours"), [(1000, range(15, 19)), (2000, range(16, 19))])
+def test_dear_reserves_do_not_slip_through_the_margins_by_packing_faster(worth_per_mwh, hours):
+    day = gridpipe.load("ieee30-gas10").with_settings({"gas.supply_scale": 0.96}, k=1)
+    gas = GasScheduler(read_gas(day.gas, day.agreement), day.agreement)
+    capacity_mw = day.agreement.capacity_mw
+    of_output = np.where(np.isin(range(24), hours), worth_per_mwh, 80.0) * np.ones_like(capacity_mw)
+    worth = np.vstack([of_output, of_output - 60])
+    for _ in range(2):  # the second answer is replayed
+        gas.best_response(Penalty(-worth, worth / np.tile(capacity_mw, (2, 1)), 0 * worth), of_output > 0)
+    assert breach_of(gas.mesh, gas.state.priced, gas.state.modes).largest_pa <= TUNING.margin_trigger * 5_000
 
 
 def test_margins_stop_going_back_and_forth_when_the_peak_does():

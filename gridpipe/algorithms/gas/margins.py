@@ -92,23 +92,14 @@ def _corrected_side(
     planned, limit = history[: mesh.nodes, 1:], sign * (mesh.p_min, mesh.p_max)[side][: mesh.nodes]
     at_ends = np.c_[history[: mesh.nodes, 0], sign * breach.replay.last_pa / mesh.unit_pa] - limit
 
-    bounds = sign * (restrictions.p_low, restrictions.p_high)[side]
-    middle = (mesh.p_min + mesh.p_max) / 2
-    moved = np.clip(planned - at_ends[:, 1:] + aim, sign * middle[: mesh.nodes], limit)
-    counted = np.isfinite(worst)
-    counted[:, :-1] |= counted[:, 1:]  # the end of one step is the start of the next
-    matters = counted & ((at_ends[:, 1:] > 0) | (bounds[cells] < limit))
-    moved = np.where(matters & (outward | (moved < bounds[cells])), moved, bounds[cells])
-    gain = np.sum(np.maximum(sign * solution.shadow_price["pressure"][cells], 0.0) * (moved - bounds[cells]))
-    bounds[cells] = moved
-
     # A peak that only continues from the end of a step is held by the limit there.
     old = restrictions.peaks[side]
     inside = worst > np.maximum(at_ends[:, :-1], at_ends[:, 1:]) + aim / 2
     matters = np.isfinite(worst) & (np.isfinite(old.limit) | (inside & (worst > 0)))
     when = np.where(inside, breach.replay.when[side], old.when)
     room = np.where(matters, aim - worst, 0.0)
-    peak = np.where(matters, planned - (1 - when) * mesh.lagging(history) + room, np.inf)
+    estimate = np.maximum(planned, planned - (1 - when) * mesh.lagging(history))
+    peak = np.where(matters, estimate + room, np.inf)
     if not outward:
         kept = np.isfinite(old.limit) & (room >= 0)
         when, peak, room = (
@@ -116,7 +107,20 @@ def _corrected_side(
             np.where(kept, sign * old.limit, peak),
             room * ~kept,
         )
+
+    bounds = sign * (restrictions.p_low, restrictions.p_high)[side]
+    middle = sign * (mesh.p_min + mesh.p_max)[: mesh.nodes] / 2
+    moved = np.clip(planned - at_ends[:, 1:] + aim, middle, limit)
+    counted = np.isfinite(worst)
+    counted[:, :-1] |= counted[:, 1:]  # the end of one step is the start of the next
+    matters = counted & ((at_ends[:, 1:] > 0) | (bounds[cells] < limit))
+    moved = np.where(matters & (outward | (moved < bounds[cells])), moved, bounds[cells])
+    # A peak's limit holds at the end of its step too. Otherwise a plan meets it by packing faster, which
+    # lowers the estimate but raises the real peak.
+    moved = np.minimum(moved, np.maximum(peak, middle))
+    gain = np.sum(np.maximum(sign * solution.shadow_price["pressure"][cells], 0.0) * (moved - bounds[cells]))
     gain += np.sum(sign * solution.shadow_price.get(("trough", "crest")[side], 0.0) * room)
+    bounds[cells] = moved
     return sign * bounds, Peak(when, sign * peak), float(gain)
 
 
