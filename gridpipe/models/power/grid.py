@@ -12,6 +12,7 @@ matrix here maps a state to a physical quantity.
 """
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 import scipy.sparse as sp
@@ -45,20 +46,14 @@ class Grid:
         self.size = buses + 3 * count
         self.flow_scale = scale = _flow_scale(case, pairs)
         self._scales = np.concatenate([np.ones(buses), scale, scale, scale**2])
-        rows = sp.diags_array(self._scales, format="csr")
-        self.w, self.drop, self.turn, self.current = (
-            rows[start:stop]
-            for start, stop in zip(
-                [0, buses, buses + count, buses + 2 * count],
-                [buses, buses + count, buses + 2 * count, self.size],
-                strict=True,
-            )
-        )
+        rows, edges = sp.eye_array(self.size, format="csr"), [0, *(buses + count * np.arange(4))]
+        self.w, drop, turn, current = (rows[start:stop] for start, stop in pairwise(edges))  # as in a state
+        self.drop, self.turn = _scaled(scale, drop), _scaled(scale, turn)
+        self.current = _scaled(scale**2, current)
         z = pairs.impedance
         self.w_sending = _scaled(pairs.tap**-2, self.w[pairs.from_bus])
         self._w_receiving = self.w_sending - _scaled(2 * z, self.drop) + _scaled(z**2, self.current)
         self.voltage_law = self._w_receiving - self.w[pairs.to_bus]  # zero in every state
-        drop, turn, current = (part.sign() for part in (self.drop, self.turn, self.current))  # as in a state
         # In a real power flow, the first of these is the length of the other three.
         self.cone = [self.w_sending + current, 2 * drop, 2 * turn, self.w_sending - current]
         self.product_real = _scaled(pairs.tap, self.w_sending - _scaled(z, self.drop))
