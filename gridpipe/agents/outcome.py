@@ -12,10 +12,12 @@ from gridpipe.algorithms.outages.assessment import Assessment, aftermaths, expos
 from gridpipe.algorithms.power.bound import Bound, lower_bound
 from gridpipe.algorithms.power.diagnosis import NOTABLE_MW, explain
 from gridpipe.algorithms.power.exact_ac import TOLERANCE_PU
-from gridpipe.algorithms.power.prices import final_prices
+from gridpipe.algorithms.power.prices import final_prices, prices_of
+from gridpipe.algorithms.power.system import PowerSystem
 from gridpipe.cases.agreement import Agreement
 from gridpipe.cases.gfus import Schedule, shortfall_mw
 from gridpipe.cases.power.outages import Contingency
+from gridpipe.errors import SolveError
 from gridpipe.models.power.fuel import Fuel
 from gridpipe.models.power.plan import PowerPlan
 from gridpipe.results.files import FORMAT_VERSION, write_json
@@ -66,9 +68,14 @@ def write_outcome(folder: Path, planner: Planner, outcome: Outcome) -> None:
         status = "no_power_flow"
     elif mismatch_mw > system.agreement.tolerance_mw or (outcome.delivered.on != planner.schedule.on).any():
         status = "not_deliverable"
-    cost = plan.cost + assessment.security_cost
-    bound = lower_bound(system, plan, [each.outage for each in assessment.secured])
-    prices = final_prices(dispatcher, planner.final, outcome.fuel)
+    figures, warnings = _against_the_bound(system, plan, assessment)
+    try:
+        prices = final_prices(dispatcher, planner.final, outcome.fuel)
+    except SolveError as error:
+        prices = prices_of(system, planner.final, planner.final)
+        warnings.append(
+            f"Prices are those with the GFUs held at their schedule, which can distort them. {error}"
+        )
     gas_limited = dict(zip(system.gfu_rows.tolist(), prices.gas_limited, strict=True))
     troubles = explain(case, plan, gas_limited, dispatcher.ac.mismatch_pu if dispatcher.ac else None)
 
@@ -80,21 +87,36 @@ def write_outcome(folder: Path, planner: Planner, outcome: Outcome) -> None:
     write_json(folder / "tuning.json", {"format_version": FORMAT_VERSION} | tuning.as_saved())
     add_to_summary(folder, notes=[*troubles, *outcome.notes])
     write_outage_results(folder, system.grid, system.agreement, assessment)
-    scale = max(abs(cost), 1.0)
     add_to_summary(
         folder,
         status=status,
         mismatch_mw=mismatch_mw,
-        bound=bound.lowest,
-        gap=(cost - bound.lowest) / scale,
-        gap_of_relaxation=max(cost - bound.best_found, 0.0) / scale if system.exact else 0.0,
-        relaxed_cost=bound.power_cost,
+        **figures,
         rounds=outcome.rounds,
         iterations=outcome.iterations,
         worst_case=outcome.worst_case,
         agreement_digest=system.agreement.digest,
-        warnings=list(_warnings(plan, cost, bound, system.agreement)) if status != "no_power_flow" else [],
+        warnings=warnings if status != "no_power_flow" else [],
     )
+
+
+def _against_the_bound(
+    system: PowerSystem, plan: PowerPlan, assessment: Assessment
+) -> tuple[dict[str, float], list[str]]:
+    """Figures and warnings for the summary. A plan stands even if no bound is found."""
+    try:
+        bound = lower_bound(system, plan, [each.outage for each in assessment.secured])
+    except SolveError as error:
+        return {}, [f"No lower bound was found, so a much cheaper plan may exist. {error}"]
+    cost = plan.cost + assessment.security_cost
+    scale = max(abs(cost), 1.0)
+    figures = {
+        "bound": bound.lowest,
+        "gap": (cost - bound.lowest) / scale,
+        "gap_of_relaxation": max(cost - bound.best_found, 0.0) / scale if system.exact else 0.0,
+        "relaxed_cost": bound.power_cost,
+    }
+    return figures, list(_warnings(plan, cost, bound, system.agreement))
 
 
 def _assessment(planner: Planner) -> Assessment:

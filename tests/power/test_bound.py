@@ -2,7 +2,10 @@ from dataclasses import replace
 
 import pytest
 
+import gridpipe
+from gridpipe.agents import outcome
 from gridpipe.algorithms.power import bound
+from gridpipe.errors import SolveError
 from tests.builders import solved
 
 
@@ -39,3 +42,23 @@ def test_cheap_output_behind_a_bottleneck_does_not_lower_the_bound(tmp_path, pow
     optimum = 40 * 5 + 60 * 50
     assert summary["power_cost"] == pytest.approx(optimum, rel=1e-4)
     assert 0.995 * optimum <= summary["bound"] <= summary["power_cost"]
+
+
+@pytest.mark.parametrize(
+    ("failing", "warning", "certainty"),
+    [("lower_bound", "No lower bound", "No bound"), ("final_prices", "Prices are those", "Within")],
+)
+def test_a_finished_plan_outlives_a_solver_that_fails_afterwards(
+    tmp_path, monkeypatch, failing, warning, certainty
+):
+    def give_up(*_):
+        raise SolveError("The solver gave up.")
+
+    monkeypatch.setattr(outcome, failing, give_up)
+    units = [dict(name="local", bus="town", p_max_mw=200, cost_per_mwh=50)]
+    run = solved(tmp_path, dict(buses=[dict(name="town", load_mw=100)], units=units), hours=1, k=0)
+    assert (run.summary["status"], run.summary["power_cost"]) == ("converged", pytest.approx(5000))
+    assert run.summary["mean_power_price_per_mwh"] == pytest.approx(50, rel=1e-4)
+    assert (run.summary["gap"] is None) == (failing == "lower_bound")
+    assert run.summary["warnings"][0].startswith(warning)
+    assert certainty in gridpipe.report(run.folder).read_text()

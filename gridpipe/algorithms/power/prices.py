@@ -6,6 +6,7 @@ import numpy as np
 
 from gridpipe.algorithms.power.diagnosis import NOTABLE_MW
 from gridpipe.algorithms.power.dispatch import DaySolution, Dispatcher
+from gridpipe.algorithms.power.system import PowerSystem
 from gridpipe.cases.arrays import Bools, Floats
 from gridpipe.cases.gfus import stacked
 from gridpipe.models.power.costs import marginal_cost
@@ -35,6 +36,11 @@ def final_prices(dispatcher: Dispatcher, final: DaySolution, fuel: Fuel) -> Pric
         )
         if short.any():
             solution = dispatcher.solve(on, Rationed(fuel, wanted, short))
+    return prices_of(system, solution, final)
+
+
+def prices_of(system: PowerSystem, solution: DaySolution, final: DaySolution) -> Prices:
+    plan = final.plan
     at_bus = np.where(
         _sheds_otherwise(solution, final), plan.network.price_per_mwh, solution.plan.network.price_per_mwh
     )

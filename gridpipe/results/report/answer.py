@@ -126,10 +126,13 @@ def _worst_outage(summary: Summary) -> Card:
 
 
 def _certainty(summary: Summary) -> Card:
-    within = percent_at_most(summary["gap"] or 0.0)
-    gap = f"With these GFU schedules, no grid plan is more than {within} cheaper."
+    value, gap = "No bound", "It is not known how much cheaper a grid plan could be."
+    if summary["gap"] is not None:
+        within = percent_at_most(summary["gap"])
+        value = f"Within {within}"
+        gap = f"With these GFU schedules, no grid plan is more than {within} cheaper."
     if not summary["k"]:
-        return Card("How sure", f"Within {within}", gap, warning=bool(summary.get("warnings")))
+        return Card("How sure", value, gap, warning=bool(summary.get("warnings")))
     value, detail = CERTAINTY[summary["worst_case"]]
     detail = detail.format(
         k=counted(summary["k"], "line" if _only_lines(summary) else "element"), model=outage_model(summary)
