@@ -131,6 +131,7 @@ class JointMarket(Market):
             self.gas.state.modes is before.modes and self.gas.state.restrictions is before.restrictions
         )
         settled &= exact or (same_rules and moved <= NEGOTIATION.joint_stalled_share)
+        settled = settled and self.gas.confirm()
         is_open = self.bargaining.on is None
         lacking = fuel.lacking_mwh > self.agreement.tolerance_mw
         if refused := lacking and not is_open and (exact or self.spent > 0):

@@ -108,14 +108,39 @@ def test_dear_reserves_do_not_slip_through_the_margins_by_packing_faster(worth_p
     assert breach_of(gas.mesh, gas.state.priced, gas.state.modes).largest_pa <= TUNING.margin_trigger * 5_000
 
 
-def test_margins_stop_going_back_and_forth_when_the_peak_does():
+def thin_pipe():
     terms = agreement(4, [dict(name="G", capacity_mw=4000, delivery_point="B")], k=0, gas_model="dynamic")
     nodes = [dict(name="A", p_max_bar=60), dict(name="B", p_min_bar=40, p_max_bar=90, load_kg_s=20)]
     case = gas_case(terms, nodes=nodes, pipes=[PIPE], wells=[dict(name="W", node="A", cost_per_kg=0.1)])
-    gas, ones, eased = GasScheduler(case, terms), np.ones((1, 4)), []
+    return GasScheduler(case, terms)
+
+
+def answer(gas, wanted_mw, weight=1.0):
+    ones = np.ones((1, 4))
+    return gas.best_response(Penalty(-200 * ones, weight * ones, wanted_mw * ones), ones > 0)
+
+
+def test_an_answer_that_agrees_after_a_jump_is_one_that_can_be_delivered():
+    without_margins_mw = answer(thin_pipe(), [0, 4000, 0, 0]).mw
+    gas = thin_pipe()
+    answer(gas, 0)
+    agreed = answer(gas, 0.99 * without_margins_mw, weight=1e4)
+    assert gas.deliver(agreed).schedule.mw == pytest.approx(agreed.mw, abs=0.1)
+
+
+def test_a_solution_that_was_never_replayed_gets_its_margins_before_it_is_confirmed():
+    gas = thin_pipe()
+    answer(gas, [0, 4000, 0, 0])
+    before = gas.state.restrictions.p_low
+    assert not gas.confirm()
+    assert (gas.state.restrictions.p_low > before).any()
+
+
+def test_margins_stop_going_back_and_forth_when_the_peak_does():
+    gas, eased = thin_pipe(), []
     for hour in [1, 1, 1, 2, 2, 2] * 2:
         before = gas.state.restrictions.p_low
-        gas.best_response(Penalty(-200 * ones, ones, 4000.0 * (np.arange(4) == hour)[None]), ones > 0)
+        answer(gas, 4000 * (np.arange(4) == hour))
         eased.append((gas.state.restrictions.p_low < before - 1e-9).any())
     assert any(eased[:9]) and not any(eased[9:])
 

@@ -74,7 +74,9 @@ class GasScheduler:
             self._starve(on)
             attempt = self._solve(self._answerer(on), Effort.SEARCH)
         self._adopt(attempt)
-        if self._needs_replay(attempt.solution):
+        apart_mw = np.abs(attempt.solution.mw - penalty.anchor[: len(attempt.solution.mw)])
+        agrees = on is not None and bool((apart_mw <= self.mesh.agreement.tolerance_mw).all())
+        if self._needs_replay(attempt.solution, may_be_last=agrees):
             attempt, _ = self._set_margins(attempt, lambda: self._answerer(on), final=False)
         self.state = replace(self.state, priced=attempt.solution)
         response = self._schedule(attempt.solution)
@@ -126,13 +128,18 @@ class GasScheduler:
         )
         steps = 0 if exact or moving else state.joint_steps + 1
         self.state = replace(state, point=point.relaxed() if exact else point, joint_steps=steps)
-        stands = self._joint_stands(solution)
+        stands = self._joint_stands(solution, self._count_answer())
         self.state = replace(self.state, priced=solution)
         return exact and stands and solution.slack <= TUNING.no_slack
 
-    def _joint_stands(self, solution: GasSolution) -> bool:
+    def confirm(self) -> bool:
+        """Whether the margins stand for the last joint solution. Ask before the rounds end on it."""
+        assert self.state.priced is not None
+        return self._joint_stands(self.state.priced, Effort.NONE, may_be_last=True)
+
+    def _joint_stands(self, solution: GasSolution, effort: Effort, *, may_be_last: bool = False) -> bool:
         """Review modes and margins, with the GFUs valuing fuel at the joint solution's prices."""
-        before, effort, replay = self.state, self._count_answer(), self._needs_replay(solution)
+        before, replay = self.state, self._needs_replay(solution, may_be_last=may_be_last)
         if not (replay or (effort and has_choice(self.mesh))):
             return True
         self._offer.set(orders.around(self.mesh, solution))
@@ -208,8 +215,12 @@ class GasScheduler:
         )
         return attempt
 
-    def _needs_replay(self, solution: GasSolution) -> bool:
-        """Whether the answers are settling, and have drifted from the last one that was replayed."""
+    def _needs_replay(self, solution: GasSolution, *, may_be_last: bool) -> bool:
+        """Whether the answers are settling, and have drifted from the last one that was replayed.
+
+        The rounds can also end while the GFUs still move among equally cheap schedules. A breach that only
+        the delivery finds would then cost fuel that the grid has counted on.
+        """
         mesh, state = self.mesh, self.state
         if not mesh.time.dynamic or state.priced is None or np.isinf(mesh.case.pressure_tolerance_pa):
             return False
@@ -219,7 +230,7 @@ class GasScheduler:
                 (np.abs(solution.mw - other.mw) <= TUNING.settling * mesh.agreement.capacity_mw).all()
             )
 
-        return near(state.priced) and not (state.replayed and near(state.replayed))
+        return (may_be_last or near(state.priced)) and not (state.replayed and near(state.replayed))
 
     def _set_margins(
         self, attempt: Attempt, newton: Callable[[], Newton], *, final: bool
