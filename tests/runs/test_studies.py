@@ -37,9 +37,9 @@ def test_the_commitment_sees_an_outage_that_a_fraction_of_a_unit_would_relieve(f
 def test_the_central_planner_does_not_go_back_to_a_commitment_that_was_cheap_without_margins(finished):
     scales = {"power.load": 1.266, "power.price": 1.185, "gas.load": 0.989, "gas.price": 0.918}
     settings = {f"{name}_scale": scale for name, scale in (scales | {"gas.supply": 0.962}).items()}
-    cheapest_known = 615_273
+    cheapest_central = 615_074
     run = verified(gridpipe.Run(finished("ieee30-gas10", mode="centralized", k=1, **settings)))
-    assert all_in_cost(run) < 1.003 * cheapest_known
+    assert all_in_cost(run) < 1.003 * cheapest_central
 
 
 @slow
