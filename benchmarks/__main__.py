@@ -4,7 +4,19 @@ import argparse
 import os
 from importlib import import_module
 
-NAMES = ("egret", "release", "size", "power_flows", "rules", "runs", "outages", "scaling", "files", "pglib")
+NAMES = (
+    "egret",
+    "release",
+    "size",
+    "power_flows",
+    "rules",
+    "runs",
+    "modes",
+    "outages",
+    "scaling",
+    "files",
+    "pglib",
+)
 
 
 def cell(value):

@@ -32,7 +32,7 @@ MANY = 10**6
 
 def cost_of(make, **settings):
     with scratch() as folder:
-        chosen = make(folder).with_settings(settings, adversary_sees="dispatch")
+        chosen = make(folder).with_settings(settings | {"defences.price_mask": 0})
         run = gridpipe.run(chosen, folder / "run", in_process=True)
         return all_in_cost(run) if run.converged else inf
 

@@ -22,6 +22,7 @@ COLUMNS = {
     "power_cost": ("Power $", "{:,.0f}"),
     "gas_cost": ("Gas $", "{:,.0f}"),
     "security_cost": ("Security $", "{:,.0f}"),
+    "expected_outage_cost": ("Expected $", "{:,.0f}"),
     "all_in": ("All $", "{:,.0f}"),
     "above": ("Above centralized", "{:+.3%}"),
     "of_open": ("Of the cost beyond firm gas", "{:+.2%}"),
@@ -44,7 +45,7 @@ def firm_gas_cost(name, gas_model):
 
 
 def print_costs(number, k, runs, firm):
-    runs = runs.assign(all_in=runs.total_cost + runs.security_cost)
+    runs = runs.assign(all_in=runs.total_cost + runs.security_cost + runs.expected_outage_cost)
     central = runs[runs["mode"] == "centralized"].set_index("gas_model").all_in
     runs["above"] = runs.all_in / runs.gas_model.map(central) - 1
     runs["of_open"] = (runs.all_in - runs.gas_model.map(central)) / runs.gas_model.map(

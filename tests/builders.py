@@ -28,9 +28,12 @@ from gridpipe.cases.agreement import Agreement
 from gridpipe.cases.gas.read import gas_from_document
 from gridpipe.cases.power.read import power_from_document
 
+UNMASKED = dict(price_mask=0)
+
 
 def agreement(hours=1, gfus=(), **settings):
-    """GFUs burn 0.05 kg/s per MW unless they say otherwise."""
+    """GFUs burn 0.05 kg/s per MW, and no price is masked, unless it says otherwise."""
+    settings["defences"] = UNMASKED | settings.get("defences", {})
     return Agreement(hours=hours, gfus=[{"kg_s_per_mw": 0.05, **gfu} for gfu in gfus], **settings)
 
 
@@ -47,7 +50,8 @@ AMPLE_GAS = dict(nodes=[dict(name="hub", p_max_bar=60)], wells=[dict(name="W", n
 
 
 def scenario(folder, power, gas=AMPLE_GAS, **terms):
-    """Writes a scenario, with k = 0 unless told."""
+    """Writes a scenario, with k = 0 and no price mask unless told."""
+    terms["defences"] = UNMASKED | terms.get("defences", {})
     folder.mkdir(parents=True, exist_ok=True)
     cases = {"power": {"case": "power.toml"}, "gas": {"case": "gas.toml"}}
     for name, document in dict(
@@ -74,5 +78,15 @@ def hourly(table, column, element=None):
     return table.pivot(index=element, columns="hour", values=column).loc[table[element].unique()]
 
 
+def flat_priced(power):
+    """With each MWh that a unit moves after an outage at $10, unless it says otherwise."""
+    return power | dict(units=[dict(redispatch_cost_per_mwh=10) | unit for unit in power["units"]])
+
+
+def worst_only(folder, power, *gas, **terms):
+    """A run at those prices in which only the worst outage counts."""
+    return solved(folder, flat_priced(power), *gas, outage_weight=0, **terms)
+
+
 def all_in_cost(run):
-    return run.summary["total_cost"] + run.summary["security_cost"]
+    return sum(run.summary[key] for key in ("total_cost", "security_cost", "expected_outage_cost"))

@@ -1,27 +1,29 @@
-"""The adversary: it rebuilds the power operator's plan and looks for the outages that hurt it most."""
+"""The adversary: it dispatches the grid for the GFUs' schedule, and nominates the outages that hurt most."""
 
 from collections.abc import Mapping
-from typing import Any, cast
+from contextlib import suppress
+from typing import Any
 
 import mesa
 
-from gridpipe.agents.coordination import make_rule
-from gridpipe.agents.judges import phase_of
 from gridpipe.agents.party import Configuration, Party
-from gridpipe.agents.planner import Planner
-from gridpipe.agents.quotes import Quotes
-from gridpipe.agents.schedules import done, finish_schedule, gas_outage_schedules
+from gridpipe.agents.schedules import done, finish_schedule
 from gridpipe.algorithms.outages.adversary import OutageFinder
+from gridpipe.algorithms.power.commitment import CommitmentSearch
+from gridpipe.algorithms.power.master import Master
 from gridpipe.algorithms.power.system import PowerSystem
+from gridpipe.algorithms.tuning import REVIEW
 from gridpipe.cases.gfus import Schedule
-from gridpipe.cases.power.prices import masked_power
+from gridpipe.cases.power.outages import possible
+from gridpipe.cases.power.prices import unpriced
 from gridpipe.cases.power.read import read_power
-from gridpipe.cases.power.write import write_power
+from gridpipe.cases.power.rules import OnRange
+from gridpipe.errors import InfeasibleError, InputError, SolveError
+from gridpipe.models.power.fuel import Scheduled
 from gridpipe.models.power.plan import Dispatch
-from gridpipe.results.final_state import write_final_state
-from gridpipe.results.ranking import write_ranking
+from gridpipe.results.ranking import Nomination, write_nominations
 from gridpipe.transport.link import Link
-from gridpipe.transport.messages import ContingencySet, GfuSchedule, Message, Phase
+from gridpipe.transport.messages import ContingencySet, GfuSchedule, Phase
 
 
 class Adversary(Party):
@@ -31,71 +33,63 @@ class Adversary(Party):
     def __init__(self, model: mesa.Model, configuration: Configuration, links: Mapping[str, Link]) -> None:
         super().__init__(model, configuration, links)
         self.link, self.agreement = links["power"], configuration.agreement
-        self.case = self.true_case = read_power(configuration.cases["power"], self.agreement)
-        if configuration.mask:
-            self.case, _ = masked_power(self.true_case, configuration.mask)
-        self.planner = Planner(PowerSystem.of(self.case, self.agreement))
-        self.quotes = Quotes(make_rule(self.agreement, configuration.rule), self.case.unserved_cost_per_mwh)
-        self.finder = OutageFinder(
-            self.planner.system.security.scorer, self.agreement, configuration.scheduler
+        case = read_power(configuration.cases["power"], self.agreement, configuration.mask)
+        if self.agreement.defences.price_mask and not configuration.mask:  # its sets would tell of the prices
+            case = unpriced(case)
+        rough = self.agreement.model_copy(
+            update={"target_gap": REVIEW.sketch_gaps * self.agreement.target_gap}
         )
-        self.shown: Dispatch | None = None  # if the agreement lets it see the whole dispatch
+        self.case, self.system = case, PowerSystem.of(case, rough)
+        self.finder = OutageFinder(self.system.security.scorer, self.agreement, configuration.scheduler)
+        self.nominations: tuple[Nomination, ...] = ()
 
     def step(self) -> None:
-        message: Message = self.link.receive(cast(type[Message], Message))
-        match message:
-            case GfuSchedule(phase=Phase.DONE):
-                write_power(self.true_case, self.configuration.folder / "inputs")
-                if self.agreement.k:
-                    write_final_state(self.configuration.folder, self.case, self._dispatch)
-                self.link.send(done((message.iteration, message.round)))
-                self.finished = True
-            case GfuSchedule(phase=Phase.OUTAGES):
-                self.planner.add_gas_outages(gas_outage_schedules(self.agreement, message), self._dispatch)
-            case GfuSchedule():
-                self._follow(message.phase, finish_schedule(self.link, self.agreement, message))
-            case ContingencySet(phase=Phase.SECURED):
-                self.planner.system.security.secure(map(self.planner.named, message.sets))
-            case ContingencySet():
-                self.link.send(self._judge(message))
+        message = self.link.receive(GfuSchedule, Phase.DISPATCH, Phase.PLAN, Phase.DONE)
+        if message.phase is Phase.DONE:
+            self.link.send(done((message.iteration, message.round)))
+            if self.agreement.k:
+                write_nominations(self.configuration.folder, self.nominations)
+            self.finished = True
+            return
+        shown = message if message.phase is Phase.DISPATCH else None
+        opening = self.link.receive(GfuSchedule, Phase.PLAN) if shown else message
+        schedule = finish_schedule(self.link, self.agreement, opening)
+        request = self.link.receive(ContingencySet, Phase.SKETCH, Phase.SEARCH)
+        self.announce("searching for outages")
+        secured, nominees = tuple(possible(self.case, self.agreement, request.sets).values()), []
+        with suppress(SolveError, InfeasibleError):  # power tests its own plan, so silence claims nothing
+            if not shown:
+                self.system.security.secure(secured)
+            dispatch = self._as_shown(shown, schedule) if shown else self._own(schedule, request.phase)
+            nominees = self.finder.nominees(dispatch, secured)
+        self.nominations += tuple((request.iteration, each.outage.title, each.score) for each in nominees)
+        counters, sets = (request.iteration, request.round), tuple(each.outage.names for each in nominees)
+        self.link.send(ContingencySet(Phase.WORSE, sets, *counters))
+        self.record(
+            round=request.round,
+            iteration=request.iteration,
+            phase=request.phase.value,
+            outages_secured=len(secured),
+        )
 
     def snapshot(self) -> object:
-        return self.planner.state, self.quotes, self.finder.state, self.shown
+        return self.system.state, self.finder.state, self.nominations
 
     def restore(self, snapshot: Any) -> None:
-        self.planner.state, self.quotes, self.finder.state, self.shown = snapshot
+        self.system.state, self.finder.state, self.nominations = snapshot
 
-    @property
-    def _dispatch(self) -> Dispatch:
-        return self.shown or self.planner.dispatch
+    def _own(self, schedule: Schedule, phase: Phase) -> Dispatch:
+        """The cheapest that guards against the secured sets, roughly. A sketch leaves on/off open."""
+        fuel = Scheduled(schedule, self.case.unserved_cost_per_mwh, self.agreement.capacity_mw.max(initial=0))
+        search = CommitmentSearch(Master(self.system, OnRange.of(self.case.units), fuel))
+        return search.relaxation.dispatch if phase is Phase.SKETCH else search.rounded()
 
-    def _follow(self, phase: Phase, schedule: Schedule) -> None:
-        """Do as the power operator's planner does."""
-        match phase:
-            case Phase.RELAXED | Phase.COMMITTED:
-                response = finish_schedule(self.link, self.agreement, self.link.receive(GfuSchedule, phase))
-                self.quotes.hear(self.agreement, schedule, response, is_open=phase is Phase.RELAXED)
-            case Phase.PLAN:
-                self.announce("committing units")
-                self.planner.commit(self.quotes.supply)
-            case Phase.ADJUST | Phase.CAPPED:
-                self.announce("completing the plan")
-                self.planner.complete(phase, schedule)
-            case Phase.DISPATCH:
-                ceiling_mw = () if schedule.ceiling_mw is None else schedule.ceiling_mw
-                ceilings = dict(zip(self.planner.system.gfu_rows, ceiling_mw, strict=False))
-                self.shown = Dispatch.of(self.case.units, schedule.on.astype(float), schedule.mw, ceilings)
-
-    def _judge(self, request: ContingencySet) -> ContingencySet:
-        self.announce("checking the worst case" if request.phase is Phase.PROVE else "searching for outages")
-        if request.phase is Phase.SKETCH:
-            self.planner.relax()
-        dispatch, secured = self._dispatch, self.planner.secured
-        verdict = self.finder.judge(dispatch, secured, request.phase is Phase.PROVE, self.planner.gas.outages)
-        if request.phase is Phase.PROVE:
-            write_ranking(self.configuration.folder, self.case, self.agreement, verdict)
-        phase, counters = phase_of(verdict), (request.iteration, request.round)
-        self.record(
-            round=request.round, iteration=request.iteration, phase=phase.value, outages_secured=len(secured)
-        )
-        return ContingencySet(phase, tuple(each.names for each in verdict.worse), *counters, dispatch.digest)
+    def _as_shown(self, shown: GfuSchedule, schedule: Schedule) -> Dispatch:
+        if shown.units != self.case.units.names:
+            raise InputError(
+                "The power operator's dispatch has other units than the adversary's case. "
+                "Give both the same case."
+            )
+        ceilings = zip(self.system.gfu_rows, schedule.highest_mw, strict=True)
+        backed = dict(ceilings) if self.agreement.backs_reserves else {}
+        return Dispatch.of(self.case.units, shown.on.astype(float), shown.mw, backed)

@@ -5,13 +5,11 @@ from collections.abc import Mapping
 import mesa
 
 from gridpipe.agents.joint import JointMarket
-from gridpipe.agents.judges import LocalJudge
 from gridpipe.agents.outcome import Outcome, write_outcome
 from gridpipe.agents.party import Configuration
 from gridpipe.agents.planner import Planner
 from gridpipe.agents.stages import Leader, RunState
 from gridpipe.algorithms.gas.scheduler import GasScheduler
-from gridpipe.algorithms.outages.adversary import OutageFinder
 from gridpipe.algorithms.power.system import PowerSystem
 from gridpipe.cases.gas.read import read_gas
 from gridpipe.cases.power.read import read_power
@@ -28,19 +26,19 @@ class CentralPlanner(Leader):
         super().__init__(model, configuration, links)
         agreement = configuration.agreement
         system = PowerSystem.of(read_power(configuration.cases["power"], agreement), agreement)
-        self.planner, self.run = Planner(system), RunState()
-        finder = OutageFinder(system.security.scorer, agreement, configuration.scheduler)
-        self.judge = LocalJudge(finder, self.planner, configuration.folder / "adversary")
+        self.planner, self.run = Planner(system, configuration.scheduler), RunState()
         self.market = JointMarket(
             system, GasScheduler(read_gas(configuration.cases["gas"], agreement), agreement)
         )
 
     def report(self, outcome: Outcome) -> None:
+        case, agreement = self.market.gas.mesh.case, self.configuration.agreement
+        if agreement.examines_gas_failures and not agreement.gas_may_fail:
+            self.market.examine(None)
         folder, delivery = self.configuration.folder, self.market.last.delivery
         assert delivery is not None
-        case, agreement = self.market.gas.mesh.case, self.configuration.agreement
         write_gas_results(folder / "gas", case, agreement, delivery)
-        if agreement.gas_may_fail:
+        if agreement.examines_gas_failures:
             write_gas_outages(folder / "gas", case, agreement, delivery.schedule, self.market.last.outages)
+        self.announce("bounding the cost")
         write_outcome(folder / "power", self.planner, outcome)
-        self.finished = True

@@ -9,16 +9,18 @@ from gridpipe.agents.coordination import make_rule
 from gridpipe.agents.defences import disguised
 from gridpipe.agents.masked_gas import MaskedGas
 from gridpipe.agents.party import Configuration, Party
-from gridpipe.agents.schedules import done, finish_schedule, gas_outage_message, send_schedule
-from gridpipe.algorithms.gas.outages import GasOutage, gas_outages, to_send
+from gridpipe.agents.schedules import done, finish_schedule, fuel_need, gas_outage_message, send_schedule
+from gridpipe.algorithms.gas.aftermath import GasOutage
+from gridpipe.algorithms.gas.guarding import guarded
+from gridpipe.algorithms.gas.outages import to_send
 from gridpipe.algorithms.gas.plan import GasPlan
 from gridpipe.algorithms.gas.scheduler import GasScheduler
 from gridpipe.cases.arrays import Floats
 from gridpipe.cases.gas.read import read_gas
-from gridpipe.cases.gfus import Schedule, stacked
+from gridpipe.cases.gfus import FuelNeed, Schedule, stacked
 from gridpipe.results.gas import write_gas_results
 from gridpipe.results.gas_outages import write_gas_outages
-from gridpipe.results.summary import add_to_summary
+from gridpipe.results.summary import add_mask_to_summary
 from gridpipe.transport.link import Link
 from gridpipe.transport.messages import GfuSchedule, Phase
 
@@ -32,8 +34,9 @@ class GasOperator(Party):
     def __init__(self, model: mesa.Model, configuration: Configuration, links: Mapping[str, Link]) -> None:
         super().__init__(model, configuration, links)
         self.link, self.agreement = links["power"], configuration.agreement
-        self.case = read_gas(configuration.cases["gas"], configuration.agreement)
-        self.masked = MaskedGas(self.case, configuration.mask) if configuration.mask else None
+        source, mask = configuration.cases["gas"], configuration.mask
+        self.case = read_gas(source, self.agreement)
+        self.masked = mask and MaskedGas(self.case, read_gas(source, self.agreement, mask), mask.factor)
         self.announce("serving firm load")
         self.network = GasScheduler(self.masked.case if self.masked else self.case, configuration.agreement)
         self.rule = make_rule(configuration.agreement, configuration.rule)
@@ -44,12 +47,13 @@ class GasOperator(Party):
         )
         counters = message.iteration, message.round
         if message.phase is Phase.DONE:
-            self._write_results()
             self.link.send(done(counters))
+            self._write_results()
             self.finished = True
             return
         if message.phase is Phase.OUTAGES:
-            self.link.send(gas_outage_message(self.agreement, self._try_outages(), counters))
+            gas_mw = self._try_outages(fuel_need(self.agreement, message))
+            self.link.send(gas_outage_message(self.agreement, gas_mw, counters))
             return
         self.outages = ()
         target = finish_schedule(self.link, self.agreement, message)
@@ -66,7 +70,7 @@ class GasOperator(Party):
         self.announce("answering a schedule")
         on = None if message.phase is Phase.RELAXED else target.on
         best = self.network.best_response(self.rule.gas_penalty(stacked(target)), on)
-        response = disguised(best, self.agreement, self.configuration.seed, message.round)
+        response = disguised(best, target, self.agreement, self.configuration.seed, message.round, down=True)
         self.rule.update(stacked(target), stacked(response))
         priced = self.network.state.priced
         self.record(
@@ -84,21 +88,23 @@ class GasOperator(Party):
         self.delivery = target, (plan := self.network.deliver(target))
         return plan.schedule
 
-    def _try_outages(self) -> Floats:
+    def _try_outages(self, need: FuelNeed | None) -> Floats:
         assert self.delivery is not None
         self.announce("trying outages")
-        self.outages = gas_outages(self.network.mesh.case, self.agreement, self.delivery[1])
+        examined = guarded(self.network, self.delivery[1], need)
+        self.delivery, self.outages = (self.delivery[0], examined.plan), examined.outages
         return to_send(self.outages, self.agreement)
 
     def _write_results(self) -> None:
+        if self.agreement.examines_gas_failures and not self.agreement.gas_may_fail:
+            self._try_outages(None)
         assert self.delivery is not None
-        folder = self.configuration.folder
-        mask = self.configuration.mask
-        (ordered, plan) = self.delivery
-        if mask and self.masked:
+        folder, (ordered, plan), masked_end = self.configuration.folder, self.delivery, None
+        if self.masked:
             self.announce("planning at the true prices")
+            masked_end = plan.case_after(self.masked.case, self.case.hours)
             plan = self.masked.true_plan(self.network, self.rule, ordered, plan)
-            add_to_summary(folder, gas_mask=mask.source)
-        write_gas_results(folder, self.case, self.agreement, plan)
-        if self.agreement.gas_may_fail:
+        write_gas_results(folder, self.case, self.agreement, plan, masked_end)
+        add_mask_to_summary(folder, self.role, self.configuration.mask)
+        if self.agreement.examines_gas_failures:
             write_gas_outages(folder, self.case, self.agreement, plan.schedule, self.outages)

@@ -7,7 +7,9 @@ import cvxpy as cp
 import numpy as np
 
 from gridpipe.agents.market import Counters, Market
-from gridpipe.algorithms.gas.outages import GasOutage, gas_outages, to_send
+from gridpipe.algorithms.gas.aftermath import GasOutage
+from gridpipe.algorithms.gas.guarding import guarded
+from gridpipe.algorithms.gas.outages import to_send
 from gridpipe.algorithms.gas.plan import GasPlan
 from gridpipe.algorithms.gas.scheduler import GasScheduler
 from gridpipe.algorithms.power.supply import Quote, Supply
@@ -15,7 +17,7 @@ from gridpipe.algorithms.power.system import PowerSystem
 from gridpipe.algorithms.tuning import NEGOTIATION
 from gridpipe.cases.agreement import Agreement
 from gridpipe.cases.arrays import Floats
-from gridpipe.cases.gfus import Schedule
+from gridpipe.cases.gfus import FuelNeed, Schedule
 from gridpipe.models.gfus import GfuVariables
 from gridpipe.models.power.fuel import headroom_bonus
 from gridpipe.models.power.plan import Dispatch
@@ -138,7 +140,8 @@ class JointMarket(Market):
             supply = supply.refusing(self.system.case.unserved_cost_per_mwh)
         change = max(missed, 0.0 if exact and is_open else moved)
         schedule = self.system.schedule(dispatch)
-        self.last = LastSolve(schedule, objective, change, settled, refused, supply, before.corrections)
+        revisions = before.corrections + before.guards
+        self.last = LastSolve(schedule, objective, change, settled, refused, supply, revisions)
         self.bargaining = replace(self.bargaining, rounds=self.bargaining.rounds + 1)
 
     def _solve(self, fuel: JointFuel) -> tuple[Dispatch, float, float, bool]:
@@ -163,11 +166,13 @@ class JointMarket(Market):
         assert self.last.delivery is not None
         return self.last.delivery.schedule
 
-    def ask_outages(self, counters: Counters) -> None:
+    def ask_outages(self, need: FuelNeed, counters: Counters) -> None:
+        self.examine(need)
+
+    def examine(self, need: FuelNeed | None) -> None:
         assert self.last.delivery is not None
-        self.last = replace(
-            self.last, outages=gas_outages(self.gas.mesh.case, self.agreement, self.last.delivery)
-        )
+        examined = guarded(self.gas, self.last.delivery, need)
+        self.last = replace(self.last, delivery=examined.plan, outages=examined.outages)
 
     def outages(self) -> Floats:
         return to_send(self.last.outages, self.agreement)

@@ -12,7 +12,7 @@ from gridpipe.algorithms.power.supply import Supply
 from gridpipe.algorithms.power.system import PowerSystem
 from gridpipe.algorithms.tuning import NEGOTIATION
 from gridpipe.cases.arrays import Bools, Floats
-from gridpipe.cases.gfus import Schedule
+from gridpipe.cases.gfus import FuelNeed, Schedule
 from gridpipe.models.power.fuel import Fuel
 
 Counters = tuple[int, int]
@@ -32,7 +32,7 @@ class Bargaining:
 
 
 class Market(ABC):
-    """It solves on a copy of the system, since the adversary's planner sees none of these solves."""
+    """It solves on a copy of the system, so that the cuts of passing schedules do not slow the commitment."""
 
     peer: ClassVar[str | None]  # whose message an answer is
 
@@ -67,13 +67,18 @@ class Market(ABC):
         return self.fuel()
 
     @property
+    def wanted(self) -> Schedule | None:
+        """What the grid last asked of gas."""
+        return None
+
+    @property
     def joint_cost(self) -> float | None:
         """Of the commitment under discussion. A negotiation does not tell it."""
         return None
 
     @property
     def joint_margins(self) -> int:
-        """How often gas had corrected its pressure margins before that cost was found."""
+        """How often gas had corrected its pressure margins or its guard before that cost was found."""
         return 0
 
     @property
@@ -153,7 +158,7 @@ class Market(ABC):
         """What gas can deliver of that."""
 
     @abstractmethod
-    def ask_outages(self, counters: Counters) -> None:
+    def ask_outages(self, need: FuelNeed, counters: Counters) -> None:
         """Ask what gas could still deliver of that after each of its outages."""
 
     @abstractmethod

@@ -1,27 +1,24 @@
 """The power operator's half of a negotiation."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from gridpipe.agents.coordination import ROUGH_SHARE, CoordinationRule
+from gridpipe.agents.coordination import ROUGH_SHARE, SAME_PRICE, CoordinationRule
 from gridpipe.agents.defences import disguised, sharing
 from gridpipe.agents.market import Counters, Market
 from gridpipe.agents.quotes import Quotes
-from gridpipe.agents.schedules import finish_schedule, gas_outage_message, gas_outage_schedules, send_schedule
+from gridpipe.agents.schedules import finish_schedule, fuel_need_message, gas_outage_schedules, send_schedule
 from gridpipe.algorithms.power.supply import Supply
 from gridpipe.algorithms.power.system import PowerSystem
-from gridpipe.algorithms.tuning import NEGOTIATION
+from gridpipe.algorithms.tuning import DISPATCH, NEGOTIATION
 from gridpipe.cases.arrays import Floats
-from gridpipe.cases.gfus import Penalty, Schedule
+from gridpipe.cases.gfus import FuelNeed, Penalty, Schedule
 from gridpipe.models.power.fuel import Fuel, Pooled, Priced
 from gridpipe.models.power.plan import Dispatch
 from gridpipe.transport.link import Link
 from gridpipe.transport.messages import GfuSchedule, Phase
-
-Relay = Callable[[Phase, Schedule, Counters], None]
 
 
 @dataclass(frozen=True)
@@ -30,17 +27,15 @@ class LastRound:
     target: Schedule | None = None  # as sent
     response: Schedule | None = None
     cuts_held: bool = False  # whether they did not understate the worst secured outage
+    runnable: bool = False  # whether the grid could carry the target
 
 
 class Negotiation(Market):
     peer = "gas"
 
-    def __init__(
-        self, system: PowerSystem, rule: CoordinationRule, link: Link, seed: int, relay: Relay
-    ) -> None:
-        """`relay` is given both schedules of every round."""
+    def __init__(self, system: PowerSystem, rule: CoordinationRule, link: Link, seed: int) -> None:
         super().__init__(system)
-        self.link, self.seed, self.relay = link, seed, relay
+        self.link, self.seed = link, seed
         self.quotes, self.last = Quotes(rule, system.case.unserved_cost_per_mwh), LastRound()
 
     @property
@@ -53,6 +48,10 @@ class Negotiation(Market):
     @property
     def supply(self) -> Supply | None:
         return self.quotes.supply
+
+    @property
+    def wanted(self) -> Schedule | None:
+        return self.last.target
 
     @property
     def refused(self) -> bool:
@@ -70,8 +69,14 @@ class Negotiation(Market):
 
     @property
     def agreed(self) -> bool:
-        """The stopping rule: ADMM's primal and dual residuals are small, and the Benders cuts of the secured
-        outages were accurate. Only a round that was `spent` on this commitment counts."""
+        """The stopping rule: the operators' schedules and marginal values meet, and power's own model was
+        accurate. Only a round that was `spent` on this commitment counts."""
+        settled = self.last.cuts_held and (self.last.runnable or self.bargaining.rough)
+        return self._meet and settled
+
+    @property
+    def _meet(self) -> bool:
+        """ADMM's primal and dual residuals are small."""
         agreement, rule = self.agreement, self.quotes.rule
         largest_mw = agreement.capacity_mw.max(initial=0.0)
         rough_mw = ROUGH_SHARE * largest_mw if self.bargaining.rough else 0.0  # the commitment may yet change
@@ -80,7 +85,8 @@ class Negotiation(Market):
         gas_is_steady = (
             rule.movement_mw <= max(agreement.tolerance_mw, NEGOTIATION.steady_share * largest_mw) + blur_mw
         )
-        return schedules_meet and gas_is_steady and self.last.cuts_held and self.spent > 0
+        prices_meet = self.bargaining.rough or rule.price_gap.max(initial=0.0) <= SAME_PRICE
+        return schedules_meet and gas_is_steady and prices_meet and self.spent > 0
 
     def fuel(self) -> Fuel:
         return self._priced(self.quotes.rule.power_penalty())
@@ -103,16 +109,17 @@ class Negotiation(Market):
 
     def propose(self, iteration: int) -> None:
         """The model is improved after sending, while the gas operator works on its answer."""
-        on, gap = self.bargaining.on, self.agreement.target_gap
+        on, gap, hurry = self.bargaining.on, self.agreement.target_gap, self._meet
         if on is None:
             self._send((relaxed := self.relaxation.solve(self.fuel())).dispatch, iteration)
             self.relaxation.refine(relaxed)
             self.last = replace(self.last, cuts_held=True)  # these prices are only a guide
             return
         self._send((solution := self.dispatcher.solve(on, self.fuel())).plan.dispatch, iteration)
-        solution = self.dispatcher.refine(solution)
+        solution = self.dispatcher.refine(solution, hurry=hurry)
         held = solution.understated <= NEGOTIATION.committed_surprise * gap * abs(solution.objective) + 1
-        self.last = replace(self.last, cuts_held=held)
+        runnable = solution.runnable or self.spent > DISPATCH.most_solves  # perhaps no power flow exists
+        self.last = replace(self.last, cuts_held=held, runnable=runnable)
 
     def hear(self) -> dict[str, Any]:
         response = self._answer(self._phase)
@@ -120,8 +127,6 @@ class Negotiation(Market):
         rule = self.quotes.rule
         rounds = self.bargaining.rounds
         assert target is not None
-        for schedule in (target, response):
-            self.relay(self._phase, schedule, (self.last.iteration, rounds))
         self.quotes.hear(self.agreement, target, response, is_open=self.bargaining.on is None)
         self.last = replace(self.last, response=response)
         return {
@@ -148,8 +153,8 @@ class Negotiation(Market):
     def delivery(self) -> Schedule:
         return self._answer(Phase.FINAL)
 
-    def ask_outages(self, counters: Counters) -> None:
-        self.link.send(gas_outage_message(self.agreement, np.zeros(0), counters))
+    def ask_outages(self, need: FuelNeed, counters: Counters) -> None:
+        self.link.send(fuel_need_message(self.agreement, need, counters))
 
     def outages(self) -> Floats:
         return gas_outage_schedules(self.agreement, self.link.receive(GfuSchedule, Phase.OUTAGES))
@@ -171,7 +176,9 @@ class Negotiation(Market):
 
     def _send(self, dispatch: Dispatch, iteration: int) -> None:
         self.bargaining = replace(self.bargaining, rounds=(rounds := self.bargaining.rounds + 1))
-        target = disguised(self.system.schedule(dispatch), self.agreement, self.seed, rounds)
+        target = disguised(
+            self.system.schedule(dispatch), self.last.response, self.agreement, self.seed, rounds
+        )
         send_schedule(self.link, self.agreement, self._phase, target, (iteration, rounds))
         self.last = replace(self.last, iteration=iteration, target=target)
 

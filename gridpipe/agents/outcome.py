@@ -1,6 +1,6 @@
 """How good a finished plan is, and writing that down with the plan."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -8,7 +8,8 @@ import numpy as np
 
 from gridpipe.agents.planner import Planner
 from gridpipe.algorithms import tuning
-from gridpipe.algorithms.outages.assessment import Assessment, aftermaths, exposures
+from gridpipe.algorithms.outages.adversary import Verdict
+from gridpipe.algorithms.outages.assessment import Assessment, assess
 from gridpipe.algorithms.power.bound import Bound, lower_bound
 from gridpipe.algorithms.power.diagnosis import NOTABLE_MW, explain
 from gridpipe.algorithms.power.exact_ac import TOLERANCE_PU
@@ -16,7 +17,6 @@ from gridpipe.algorithms.power.prices import final_prices, prices_of
 from gridpipe.algorithms.power.system import PowerSystem
 from gridpipe.cases.agreement import Agreement
 from gridpipe.cases.gfus import Schedule, shortfall_mw
-from gridpipe.cases.power.outages import Contingency
 from gridpipe.errors import SolveError
 from gridpipe.models.power.fuel import Fuel
 from gridpipe.models.power.plan import PowerPlan
@@ -38,21 +38,6 @@ class Outcome:
     iterations: int
     worst_case: str
     notes: tuple[str, ...] = ()
-
-
-def is_worth_recommitting(
-    planner: Planner, secured: Sequence[Contingency], worse: Sequence[Contingency]
-) -> bool:
-    """Whether some new outages raise the final plan's cost by enough to be worth planning again."""
-    assert planner.final is not None
-    scores = {
-        each.outage: each.score
-        for each in aftermaths(planner.system.security.scorer, planner.dispatch, [*secured, *worse])
-    }
-    excess = max(scores.values()) - max((scores[outage] for outage in secured), default=0.0)
-    return excess > planner.agreement.target_gap * tuning.ADVERSARY.worth_recommitting * abs(
-        planner.final.plan.cost
-    )
 
 
 def write_outcome(folder: Path, planner: Planner, outcome: Outcome) -> None:
@@ -83,10 +68,16 @@ def write_outcome(folder: Path, planner: Planner, outcome: Outcome) -> None:
     write_power_results(folder, case, system.agreement, priced, prices.gfu_value)
     if system.agreement.gas_may_fail:
         most_mw = np.where(np.isfinite(planner.gas.most_mw), planner.gas.most_mw, np.nan)
-        write_gas_outage_table(folder, system.agreement, gas_mw=planner.gas.gas_mw, most_mw=most_mw)
+        write_gas_outage_table(
+            folder,
+            system.agreement,
+            gas_mw=planner.gas.gas_mw,
+            most_mw=most_mw,
+            switched=planner.gas.switched,
+        )
     write_json(folder / "tuning.json", {"format_version": FORMAT_VERSION} | tuning.as_saved())
     add_to_summary(folder, notes=[*troubles, *outcome.notes])
-    write_outage_results(folder, system.grid, system.agreement, assessment)
+    write_outage_results(folder, system.grid, system.agreement, assessment, planner.nominated or ())
     add_to_summary(
         folder,
         status=status,
@@ -103,53 +94,60 @@ def write_outcome(folder: Path, planner: Planner, outcome: Outcome) -> None:
 def _against_the_bound(
     system: PowerSystem, plan: PowerPlan, assessment: Assessment
 ) -> tuple[dict[str, float], list[str]]:
-    """Figures and warnings for the summary. A plan stands even if no bound is found."""
+    """Figures and warnings for the summary. A plan stands even if no bound is found.
+
+    The plan's expected cost of outages is taken off both sides, so the bound compares with its other costs.
+    """
     try:
-        bound = lower_bound(system, plan, [each.outage for each in assessment.secured])
+        bound = lower_bound(system, plan, [each.outage for each in assessment.secured], assessment.weights)
     except SolveError as error:
         return {}, [f"No lower bound was found, so a much cheaper plan may exist. {error}"]
-    cost = plan.cost + assessment.security_cost
+    cost, expected = plan.cost + assessment.security_cost, assessment.expected_cost
+    bound = replace(bound, lowest=bound.lowest - expected, best_found=bound.best_found - expected)
     scale = max(abs(cost), 1.0)
     figures = {
         "bound": bound.lowest,
         "gap": (cost - bound.lowest) / scale,
+        "gap_dollars": cost - bound.lowest,
         "gap_of_relaxation": max(cost - bound.best_found, 0.0) / scale if system.exact else 0.0,
         "relaxed_cost": bound.power_cost,
     }
-    return figures, list(_warnings(plan, cost, bound, system.agreement))
+    fuel_cost = float((system.case.units.gas_cost_per_mwh * plan.dispatch.p_mw).sum())
+    return figures, list(_warnings(plan, cost, fuel_cost, bound, system.agreement))
+
+
+def worst_case_of(verdict: Verdict) -> str:
+    return "proven" if verdict.proven and not verdict.worse else "best_found"
 
 
 def _assessment(planner: Planner) -> Assessment:
-    security, k = planner.system.security, planner.agreement.k
-    if not k:
+    if not planner.agreement.k:
         return Assessment()
-    return Assessment(
-        aftermaths(security.scorer, planner.dispatch, planner.secured),
-        exposures(security.scorer, planner.agreement, [*planner.secured, *planner.gas.outages]),
-    )
+    plan = planner.dispatch, planner.secured, planner.gas.outages
+    ranking = planner.finder.evidence(*plan, planner.nominated)
+    return assess(planner.system.security.scorer, planner.agreement, *plan, ranking)
 
 
 def _mismatch_mw(wanted: Schedule, delivered: Schedule) -> float:
     return max(shortfall_mw(wanted, delivered), float(np.max(delivered.mw - wanted.mw, initial=0.0)))
 
 
-def _warnings(plan: PowerPlan, cost: float, bound: Bound, agreement: Agreement) -> Iterator[str]:
-    """What a reader must know before trusting the cost."""
-    scale, shed_mwh = max(abs(cost), 1.0), plan.network.unserved_mw.sum()
+def _warnings(
+    plan: PowerPlan, cost: float, fuel_cost: float, bound: Bound, agreement: Agreement
+) -> Iterator[str]:
+    """What a reader must know before trusting the cost. A gap is weighed against the GFUs' fuel too, or a
+    grid that burns only gas would be warned of cents. No search closes what the relaxation hides."""
     if bound.lowest > cost:
         yield (
             f"The lower bound of ${bound.lowest:,.2f} is above the cost of ${cost:,.2f}, "
             "so one of them is wrong. This is a fault in gridpipe; please report it."
         )
-    elif (gap := (cost - bound.lowest) / scale) > tuning.BOUND.weak:
-        warning = f"The search stopped {gap:.1%} above its bound, so a cheaper plan may exist."
+    elif (left := min(cost, bound.best_found) - bound.lowest) > tuning.BOUND.weak * (
+        abs(cost) + fuel_cost
+    ) + 1:
+        warning = f"Another commitment may save up to ${left:,.0f}, which the search could not rule out."
         if agreement.mode == "isolated":
             warning += " In isolated mode the units are not committed again for what gas delivers."
-        elif (relaxed := (cost - bound.best_found) / scale) >= 5e-4:
-            warning += f" At least {relaxed:.1%} is because the bound is taken on the cone relaxation."
         yield warning
-    if (served_mwh := shed_mwh - bound.unserved_mwh) > NOTABLE_MW:
-        yield (
-            f"The plan sheds {served_mwh:,.2f} MWh that the relaxation serves, with units partly on "
-            "and flows on the cone. Another commitment may serve it."
-        )
+    if (served_mwh := min(plan.network.unserved_mw.sum(), bound.spared_mwh)) > NOTABLE_MW:
+        yield f"The plan sheds {served_mwh:,.2f} MWh that another commitment would serve."

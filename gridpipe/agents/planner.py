@@ -1,34 +1,42 @@
-"""The deterministic steps from GFU schedules to a whole plan.
+"""The steps from GFU schedules to a whole plan, and its tests against outages."""
 
-The adversary must judge every unit's output but is told only the GFUs'. So the power operator's plan comes
-from a `Planner`, and the adversary runs a twin of it on the same messages, at the same time.
-"""
-
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
+from gridpipe.algorithms.outages.adversary import OutageFinder, Verdict
+from gridpipe.algorithms.outages.fuel import FuelLimits, fuel_need
 from gridpipe.algorithms.power.commitment import CommitmentSearch
 from gridpipe.algorithms.power.dispatch import DaySolution, Dispatcher
 from gridpipe.algorithms.power.master import Master
 from gridpipe.algorithms.power.review import Review, reviewed
 from gridpipe.algorithms.power.supply import Supply
 from gridpipe.algorithms.power.system import Draft, PowerSystem
-from gridpipe.algorithms.tuning import REVIEW
-from gridpipe.cases.arrays import Bools, Floats, Names
+from gridpipe.algorithms.tuning import ADVERSARY, COMMITMENT, DISPATCH, REVIEW
+from gridpipe.cases.arrays import Bools, Floats
 from gridpipe.cases.findings import hour_spans
-from gridpipe.cases.gfus import Schedule
-from gridpipe.cases.power.outages import Contingency
+from gridpipe.cases.gfus import FuelNeed, Schedule
+from gridpipe.cases.power.outages import Contingency, Kind, singles
 from gridpipe.cases.power.rules import SLACK_MW, OnRange, floor_mw
 from gridpipe.errors import InfeasibleError
-from gridpipe.models.outages.fuel import FuelLimits
+from gridpipe.models.power.ending import Ending
 from gridpipe.models.power.fuel import Priced, Scheduled
 from gridpipe.models.power.plan import Dispatch
-from gridpipe.transport.messages import Phase
 
 
 class Planner:
-    def __init__(self, system: PowerSystem) -> None:
+    def __init__(
+        self,
+        system: PowerSystem,
+        scheduler: str | None = None,
+        nominated: tuple[Contingency, ...] | None = None,
+    ) -> None:
+        """With `nominated` None there is no adversary, and it searches through the combinations itself."""
+        self.finder, self.nominated = (
+            OutageFinder(system.security.scorer, system.agreement, scheduler),
+            nominated,
+        )
         self.system, self.case, self.agreement = system, system.case, system.agreement
         self.dispatcher = Dispatcher(system)
         self.review = Review()
@@ -39,11 +47,13 @@ class Planner:
 
     @property
     def state(self) -> tuple[Any, ...]:
-        return self.dispatcher.state, self.review, self.draft, self.final, self.trims, self.gas
+        plans = self.review, self.draft, self.final, self.trims, self.gas
+        return self.dispatcher.state, self.finder.state, self.nominated, plans
 
     @state.setter
     def state(self, state: tuple[Any, ...]) -> None:
-        self.dispatcher.state, self.review, self.draft, self.final, self.trims, self.gas = state
+        self.dispatcher.state, self.finder.state, self.nominated, plans = state
+        self.review, self.draft, self.final, self.trims, self.gas = plans
 
     @property
     def dispatch(self) -> Dispatch:
@@ -56,17 +66,46 @@ class Planner:
 
     @property
     def secured(self) -> tuple[Contingency, ...]:
-        """Those of the outages that it guards against which can happen to the plan."""
-        return tuple(filter(self.gas.is_current, self.system.security.outages))
+        """Those of the outages that it guards against which can happen to the plan. A gas outage of an
+        earlier plan may still guide the next, but says nothing of this one."""
+        current = dict(zip(self.gas.guides, self.gas.outages, strict=True))
+        held = self.system.security.outages
+        return tuple(current.get(each, each) for each in held if each in current or not each.is_of(Kind.GAS))
 
-    def add_gas_outages(self, gas_mw: Floats, dispatch: Dispatch) -> None:
-        """Take in what gas could deliver to this dispatch after each of its outages."""
-        self.gas = FuelLimits.of(
-            self.case.units, self.system.gfu_rows, dispatch, self.system.schedule(dispatch), gas_mw
-        )
+    def secure(self, outages: Iterable[Contingency]) -> None:
+        security, guides = self.system.security, dict(zip(self.gas.outages, self.gas.guides, strict=True))
+        security.secure(guides.get(outage, outage) for outage in outages)
+        if self.agreement.gas_may_fail:
+            known = self.gas.outages or [each for each in security.outages if each.is_of(Kind.GAS)]
+            security.weigh(self.gas.lent(singles(self.case, self.agreement, known), security.outages))
 
-    def named(self, names: Names) -> Contingency:
-        return Contingency.named(self.case, names, self.gas.outages)
+    def outage_cost(self) -> float:
+        """What it takes the outages that it guards against to add to the cost of the final plan."""
+        assert self.final is not None
+        system, tolerance = self.system.copy(), DISPATCH.security_share * max(abs(self.final.objective), 1.0)
+        return system.security.true_cost(self.dispatch, tolerance, system.network.around.voltage)
+
+    def is_worth_replanning(self, made_for: float, patience: float = 1.0) -> bool:
+        """Whether the final plan's outages cost notably more or less than it was made for."""
+        share = ADVERSARY.worth_recommitting * patience * self.agreement.target_gap
+        cost = abs(self.dispatch.running_cost(self.case.units)) + made_for + 1.0
+        return abs(self.outage_cost() - made_for) > share * cost
+
+    def hear_of(self, nominees: Iterable[Contingency]) -> None:
+        self.nominated = tuple(dict.fromkeys([*(self.nominated or ()), *nominees]))
+
+    def judge(self, *, thorough: bool) -> Verdict:
+        return self.finder.judge(self.dispatch, self.secured, thorough, self.gas.outages, self.nominated)
+
+    def fuel_need(self) -> FuelNeed:
+        return fuel_need(self.system.security.scorer, self.system.gfu_rows, self.dispatch, self.schedule)
+
+    def add_gas_outages(self, gas_mw: Floats) -> None:
+        """Take in what gas could deliver to the plan after each of its outages."""
+        security, gfus, asked = self.system.security, self.system.gfu_rows, self.schedule
+        limits = FuelLimits.of(security.scorer, gfus, self.dispatch, asked, gas_mw)
+        self.gas = limits.guiding(security, gfus, asked)
+        self.secure(self.gas.representatives(security.outages))
 
     def relax(self) -> None:
         """With on/off open and gas at the contract price. Most outages that matter already hurt that plan."""
@@ -80,9 +119,9 @@ class Planner:
         assert self.review.chosen is not None
         self._adopt(self.review.chosen.draft)
 
-    def complete(self, phase: Phase, schedule: Schedule) -> None:
-        """The exact plan for a GFU schedule. One that is `CAPPED` may not be exceeded at all."""
-        self.trims = self.trims + 1 if phase is Phase.CAPPED else 0
+    def complete(self, schedule: Schedule, *, capped: bool) -> None:
+        """The exact plan for a GFU schedule. One that is `capped` may not be exceeded at all."""
+        self.trims = self.trims + 1 if capped else 0
         if self.trims:
             schedule = self._shifted(schedule) if self.trims <= REVIEW.most_shifts else schedule
         fuel = Scheduled(
@@ -93,6 +132,26 @@ class Planner:
             self.final = self.dispatcher.settle(on, fuel)
         except InfeasibleError:
             raise InfeasibleError(self._starvation(schedule)) from None
+
+    def refuses_surplus(self) -> bool:
+        """Whether the final plan has power that it cannot be rid of, which the next commitment must avoid."""
+        assert self.final is not None
+        network, before = self.system.network, self.system.revision
+        if len(network.surplus.refusals) < COMMITMENT.passes:
+            network.surplus = network.surplus.refusing(self.case, self.final.plan)
+        return self.system.revision > before
+
+    def replan(self, fuel: Scheduled, ending: Ending) -> None:
+        """The final plan anew, at other prices. The other units are chosen again where that is quick, but
+        never in isolated mode."""
+        system, on = self.system, self.dispatch.running
+        system.ending, gfus = ending, on[system.gfu_rows]
+        allowed = ending.within(OnRange.of(self.case.units)).with_rows(system.gfu_rows, gfus, gfus)
+        is_quick = allowed.open.sum() <= COMMITMENT.small or not system.security.outages
+        if self.agreement.mode != "isolated" and allowed.open.any() and is_quick:
+            search = CommitmentSearch(Master(system, allowed, fuel))
+            self._adopt(search.serving_all_load(search.improving(on)).draft)
+        self.final = self.dispatcher.settle(self.dispatch.running, fuel)
 
     def _adopt(self, draft: Draft) -> None:
         if self.final is None or (draft.dispatch.on != self.dispatch.on).any():

@@ -5,20 +5,19 @@ from collections.abc import Mapping
 import mesa
 
 from gridpipe.agents.coordination import make_rule
-from gridpipe.agents.judges import RemoteJudge
 from gridpipe.agents.masked_power import at_true_prices
 from gridpipe.agents.negotiation import Negotiation
+from gridpipe.agents.nominations import Nominations
 from gridpipe.agents.outcome import Outcome, write_outcome
 from gridpipe.agents.party import Configuration
 from gridpipe.agents.planner import Planner
 from gridpipe.agents.schedules import done
 from gridpipe.agents.stages import Leader, RunState
 from gridpipe.algorithms.power.system import PowerSystem
-from gridpipe.cases.power.prices import masked_power
 from gridpipe.cases.power.read import read_power
-from gridpipe.results.summary import add_to_summary
+from gridpipe.results.final_state import final_state, write_final_state
+from gridpipe.results.summary import add_mask_to_summary
 from gridpipe.transport.link import Link
-from gridpipe.transport.messages import GfuSchedule, Phase
 
 
 class PowerOperator(Leader):
@@ -26,27 +25,26 @@ class PowerOperator(Leader):
 
     def __init__(self, model: mesa.Model, configuration: Configuration, links: Mapping[str, Link]) -> None:
         super().__init__(model, configuration, links)
-        agreement = configuration.agreement
-        case = self.true_case = read_power(configuration.cases["power"], agreement)
-        if configuration.mask:
-            case, self.masking = masked_power(case, configuration.mask)
-        system = PowerSystem.of(case, agreement)
-        self.planner, self.run = Planner(system), RunState()
-        self.judge = RemoteJudge(links["adversary"], self.planner)
+        agreement, source, mask = configuration.agreement, configuration.cases["power"], configuration.mask
+        self.true_case = read_power(source, agreement)
+        system = PowerSystem.of(read_power(source, agreement, mask) if mask else self.true_case, agreement)
+        self.planner, self.run = Planner(system, configuration.scheduler, nominated=()), RunState()
+        self.adversary = Nominations(links["adversary"], self.planner)
         rule = make_rule(agreement, configuration.rule)
-        self.market = Negotiation(system, rule, links["gas"], configuration.seed, self.judge.mirror)
+        self.market = Negotiation(system, rule, links["gas"], configuration.seed)
 
-    def report(self, outcome: Outcome) -> None:
-        folder, planner = self.configuration.folder, self.planner
-        if mask := self.configuration.mask:
-            planner, outcome = at_true_prices(planner, outcome, self.true_case, self.masking.factor)
-            add_to_summary(folder, power_mask=mask.source)
-        write_outcome(folder, planner, outcome)
+    def take_leave(self) -> None:
         for link in self.links.values():
             link.send(done(self.counters))
-        self.awaiting = "gas"
 
-    def leave(self) -> None:
-        assert self.awaiting is not None
-        self.links[self.awaiting].receive(GfuSchedule, Phase.DONE)
-        self.finished, self.awaiting = self.awaiting == "adversary", "adversary"
+    def report(self, outcome: Outcome) -> None:
+        folder, mask, planner = self.configuration.folder, self.configuration.mask, self.planner
+        if mask:
+            self.announce("planning at the true prices")
+            planner, outcome = at_true_prices(planner, outcome, self.true_case, mask.factor)
+        self.announce("bounding the cost")
+        write_outcome(folder, planner, outcome)
+        add_mask_to_summary(folder, self.role, mask)
+        if mask:
+            masked = final_state(self.planner.case, self.planner.dispatch)
+            write_final_state(folder, planner.case, planner.dispatch, masked)

@@ -4,7 +4,7 @@ import numpy as np
 
 from gridpipe.cases.agreement import Agreement
 from gridpipe.cases.arrays import Floats
-from gridpipe.cases.gfus import Schedule
+from gridpipe.cases.gfus import FuelNeed, Schedule
 from gridpipe.transport.link import Link
 from gridpipe.transport.messages import GfuSchedule, Phase
 
@@ -26,8 +26,18 @@ def finish_schedule(link: Link, agreement: Agreement, first: GfuSchedule) -> Sch
     return Schedule(first.mw, first.on, ceiling_mw)
 
 
+def fuel_need_message(agreement: Agreement, need: FuelNeed, counters: tuple[int, int]) -> GfuSchedule:
+    """The question for gas outages: the minimums, and below them the needs."""
+    mw = np.vstack([need.minimum_mw, need.needed_mw])
+    return GfuSchedule(Phase.OUTAGES, agreement.gfu_names * 2, mw, mw > 0, *counters)
+
+
+def fuel_need(agreement: Agreement, message: GfuSchedule) -> FuelNeed:
+    return FuelNeed(*message.mw.reshape(2, len(agreement.gfus), agreement.hours))
+
+
 def gas_outage_message(agreement: Agreement, gas_mw: Floats, counters: tuple[int, int]) -> GfuSchedule:
-    """The schedules of all gas outages, one below the other. The question for them has none."""
+    """The schedules of all gas outages, one below the other."""
     mw = gas_mw.reshape(-1, agreement.hours)
     return GfuSchedule(Phase.OUTAGES, agreement.gfu_names * len(gas_mw), mw, mw > 0, *counters)
 

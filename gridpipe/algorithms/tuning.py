@@ -68,8 +68,26 @@ class PoolTuning:
     outage_cuts_per_hour: int = 6
     open_entries: int = 200_000  # of the cuts in a round with on/off open; beyond it each outage gets fewer
     contender_share: float = 0.8  # an outage gets cuts once it has this share of the worst score
+    lesser_entries: int = 30_000  # of the cuts of single outages that never were contenders
     binding_within: float = 0.01  # in $
     dust: float = 1e-3  # in $: a term that can change a cut by no more is left out
+
+
+@dataclass(frozen=True)
+class PathsTuning:
+    most_steps: int = 10  # of the decomposition, for one outage
+    nodes: int = 200  # of its program
+    accuracy: float = (
+        5e-4  # the share of an outage's cost to which its path is found; half of `beyond_margin`
+    )
+    margin_pu: float = 5e-4  # that a course keeps from a blackout, since cuts close in from the wrong side
+    most_cells: int = 150  # steered unit-hours in the plan's models, beyond which a path must matter to stay
+    most_cells_that_mattered: int = 600  # for those that once did, as the plan may have provided for them
+    matters: float = 10.0  # in tolerances of the cuts: what it must then add to the cost
+    decisive: float = 0.02  # the share of the cost that it must have added, to be in a full commitment model
+    rough: float = 5.0  # times the cuts' tolerance is that of many paths, while commitments are compared
+    alike: float = 0.05  # the share of the highest price within which two cuts count as the same
+    cuts_per_hour: int = 8  # that are kept for the plan's models
 
 
 @dataclass(frozen=True)
@@ -186,8 +204,14 @@ class NegotiationTuning:
 class AdversaryTuning:
     most_worse: int = 8  # sets in one verdict
     runner_up: float = 0.5  # the share of the worst secured score from which a set joins them
+    nominated: float = (
+        0.1  # the share of the worst score on the adversary's plan from which a leader is named
+    )
     remembered: int = 20  # leaders that are the first suspects for the next plan
     worth_recommitting: float = 0.2  # in target gaps: by how much an outage of the final plan must be worse
+    gas_representatives: int = 6  # secured gas outages that stand for all in the weighted sum
+    most_worse_gas: int = 2  # in one verdict, since mending one mends most
+    patience: float = 5.0  # that grows by this factor each time that gas outages send the run back
     most_enumerated: int = 3_000_000  # sets times hours times buses, for more than one line
     most_dual_solves: int = 100
     kept_leaders: int = 50  # the final plan's worst sets, which are optimised and stored, and a sample's size
@@ -215,6 +239,7 @@ class SearchTuning:
 INTERIOR_POINT = InteriorPointTuning()
 POWER_FLOW = PowerFlowTuning()
 POOL = PoolTuning()
+PATHS = PathsTuning()
 NETWORK = NetworkTuning()
 MONITORING = MonitoringTuning()
 COMMITMENT = CommitmentTuning()

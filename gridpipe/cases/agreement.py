@@ -1,13 +1,18 @@
 """The public agreement: all that the parties know of each other before the first message."""
 
 import hashlib
-from typing import Any, Literal
+import math
+from typing import Any, Literal, Self
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, field_validator
+from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, field_validator
 
 from gridpipe.cases.arrays import Floats, Names
 from gridpipe.cases.gfus import FuelCurves
+
+COARSE = 0.25
+"""The share of its distance from the other side to which a round's figure may be rounded."""
+_JSON = TypeAdapter(dict[str, Any])
 
 
 class Settings(BaseModel):
@@ -37,7 +42,10 @@ class Defences(Settings):
     """What each operator does to its prices, and to a schedule before it sends it while negotiating."""
 
     price_mask: float = _setting(
-        "The scale of the secret error in each operator's own prices, as a fraction.", 0.0, ge=0, le=0.5
+        "The scale of the secret error in each operator's own prices, as a fraction. 0 is for studies.",
+        0.05,
+        ge=0,
+        le=0.5,
     )
     rounding_mw: float = _setting("Round each figure to a multiple of this.", 0.0, ge=0)
     noise_mw: float = _setting("Add Gaussian noise with this standard deviation.", 0.0, ge=0)
@@ -65,6 +73,11 @@ class Agreement(Settings):
     k: int = _setting("How many lines, DC links and units may fail together. With 0 nothing fails.", 1, ge=0)
     outages: tuple[Literal["lines", "units", "gas"], ...] = _setting(
         "What may fail: any of `lines`, which takes in DC links, `units` and `gas`.", ("lines",)
+    )
+    outage_weight: float | None = _setting(
+        "What each single outage's score counts for, beside the worst. By default 1 / their number.",
+        None,
+        ge=0,
     )
     gas_model: Literal["dynamic", "steady"] = _setting("`dynamic`, with linepack, or `steady`.", "dynamic")
     power_flow: Literal["ac", "relaxed"] = _setting("`ac`, or `relaxed` for the cone alone.", "ac")
@@ -108,19 +121,53 @@ class Agreement(Settings):
         return FuelCurves(*map(self._column, ("no_load_kg_s", "kg_s_per_mw", "kg_s_per_mw2")))
 
     @property
+    def unmasked(self) -> Self:
+        return self.model_copy(update={"defences": self.defences.model_copy(update={"price_mask": 0.0})})
+
+    @property
+    def finest_mw(self) -> float:
+        """The step to which the rounds' figures are sent: the digit after the tolerance's first."""
+        return 10.0 ** (math.floor(math.log10(self.tolerance_mw)) - 1)
+
+    @property
     def backs_reserves(self) -> bool:
         """Whether the operators also agree on each GFU's highest output after an outage."""
         return self.gas_reserves and self.k > 0
 
     @property
+    def examines_gas_failures(self) -> bool:
+        """Whether the gas operator does, for its firm load if not for any GFU."""
+        return "gas" in self.outages and self.k > 0
+
+    @property
     def gas_may_fail(self) -> bool:
-        """Only the GFUs would feel it, so without any it is not looked into."""
-        return "gas" in self.outages and self.k > 0 and bool(self.gfus)
+        """Whether the grid asks about gas outages. Only the GFUs would feel them."""
+        return self.examines_gas_failures and bool(self.gfus)
 
     @property
     def digest(self) -> str:
-        """Defaults are left out, so that a setting added later does not change a stored digest."""
-        return hashlib.sha256(self.model_dump_json(exclude_defaults=True).encode()).hexdigest()
+        """Each setting is left out at its first default, so that no release changes a stored digest."""
+        stated, mask = self.model_dump(exclude_defaults=True), self.defences.price_mask
+        defences = {"price_mask": mask} | stated.pop("defences", {})
+        if not mask:
+            del defences["price_mask"]
+        stated |= {"defences": defences} if defences else {}
+        return hashlib.sha256(_JSON.dump_json(stated)).hexdigest()
+
+    def step_mw(self, apart_mw: Floats | float) -> Floats:
+        """To which a figure of a round is rounded, if it is so far from the other side's last.
+
+        A schedule often stands at a private limit, such as a load or a well's size. Under a price mask a
+        figure is therefore sent only as finely as it is agreed, in steps of 1, 2, 5, 10 and so on.
+        """
+        coarse = np.maximum(COARSE * apart_mw * bool(self.defences.price_mask) / self.finest_mw, 1.0)
+        decade = 10 ** np.floor(np.log10(coarse))
+        return self.finest_mw * decade * np.select([coarse >= 5 * decade, coarse >= 2 * decade], [5, 2], 1)
+
+    def weights(self, probability: Floats) -> Floats:
+        """Of all the single outages that an operator knows, from their own probabilities or NaN."""
+        usual = 1 / max(len(probability), 1) if self.outage_weight is None else self.outage_weight
+        return np.where(np.isnan(probability), usual, probability)
 
     def _column(self, field: str) -> Floats:
         return np.array([getattr(gfu, field) for gfu in self.gfus], dtype=float).reshape(-1, 1)

@@ -20,6 +20,12 @@ def read_agreement(path: Path | str) -> Agreement:
     return parse_agreement(document.get("agreement", document), str(path))
 
 
+def stored_agreement(path: Path) -> Agreement:
+    """That of a run. One that does not state `price_mask` was made before there was a mask."""
+    agreement = read_agreement(path)
+    return agreement if "price_mask" in agreement.defences.model_fields_set else agreement.unmasked
+
+
 def write_agreement(agreement: Agreement, path: Path | str) -> None:
     write_toml(Path(path), {"agreement": agreement.model_dump(mode="json", exclude_none=True)})
 

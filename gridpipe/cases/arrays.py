@@ -16,3 +16,10 @@ def rank_within(group: Ints, key: Floats | Ints) -> Ints:
     rank = np.empty_like(order)
     rank[order] = np.arange(len(group)) - np.searchsorted(group[order], group[order])
     return rank
+
+
+def largest(amounts: Floats, rest: float) -> Bools:
+    """The fewest entries without which the others add up to no more than `rest`."""
+    order, chosen = np.argsort(amounts, axis=None, kind="stable"), np.zeros(amounts.size, dtype=bool)
+    chosen[order] = np.cumsum(amounts.ravel()[order]) > rest
+    return chosen.reshape(amounts.shape)

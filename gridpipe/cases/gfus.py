@@ -30,6 +30,17 @@ class Schedule:
 
 
 @dataclass(frozen=True)
+class FuelNeed:
+    """What the grid tells gas when it asks about outages, so that scarce gas goes where it saves load.
+
+    GFU by hour, 0 where a GFU is off, and never above its schedule's `highest_mw`.
+    """
+
+    minimum_mw: Floats  # with gas for less, it stops
+    needed_mw: Floats  # the least that keeps load served, with all other units doing what they can
+
+
+@dataclass(frozen=True)
 class FuelCurves:
     """Fuel in kg/s is `no_load * on + linear * mw + quadratic * mw**2`. Each field is a column."""
 

@@ -1,8 +1,9 @@
-"""The price mask: a secret factor on all of one operator's prices. docs/privacy.md proves what it hides.
+"""The price mask: a secret factor on all of an operator's prices, and a smaller one on each of them.
+docs/privacy.md proves what it hides.
 
-Multiplying by a random float would leave the true prices in the last bits of the masked ones. So prices are
-split into a level, a whole number of steps on a logarithmic scale, and their ratios to it. The noise is a
-whole number of steps too, drawn without floating point, and the masked prices are built from those two alone.
+Multiplying by a random float would leave the true price in the last bits of the masked one. So a price is
+first rounded to a whole number of steps on a logarithmic scale. The factors are whole numbers of steps too,
+drawn without floating point, and the masked price is built from the sum alone.
 """
 
 import hashlib
@@ -17,58 +18,57 @@ import numpy as np
 from gridpipe.cases.arrays import Floats
 
 STEPS = 1000
-"""The steps of the level in a factor of e, so that each is 0.1%."""
-DUST = 1e-12
-"""A price below this share of the largest is what rounding left of a zero."""
+"""The steps in a factor of e, so that each is 0.1%."""
+OWN_SHARE = 0.5
+"""The scale of each price's own factor, as a share of the common one's."""
+DUST = 1e-9
+"""A price below this is what rounding left of a zero."""
 
 
 def epsilon(scale: float, factor: float) -> float:
-    """The log of the most by which multiplying all prices by `factor` changes any transcript's chance."""
+    """The log of the most by which a change that noise of this scale hides alters any transcript's chance."""
     return math.ceil(abs(math.log(factor)) * STEPS) / (scale * STEPS)
 
 
 @dataclass(frozen=True)
-class Masking:
-    """A mask, fitted to the prices of one case."""
+class PriceMask:
+    key: str = field(repr=False)  # from which all is drawn
+    scale: float
+    steps: int = field(repr=False)  # of the common factor
+    source: str = "secret"  # or a "seed" for a study, or a secret of "one run" that could not be kept
 
-    level: float = field(repr=False)  # the largest true price, whatever its unit
-    masked_level: float
+    @classmethod
+    def drawn(cls, secret: str, operator: str, scale: float, source: str = "secret") -> Self:
+        """Each scale has a draw of its own. Two masks that were one draw at two scales would give it away."""
+        key = f"{operator} {math.ceil(scale * STEPS)} {secret}"
+        return cls(key, scale, _laplace(key, scale), source)
 
     @property
     def factor(self) -> float:
-        return self.masked_level / self.level
+        """The common one."""
+        return math.exp(self.steps / STEPS)
 
-    def __call__(self, prices: Floats) -> Floats:
-        """The product of two numbers in single precision is exact in double precision."""
-        ratios = np.where(abs(prices) > DUST * self.level, prices / self.level, 0.0)
-        return ratios.astype(np.float32).astype(float) * self.masked_level
+    def own_steps(self, kind: str, element: str, steps: int) -> int:
+        """A steady price keeps its factor, so it cannot be averaged away. A changed one gets another."""
+        return _laplace(f"{self.key} {(kind, element, steps)!r}", OWN_SHARE * self.scale)
+
+    def __call__(self, kind: str, elements: Iterable[str], prices: Floats) -> Floats:
+        """`prices` has a row for each element. Zeros and NaN stay."""
+        masked = np.ascontiguousarray(np.where(np.isnan(prices), np.nan, 0.0))
+        for row, element in enumerate(elements):
+            true, result = np.ravel(prices[row]), masked[row : row + 1].reshape(-1)
+            for price in np.unique(true[abs(true) > DUST]).tolist():
+                steps = round(math.log(abs(price)) * STEPS)
+                steps += self.steps + self.own_steps(kind, element, steps)
+                result[true == price] = math.copysign(math.exp(steps / STEPS), price)
+        return masked
 
 
-@dataclass(frozen=True)
-class PriceMask:
-    steps: int = field(repr=False)  # added to the level
-    seeded: bool = False  # for a study, in which it is no secret
-
-    @classmethod
-    def drawn(cls, secret: str, operator: str, scale: float, *, seeded: bool = False) -> Self:
-        """Discrete Laplace noise, as the difference of two geometric draws.
-
-        Each scale has a draw of its own. Two masks that were one draw at two scales would give it away.
-        """
-        mean = math.ceil(scale * STEPS)
-        rolls = _rolls(f"{operator} {mean} {secret}", sides=mean + 1)
-        up, down = (sum(1 for _ in takewhile(bool, rolls)) for _ in range(2))
-        return cls(up - down, seeded)
-
-    @property
-    def source(self) -> str:
-        return "seed" if self.seeded else "secret"
-
-    def fitted(self, prices: Iterable[Floats]) -> Masking:
-        if not (level := max(float(abs(array).max(initial=0.0)) for array in prices)):
-            return Masking(1.0, 1.0)
-        masked_steps = round(math.log(level) * STEPS) + self.steps
-        return Masking(level, float(np.float32(math.exp(masked_steps / STEPS))))
+def _laplace(key: str, scale: float) -> int:
+    """Discrete Laplace noise, as the difference of two geometric draws."""
+    rolls = _rolls(key, sides=math.ceil(scale * STEPS) + 1)
+    up, down = (sum(1 for _ in takewhile(bool, rolls)) for _ in range(2))
+    return up - down
 
 
 def _rolls(key: str, sides: int) -> Iterator[int]:

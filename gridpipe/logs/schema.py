@@ -1,4 +1,4 @@
-"""The closed schema of a payload. A link holds every frame to it, and the audit holds every log to it."""
+"""The closed schema of a payload. A link holds every frame to it."""
 
 import math
 import re
@@ -8,9 +8,7 @@ from typing import Any
 
 from gridpipe.cases.agreement import Agreement
 
-PROTOCOL_VERSION = 2
-LOGGED_VERSIONS = (1, PROTOCOL_VERSION)
-"""Version 1 had the same payloads, but sent each frame in one part and relayed no rounds."""
+PROTOCOL_VERSION = 3
 GFU_SCHEDULE = "gfu_schedule"
 CONTINGENCY_SET = "contingency_set"
 LONGEST_NAME = 256
@@ -26,25 +24,18 @@ class Phase(StrEnum):
     # Either link.
     RESERVE = "reserve"  # the ceilings that belong to the schedule just sent
     DONE = "done"
-    # Power to gas; gas answers in the same phase. Both schedules of a round go on to the adversary.
+    # Power to gas; gas answers in the same phase.
     RELAXED = "relaxed"  # a round in which on/off is still open
     COMMITTED = "committed"  # a round in which on/off is fixed
     FINAL = "final"  # deliver exactly this, or answer with the most that you can
-    OUTAGES = "outages"  # asked with no unit; the answer lists every GFU once for each gas outage
-    # Power to adversary, as a schedule from which to complete the plan.
-    PLAN = "plan"  # choose or review the commitment, by the rounds so far
-    ADJUST = "adjust"  # keep it
-    CAPPED = "capped"  # keep it, and let no GFU exceed the schedule
-    DISPATCH = "dispatch"  # nothing to complete: here is every unit
-    # Power to adversary, as contingency sets.
-    SKETCH = "sketch"  # make a rough plan at the contract price, and search it
-    SECURED = "secured"  # the next plans guard against these
-    SEARCH = "search"  # look for worse ones, quickly
-    PROVE = "prove"  # look for worse ones, thoroughly
-    # Adversary to power, as contingency sets.
-    WORSE = "worse"  # these cost more than any that is secured
-    PROVEN = "proven"  # none costs more
-    BEST_FOUND = "best_found"  # none was found that costs more
+    OUTAGES = "outages"  # asked with the GFUs' minimums and needs; answered with a schedule for each outage
+    # Power to adversary: a schedule, and then the sets that are secured.
+    DISPATCH = "dispatch"  # here is every unit; the plan follows
+    PLAN = "plan"  # dispatch the grid for these GFUs
+    SKETCH = "sketch"  # search that with on/off open
+    SEARCH = "search"  # search it with every unit on or off
+    # Adversary to power.
+    WORSE = "worse"  # these sets hurt most
 
 
 UNNUMBERED = frozenset({Phase.HELLO, Phase.ABORT, Phase.LOST})
@@ -53,16 +44,13 @@ EMPTY = UNNUMBERED | {Phase.DONE}
 """These are schedules of no unit."""
 
 _ROUNDS = EMPTY | {Phase.RELAXED, Phase.COMMITTED, Phase.FINAL, Phase.RESERVE, Phase.OUTAGES}
-_PLANS = (_ROUNDS - {Phase.FINAL}) | {Phase.PLAN, Phase.ADJUST, Phase.CAPPED, Phase.DISPATCH}
 ALLOWED: dict[tuple[str, str, str], frozenset[Phase]] = {
     ("power", "gas", GFU_SCHEDULE): _ROUNDS,
     ("gas", "power", GFU_SCHEDULE): _ROUNDS,
-    ("power", "adversary", GFU_SCHEDULE): _PLANS,
-    ("power", "adversary", CONTINGENCY_SET): frozenset(
-        {Phase.SKETCH, Phase.SECURED, Phase.SEARCH, Phase.PROVE}
-    ),
+    ("power", "adversary", GFU_SCHEDULE): EMPTY | {Phase.DISPATCH, Phase.PLAN, Phase.RESERVE},
+    ("power", "adversary", CONTINGENCY_SET): frozenset({Phase.SKETCH, Phase.SEARCH}),
     ("adversary", "power", GFU_SCHEDULE): EMPTY,
-    ("adversary", "power", CONTINGENCY_SET): frozenset({Phase.WORSE, Phase.PROVEN, Phase.BEST_FOUND}),
+    ("adversary", "power", CONTINGENCY_SET): frozenset({Phase.WORSE}),
 }
 """The phases in which a sender may send a receiver a kind of message."""
 
@@ -108,7 +96,7 @@ BODIES: dict[str, dict[str, Check]] = {
         "mw": _list_of(_list_of(lambda value: type(value) is float and math.isfinite(value))),
         "on": _list_of(_list_of(lambda value: type(value) is bool)),
     },
-    CONTINGENCY_SET: {"sets": _list_of(_list_of(_is_name)), "plan_digest": _hex(64, optional=True)},
+    CONTINGENCY_SET: {"sets": _list_of(_list_of(_is_name))},
 }
 
 
@@ -127,7 +115,7 @@ def payload_problems(payload: Any, sender: str, receiver: str, agreement: Agreem
 def _form_problems(payload: Any) -> list[str]:
     if not isinstance(payload, dict):
         return ["is not a map of fields"]
-    if (version := payload.get("version")) not in LOGGED_VERSIONS:
+    if (version := payload.get("version")) != PROTOCOL_VERSION:
         return [f"is in protocol version {_shown(version)}, not {PROTOCOL_VERSION}"]
     if (kind := payload.get("kind")) not in (GFU_SCHEDULE, CONTINGENCY_SET):
         return [f"is of the unknown kind {_shown(kind)}"]
@@ -160,10 +148,9 @@ def _schedule_problems(payload: Payload, receiver: str, agreement: Agreement) ->
         for name in ("mw", "on")
         if len(payload[name]) != len(units) or any(len(row) != agreement.hours for row in payload[name])
     ]
-    if receiver == "adversary" and agreement.adversary_sees == "dispatch":
-        if phase in (Phase.DISPATCH, Phase.RESERVE):
+    if phase == Phase.DISPATCH:
+        if agreement.adversary_sees == "dispatch":
             return problems
-    elif phase == Phase.DISPATCH:
         problems.append("discloses the whole dispatch, which the agreement does not allow")
     gfus = agreement.gfu_names
     if strangers := [unit for unit in units if unit not in gfus]:
@@ -171,14 +158,21 @@ def _schedule_problems(payload: Payload, receiver: str, agreement: Agreement) ->
     elif phase in EMPTY and units:
         problems.append(f"names units, which a {phase} message may not")
     elif phase == Phase.OUTAGES:
-        count = 0 if receiver == "gas" or not gfus else len(units) // len(gfus)
-        if not agreement.gas_may_fail:
-            problems.append("is about gas outages, which the agreement does not have")
-        elif tuple(units) != gfus * count:
-            problems.append("does not list every GFU once for each gas outage")
+        problems += _gas_outage_problems(payload, receiver, agreement)
     elif phase not in EMPTY and tuple(units) != gfus:
         problems.append("does not list every GFU once, in the agreement's order")
     return problems
+
+
+def _gas_outage_problems(payload: Payload, receiver: str, agreement: Agreement) -> list[str]:
+    units, gfus = tuple(payload["units"]), agreement.gfu_names
+    if not agreement.gas_may_fail:
+        return ["is about gas outages, which the agreement does not have"]
+    if receiver == "gas" and units != gfus * 2:
+        return ["does not list every GFU once for its minimum and once for its need"]
+    if units != gfus * (len(units) // max(len(gfus), 1)):
+        return ["does not list every GFU once for each gas outage"]
+    return []
 
 
 def _shown(value: Any) -> str:

@@ -1,6 +1,6 @@
 """What a folder holds: which parties, and whether their run came to its end."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
 from types import NoneType
@@ -10,7 +10,7 @@ from gridpipe.errors import InputError
 from gridpipe.results.files import DamagedFile, read_json
 
 PARTIES = ("power", "gas", "adversary")
-OWN_FILE = {"power": "dispatch.csv", "gas": "nodes.csv", "adversary": "outages.csv"}
+OWN_FILES = {"power": ["dispatch.csv"], "gas": ["nodes.csv"], "adversary": ["nominations.csv", "outages.csv"]}
 SUMMARY, CHECKPOINT, SWEEP = "summary.json", "checkpoint.json", "sweep.json"
 CUT_SHORT = {
     "unfinished": "is still going, or was killed",
@@ -26,6 +26,10 @@ _KINDS: dict[str, Any] = (
     dict.fromkeys((*_FIGURES, "unserved_gas_kg", "outage_shed_mwh", "mismatch_mw"), (int, float, NoneType))
     | dict.fromkeys(("notes", "warnings", "parties", "worst_outages", "costliest_outages"), list)
     | dict.fromkeys(("status", "worst_case", "agreement_digest"), str)
+    | dict.fromkeys(("price_mask", "expected_outage_cost", "outage_firm_gas_kg"), (int, float, NoneType))
+    | dict.fromkeys(("outages_shedding", "outages_examined"), int)
+    | dict.fromkeys(("shedding_outages", "firm_gas_outages"), list)
+    | {"secure": bool, "gas_outage_causes": dict}
 )
 
 
@@ -37,7 +41,9 @@ def party_folders(folder: Path) -> dict[str, Path]:
         return found
     for role in PARTIES:
         named = folder.resolve().name == role and (folder / "agreement.toml").exists()
-        if named or ((folder / OWN_FILE[role]).exists() and (folder / SUMMARY).exists()):
+        if named or (
+            any((folder / name).exists() for name in OWN_FILES[role]) and (folder / SUMMARY).exists()
+        ):
             return {role: folder}
     if ending := unfinished(folder):
         raise InputError(f"The run in {folder} {ending}")
@@ -49,6 +55,12 @@ def party_folders(folder: Path) -> dict[str, Path]:
     )
 
 
+def evidence_folder(folders: Mapping[str, Path]) -> Path | None:
+    """Where every outage is stored. Before 0.3 that was the adversary's folder."""
+    own = (folders[role] for role in ("power", "adversary") if role in folders)
+    return next((folder for folder in own if (folder / "outages.csv").exists()), None)
+
+
 def read_summary(folder: Path, required: Iterable[str] = ()) -> dict[str, Any]:
     """A run's or a party's summary, whose headline fields are of the right kinds."""
     summary = read_json(folder / SUMMARY)
@@ -56,7 +68,8 @@ def read_summary(folder: Path, required: Iterable[str] = ()) -> dict[str, Any]:
         if key not in summary:
             raise DamagedFile(folder / SUMMARY, f"{key} is missing")
     for key, value in summary.items():
-        names = value if isinstance(value, list) and key in _KINDS else ()
+        members = list(value.values()) if isinstance(value, dict) else value
+        names = members if isinstance(members, list) and key in _KINDS else ()
         if not isinstance(value, _KINDS.get(key, object)) or not all(isinstance(name, str) for name in names):
             raise DamagedFile(folder / SUMMARY, f"{key} is of the wrong kind")
     return summary

@@ -46,17 +46,23 @@ from gridpipe.solvers.terms import placement
 
 Table = dict[str, Any]
 
-GAS_TABLES_VERSION = 2
-"""Summaries without one are of version 1, which had no sustained call, no modes, no bids and no replay."""
+GAS_TABLES_VERSION = 3
+"""Version 2 replayed the plan, but not its calls. Summaries without one are of version 1, which had no
+sustained call, no modes, no bids and no replay."""
 
 
-def write_gas_results(folder: Path, case: GasCase, agreement: Agreement, plan: GasPlan) -> None:
-    """Also writes the inputs, the agreement and the delivered schedule."""
+def write_gas_results(
+    folder: Path, case: GasCase, agreement: Agreement, plan: GasPlan, masked_end: GasCase | None = None
+) -> None:
+    """Also writes the inputs, the agreement and the delivered schedule. `masked_end` is the case as the plan
+    at the masked prices leaves it."""
     for name, table in _hourly_tables(case, plan).items():
         write_table(folder / f"{name}.csv", table)
     for name, table in _step_tables(case, plan).items():
         write_table(folder / "steps" / f"{name}.csv", table)
-    write_json(folder / FINAL_STATE, _final_state(plan.case_after(case, case.hours), plan.time.dynamic))
+    state = _final_state(plan.case_after(case, case.hours), plan.time.dynamic)
+    state |= {"masked": _final_state(masked_end, plan.time.dynamic)} if masked_end else {}
+    write_json(folder / FINAL_STATE, {"format_version": FORMAT_VERSION, "party": "gas"} | state)
     write_gas(case, agreement, folder / "inputs")
     write_agreement(agreement, folder / "agreement.toml")
     write_json(folder / "tuning.json", {"format_version": FORMAT_VERSION} | asdict(TUNING))
@@ -81,11 +87,7 @@ def _final_state(ended: GasCase, dynamic: bool) -> dict[str, Any]:
     def table(elements: Any, field: str) -> Table:
         return {name: {field: x} for name, x in zip(elements.names, getattr(elements, field), strict=True)}
 
-    state = {
-        "format_version": FORMAT_VERSION,
-        "party": "gas",
-        "storages": table(ended.storages, "initial_kg"),
-    }
+    state = {"storages": table(ended.storages, "initial_kg")}
     pipes: Table = {name: {"inside": []} for name in ended.pipes.names}
     for pipe, share, pa in zip(*vars(ended.pipe_pressures).values(), strict=True):
         pipes[ended.pipes.names[pipe]]["inside"].append({"share": share, "initial_pressure_pa": pa})

@@ -41,7 +41,7 @@ def read_schedule(folder: Path, agreement: Agreement) -> Schedule:
     return Schedule(table["p_mw"], table["on"] > 0.5, ceiling_mw)
 
 
-def write_gas_outage_table(folder: Path, agreement: Agreement, **arrays: Floats) -> None:
+def write_gas_outage_table(folder: Path, agreement: Agreement, **arrays: np.ndarray) -> None:
     """Arrays are outage by GFU by hour."""
     count, gfus = len(arrays["gas_mw"]), agreement.gfu_names
     outages = [gas_outage_name(n + 1) for n in range(count) for _ in range(len(gfus) * agreement.hours)]

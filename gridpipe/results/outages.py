@@ -1,6 +1,6 @@
 """The power operator's result files on outages."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -10,26 +10,35 @@ from gridpipe.algorithms.outages.assessment import Aftermath, Assessment
 from gridpipe.cases.agreement import Agreement
 from gridpipe.cases.findings import hour_spans
 from gridpipe.cases.power.case import PowerCase
+from gridpipe.cases.power.outages import Contingency
 from gridpipe.models.outages.topology import in_service
 from gridpipe.models.power.grid import Grid
 from gridpipe.results.files import write_table
 from gridpipe.results.hourly import hourly_columns
+from gridpipe.results.ranking import ranking_columns, write_ranking
 from gridpipe.results.summary import add_to_summary
 
+OUTAGE_TABLES_VERSION = 2
 
-def write_outage_results(folder: Path, grid: Grid, agreement: Agreement, assessment: Assessment) -> None:
+
+def write_outage_results(
+    folder: Path, grid: Grid, agreement: Agreement, assessment: Assessment, nominated: Collection[Contingency]
+) -> None:
     case = grid.case
-    worst = next(iter(assessment.secured), None)
+    worst = assessment.worst
     exact = agreement.power_flow == "ac"
     add_to_summary(
         folder,
         security_cost=assessment.security_cost,
+        expected_outage_cost=assessment.expected_cost,
+        outage_tables_version=OUTAGE_TABLES_VERSION,
         security_flow=agreement.power_flow,
         worst_outages=worst.outage.names if worst else [],
     )
     if not agreement.k:
         return
-    secured, exposures = _secured(case, assessment, exact), _exposures(case, assessment)
+    secured, exposures = _secured(assessment, nominated, exact), _exposures(case, assessment)
+    days = {each.outage: each.day for each in assessment.ranking if each.day}
     write_table(folder / "secured_outages.csv", secured)
     write_table(folder / "unavoidable_load.csv", exposures)
     if worst:
@@ -42,18 +51,16 @@ def write_outage_results(folder: Path, grid: Grid, agreement: Agreement, assessm
         ac_extra_shed_mwh=0.0 if exact and worst else None,
         notes=list(_notes(case, agreement, assessment)),
     )
+    add_to_summary(folder, **write_ranking(folder, case, agreement, days, assessment.weights))
 
 
-def _secured(case: PowerCase, assessment: Assessment, exact: bool) -> dict[str, Any]:
-    secured = assessment.secured
-    return {
-        "rank": range(1, len(secured) + 1),
-        "outage": [each.outage.title for each in secured],
-        "score": [each.score for each in secured],
-        "shed_mwh": [each.lost_mw.sum() for each in secured],
-        "unavoidable_mwh": [each.hours.unavoidable_mw.sum() for each in secured],
-        "ac_extra_shed_mwh": [0.0 if exact else None] * len(secured),
-        "ac_unsolved_hours": [(~each.hours.responses.found).sum() if exact else None for each in secured],
+def _secured(assessment: Assessment, nominated: Collection[Contingency], exact: bool) -> dict[str, Any]:
+    days = {each.outage: each.day for each in assessment.secured if each.day}
+    columns = {name: column for name, column in ranking_columns(days).items() if name != "cost"}
+    return columns | {
+        "ac_extra_shed_mwh": [0.0 if exact else None] * len(days),
+        "ac_unsolved_hours": [(~day.found).sum() if exact else None for day in days.values()],
+        "nominated": [outage in nominated for outage in days],
     }
 
 
@@ -86,6 +93,7 @@ def _write_aftermath(folder: Path, grid: Grid, worst: Aftermath, exact: bool) ->
             p_mw=output.real,
             q_mvar=output.imag,
             dropped_mw=responses.dropped_mw,
+            on=responses.running,
         ),
         "buses": hourly_columns(
             "bus",

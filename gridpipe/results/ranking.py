@@ -1,45 +1,44 @@
-"""The adversary's result files: every outage by hour, and the set-points that prove what each costs."""
+"""The power operator's evidence: every outage by hour, and the set-points that prove what each costs."""
 
 import io
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from gridpipe.algorithms.outages.adversary import Verdict
 from gridpipe.algorithms.outages.appraisal import NO_LIMIT, OutageDay
 from gridpipe.algorithms.tuning import ADVERSARY
 from gridpipe.cases.agreement import Agreement
 from gridpipe.cases.findings import counted, hour_spans, listed
 from gridpipe.cases.power.case import PowerCase
 from gridpipe.cases.power.outages import Contingency
-from gridpipe.results.files import FORMAT_VERSION, write_bytes, write_json, write_table
+from gridpipe.results.files import FORMAT_VERSION, write_bytes, write_table
 from gridpipe.results.hourly import SHED_MW, hourly_columns
+from gridpipe.results.summary import add_to_summary
 
 NANO = 1e9
+SHED_MWH = 0.005
 
 Days = dict[Contingency, OutageDay]
+Nomination = tuple[int, str, float]
+"""The iteration, the outage, and its score on the adversary's own plan."""
 
 
-def write_ranking(folder: Path, case: PowerCase, agreement: Agreement, verdict: Verdict) -> None:
-    """It replaces what an earlier judgement wrote."""
-    days = {known.outage: known.day for known in verdict.ranking if known.day}
+def write_ranking(
+    folder: Path, case: PowerCase, agreement: Agreement, days: Days, weights: Mapping[Contingency, float]
+) -> dict[str, Any]:
+    """Returns figures for the summary."""
     kept = _kept(days)
     write_table(
-        folder / "outages.csv",
-        {
-            "rank": range(1, len(days) + 1),
-            "outage": [outage.title for outage in days],
-            **{name: [getattr(day, part).sum() for day in days.values()] for name, part in _TOTALS.items()},
-        },
+        folder / "outages.csv", ranking_columns(days) | {"weight": [weights.get(x, 0.0) for x in days]}
     )
     write_table(folder / "outages_by_hour.csv", _by_hour(case, kept))
     if agreement.power_flow == "ac":
         write_bytes(folder / "set_points.npz", _set_points(case, agreement, kept))
     costliest = max(days, key=lambda outage: days[outage].cost.sum(), default=None)
-    summary: dict[str, Any] = {"format_version": FORMAT_VERSION, "outages_solved": len(days)}
+    summary: dict[str, Any] = {"outages_solved": len(days)}
     if costliest is not None:
         summary |= {
             "costliest_outages": costliest.names,
@@ -47,10 +46,36 @@ def write_ranking(folder: Path, case: PowerCase, agreement: Agreement, verdict: 
             "costliest_outage_shed_mwh": days[costliest].lost_mw.sum(),
             "costliest_outage_score": days[costliest].score.sum(),
         }
-    write_json(folder / "summary.json", summary | {"notes": list(_notes(days))})
+    return summary | _shedding(days) | {"notes": list(_notes(days))}
 
 
-_TOTALS = {"score": "score", "cost": "cost", "shed_mwh": "lost_mw", "unavoidable_mwh": "unavoidable_mw"}
+def write_nominations(folder: Path, nominations: Sequence[Nomination]) -> None:
+    """The adversary's results."""
+    names = "iteration", "outage", "own_score"
+    write_table(
+        folder / "nominations.csv", {name: [x[n] for x in nominations] for n, name in enumerate(names)}
+    )
+    add_to_summary(folder, outages_nominated=len({title for _, title, _ in nominations}))
+
+
+def ranking_columns(days: Days) -> dict[str, Any]:
+    totals = {"score": "score", "cost": "cost", "shed_mwh": "lost_mw", "unavoidable_mwh": "unavoidable_mw"}
+    return {
+        "rank": range(1, len(days) + 1),
+        "outage": [outage.title for outage in days],
+        **{name: [getattr(day, part).sum() for day in days.values()] for name, part in totals.items()},
+    }
+
+
+def _shedding(days: Days) -> dict[str, Any]:
+    most_first = sorted(days, key=lambda outage: -days[outage].lost_mw.sum().round(2))
+    titles = [outage.title for outage in most_first if days[outage].lost_mw.sum() > SHED_MWH]
+    return {
+        "secure": not titles,
+        "outages_shedding": len(titles),
+        "shedding_outages": titles,
+        "outages_examined": len(days),
+    }
 
 
 def _kept(days: Days) -> Days:
@@ -111,6 +136,7 @@ def _set_points(case: PowerCase, agreement: Agreement, days: Days) -> bytes:
     }
     for part in ("moved_mw", "shed_mw"):
         arrays[f"{part}_at"], arrays[part] = _entries([getattr(day, part) for day in days.values()])
+    arrays["stopped_at"], _ = _entries([day.stopped for day in days.values()])
     np.savez_compressed(packed := io.BytesIO(), **arrays)
     return packed.getvalue()
 
@@ -132,5 +158,5 @@ def _notes(days: Days) -> Iterator[str]:
         yield (
             f"No exact AC state was found after {counted(len(failing), 'outage')}: "
             f"without {listed(failing)}. "
-            "All load counts as lost in those hours (see has_state in outages_by_hour.csv)."
+            "That grid's load counts as lost in those hours (see has_state in outages_by_hour.csv)."
         )

@@ -8,7 +8,7 @@ from pathlib import Path
 import networkx as nx
 import numpy as np
 
-from gridpipe.cases.agreement_file import read_agreement
+from gridpipe.cases.agreement_file import stored_agreement
 from gridpipe.cases.arrays import Bools, Floats
 from gridpipe.cases.findings import nearest
 from gridpipe.cases.power.case import PowerCase
@@ -17,11 +17,10 @@ from gridpipe.cases.power.read import read_power
 from gridpipe.cases.source import CaseSource
 from gridpipe.cases.tables.schema import name_key
 from gridpipe.errors import InputError
-from gridpipe.results.checker.fuel_limits import stored_gas_outages
-from gridpipe.results.checker.redispatch import Redispatch
+from gridpipe.results.checker.claims import Claims
 from gridpipe.results.checker.set_points import StoredOutages
 from gridpipe.results.files import DamagedFile, read_json
-from gridpipe.results.folders import SUMMARY, party_folders, require_finished
+from gridpipe.results.folders import SUMMARY, evidence_folder, party_folders, require_finished
 from gridpipe.results.hourly import Hourly
 
 
@@ -71,7 +70,7 @@ def read_snapshot(folder: Path, hour: int, outage: str | None = None) -> Snapsho
     if (own := folders.get("power")) is None:
         raise InputError(f"{folder} holds no results of the power operator, so there is no grid to export.")
     case = read_power(
-        CaseSource(own / "inputs/case.toml"), agreement := read_agreement(own / "agreement.toml")
+        CaseSource(own / "inputs/case.toml"), agreement := stored_agreement(own / "agreement.toml")
     )
     if not 1 <= hour <= case.hours:
         raise InputError(
@@ -79,18 +78,18 @@ def read_snapshot(folder: Path, hour: int, outage: str | None = None) -> Snapsho
         )
     if outage is None:
         return _from_tables(own, case, hour, INTACT)
-    gas = stored_gas_outages(own, case, agreement)
+    claims = Claims.read(own, case, agreement)
     worst = read_json(own / SUMMARY).get("worst_outages")
     worst = worst if isinstance(worst, list) and (own / "outage_buses.csv").exists() else []
     if worst and (outage == "worst" or _parts(outage) == _parts(" + ".join(map(str, worst)))):
-        return _from_tables(own, case, hour, Contingency.named(case, worst, gas))
-    if outage != "worst" and "adversary" in folders and (folders["adversary"] / "set_points.npz").exists():
-        return _from_set_points(StoredOutages(own, folders["adversary"], case, gas), hour, outage)
+        return _from_tables(own, case, hour, Contingency.named(case, worst, claims.gas_outages))
+    if outage != "worst" and (stored := evidence_folder(folders)) and (stored / "set_points.npz").exists():
+        return _from_set_points(StoredOutages(own, stored, claims), hour, outage)
     if not worst:
         raise InputError(f"{own} holds no outage: k was 0, or none costs anything. Leave out --outage.")
     raise InputError(
         f"--outage is {outage}, but {folder} has the flows of only the worst outage, {' + '.join(worst)}. "
-        "The others need the adversary's folder of a run under exact AC. Give --outage worst."
+        "The others need exact AC, and before 0.3 the adversary's folder. Give --outage worst."
     )
 
 
@@ -112,9 +111,8 @@ def _from_tables(own: Path, case: PowerCase, hour: int, lost: Contingency) -> Sn
         across = angle[case.lines.from_bus] - angle[case.lines.to_bus]
     output = column(units, "p_mw") + 1j * column(units, "q_mvar")
     shed_mw = column(buses, "shed_mw" if lost.size else "unserved_mw")
-    return _snapshot(
-        case, hour, lost, column(plan, "on") > 0.5, output, column(buses, "v_pu"), across, shed_mw
-    )
+    on = column(units if "on" in units else plan, "on") > 0.5
+    return _snapshot(case, hour, lost, on, output, column(buses, "v_pu"), across, shed_mw)
 
 
 def _from_set_points(stored: StoredOutages, hour: int, asked: str) -> Snapshot:
@@ -123,13 +121,13 @@ def _from_set_points(stored: StoredOutages, hour: int, asked: str) -> Snapshot:
     if (
         number := next((n for n, title in enumerate(titles) if _parts(title) == _parts(asked)), None)
     ) is None:
-        remedy = nearest(asked, titles, "Name one of those in adversary/outages_by_hour.csv.")
+        remedy = nearest(asked, titles, "Name one of those in outages_by_hour.csv.")
         raise InputError(
             f"--outage is {asked}, but no outage of that name has its set-points stored. {remedy}"
         )
     lost, state, bus = stored.outages[number], stored.state(number), case.units.bus
-    ranges = Redispatch(case, stored.plan, lost, loads_lost=True).reactive_range(state.p_mw)
-    lowest, highest = (mvar[:, at] for mvar in ranges)
+    redispatch = stored.redispatch(number)
+    lowest, highest = (mvar[:, at] for mvar in redispatch.reactive_range(state.p_mw))
     least, span = (np.bincount(bus, mvar, len(state.lit)) for mvar in (lowest, highest - lowest))
     share = (state.lacking_mva.imag[:, at] - least) / np.where(span > 0, span, np.inf)
     output = state.p_mw[:, at] + 1j * (lowest + share[bus] * (highest - lowest))
@@ -137,7 +135,7 @@ def _from_set_points(stored: StoredOutages, hour: int, asked: str) -> Snapshot:
     across = np.angle(voltage[case.lines.from_bus] * voltage[case.lines.to_bus].conj())
     output *= state.lit[bus, at]
     return _snapshot(
-        case, hour, lost, stored.plan.running[:, at], output, np.abs(voltage), across, state.shed_mw[:, at]
+        case, hour, lost, redispatch.on[:, at], output, np.abs(voltage), across, state.shed_mw[:, at]
     )
 
 

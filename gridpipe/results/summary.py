@@ -2,10 +2,14 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from gridpipe.results.files import FORMAT_VERSION, read_json, write_json
 from gridpipe.results.folders import PARTIES
+from gridpipe.results.security import joint_security
+
+if TYPE_CHECKING:
+    from gridpipe.cases.mask import PriceMask
 
 Summary = dict[str, Any]
 
@@ -28,7 +32,7 @@ ALWAYS_PRESENT: Summary = {
 }
 FAILURES = {
     "round_limit": "The operators had not agreed after max_rounds rounds.",
-    "outage_limit": "The adversary still found worse outages after max_outage_iterations iterations.",
+    "outage_limit": "Worse outages were still found after max_outage_iterations iterations.",
     "not_deliverable": "The gas network cannot deliver the fuel of the last schedule.",
     "no_power_flow": "No AC power flow was found for the last schedule.",
 }
@@ -46,6 +50,12 @@ def add_to_summary(folder: Path, **fields: Any) -> None:
     if "notes" in fields:
         fields["notes"] = list(dict.fromkeys([*summary.get("notes", ()), *fields["notes"]]))
     write_json(path, summary | fields)
+
+
+def add_mask_to_summary(folder: Path, role: str, mask: "PriceMask | None") -> None:
+    add_to_summary(
+        folder, price_mask=mask.scale if mask else 0.0, **{f"{role}_mask": mask.source} if mask else {}
+    )
 
 
 def outage_model(summary: Mapping[str, Any]) -> str:
@@ -78,7 +88,14 @@ def combine(folders: Mapping[str, Path]) -> Summary:
     if statuses:
         stated["status"] = next((status for status in statuses if status != "converged"), "converged")
     stated["notes"] = list(dict.fromkeys(note for part in parts.values() for note in part.get("notes", ())))
-    return ALWAYS_PRESENT | _settings(folders) | stated | _totals(parts) | {"parties": list(parts)}
+    return (
+        ALWAYS_PRESENT
+        | _settings(folders)
+        | stated
+        | _totals(parts)
+        | joint_security(parts)
+        | {"parties": list(parts)}
+    )
 
 
 def _totals(parts: Mapping[str, Summary]) -> Summary:
@@ -100,8 +117,10 @@ def _totals(parts: Mapping[str, Summary]) -> Summary:
 
 
 def _settings(folders: Mapping[str, Path]) -> Summary:
-    from gridpipe.cases.agreement_file import read_agreement  # brings NumPy, which writing JSON does not need
+    from gridpipe.cases.agreement_file import (
+        stored_agreement,  # brings NumPy, which writing JSON does not need
+    )
 
     paths = [path for folder in folders.values() if (path := folder / "agreement.toml").exists()]
-    agreement = read_agreement(paths[0]) if paths else None
+    agreement = stored_agreement(paths[0]) if paths else None
     return {name: getattr(agreement, name, None) for name in SETTINGS}

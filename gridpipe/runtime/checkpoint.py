@@ -12,7 +12,7 @@ from gridpipe.agents.coordination import CoordinationRule
 from gridpipe.errors import InputError
 from gridpipe.results.files import FORMAT_VERSION, DamagedFile, read_json, write_bytes
 
-CHECKPOINT_VERSION = 4
+CHECKPOINT_VERSION = 6
 """Raise it when a snapshot or a case changes its shape. A run that was begun with another starts again."""
 DOCUMENT = b'{\n  "format_version": %d,\n  "checkpoint_version": %d,\n  "state": "%b"\n}\n'
 """Base64 needs no escapes, and a JSON encoder would take longer to see that than all the rest of saving."""

@@ -40,6 +40,7 @@ class PartySpec:
     rule: type[CoordinationRule] | None = None
     scheduler: str | None = None
     verbose: bool = False
+    alone: bool = False  # whether its peers are started elsewhere
 
     @property
     def folder(self) -> Path:

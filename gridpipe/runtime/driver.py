@@ -24,7 +24,7 @@ from gridpipe.runtime import checkpoint
 from gridpipe.runtime.control import AGREEMENT, OnProgress, PartySpec, Progress
 from gridpipe.runtime.fingerprint import read_cases, read_fingerprint, take_fingerprint
 from gridpipe.runtime.manifest import STAGING, Manifest
-from gridpipe.runtime.mask_file import take_mask
+from gridpipe.runtime.mask_file import passing_mask, take_mask
 from gridpipe.solvers.journal import listening
 from gridpipe.transport.faults import TITLES
 from gridpipe.transport.link import Link
@@ -45,9 +45,10 @@ class Driver:
             spec.role, notices=tuple(notice for case in cases for notice in case.notices)
         )
         resuming = spec.resume and read_fingerprint(spec.folder) is not None
-        self._mask, self._notices = take_mask(spec, resuming=resuming)
-        self._fingerprint = fingerprint.under(self._mask)
+        mask, self._notices = take_mask(spec, resuming=resuming)
+        self._mask, self._fingerprint = mask, fingerprint.under(mask)
         self._saved = self._earlier_state() or checkpoint.Checkpoint(_seed(spec))
+        self._mask = mask or passing_mask(spec, self._saved.seed)
 
     def settle_in(self) -> None:
         """The first writes, which come before any message."""
@@ -120,10 +121,11 @@ class Driver:
         if not self.spec.resume or (earlier := read_fingerprint(folder)) is None:
             return None
         if earlier != self._fingerprint:
-            mask = ", its price mask" if self._mask else ""
+            mask = ", its price mask" if self.spec.agreement.defences.price_mask else ""
             raise InputError(
-                f"{folder}: the {TITLES[self.spec.role]}'s case{mask} or the settings have changed since the "
-                "run began, so it cannot be resumed. Put them back, or start afresh with --overwrite."
+                f"{folder}: the {TITLES[self.spec.role]}'s case{mask}, --after or the settings have changed "
+                "since the run began, so it cannot be resumed. Put them back, with the same --after if it "
+                "had one. To give up its work, start afresh with --overwrite."
             )
         manifest = Manifest(folder)
         is_saved = manifest.owns(CHECKPOINT) if manifest.exists else (folder / CHECKPOINT).exists()

@@ -32,7 +32,7 @@ class Fingerprint:
         """So that a run is not resumed under another mask."""
         if mask is None:
             return self
-        return Fingerprint(hashlib.sha256(f"{self.digest} {mask.steps}".encode()).hexdigest())
+        return Fingerprint(hashlib.sha256(f"{self.digest} {mask.key}".encode()).hexdigest())
 
     def write(self, folder: Path) -> None:
         write_text(folder / FINGERPRINT, f"{self.digest}\n{self.release}\n")

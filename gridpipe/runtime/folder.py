@@ -3,7 +3,8 @@
 from contextlib import suppress
 from time import monotonic
 
-from gridpipe.cases.agreement_file import read_agreement
+from gridpipe.cases.agreement import Agreement, Defences
+from gridpipe.cases.agreement_file import stored_agreement
 from gridpipe.errors import GridpipeError, InputError
 from gridpipe.results.files import write_json
 from gridpipe.results.folders import CHECKPOINT, PARTIES, SUMMARY
@@ -122,8 +123,16 @@ class RunFolder:
             )
         if earlier.is_of_another_release and earlier.has_finished:  # its fingerprints cannot tell
             stored = (path for role in PARTIES if (path := self.path / role / AGREEMENT).exists())
-            if any(read_agreement(path) != self._specs[0].agreement for path in stored):
+            if not all(
+                _has_same_settings(stored_agreement(path), self._specs[0].agreement) for path in stored
+            ):
                 raise InputError(
                     f"{self.path} holds a finished run with other settings, so it cannot be resumed. "
                     "Start afresh with --overwrite."
                 )
+
+
+def _has_same_settings(earlier: Agreement, now: Agreement) -> bool:
+    """The default of an earlier release was no mask."""
+    is_default = now.defences.price_mask == Defences().price_mask
+    return earlier == now or (is_default and earlier == now.unmasked)

@@ -19,14 +19,13 @@ def earlier_folders(after: Path) -> dict[str, Path]:
 
 
 def starting_after(spec: PartySpec, folders: dict[str, Path]) -> PartySpec:
-    """An adversary that judged no plan has no state of its own, and reads the power operator's, as it does
-    that operator's case."""
-    if spec.role == "adversary" and not spec.agreement.k:
-        return spec
-    cases = {}
+    """The adversary reads the power operator's state, as it does that operator's case. It only nominates, so
+    on a host without that state it starts as its case says."""
+    cases = dict(spec.cases)
     for party, source in spec.cases.items():
-        paths = [folders[role] / FINAL_STATE for role in (spec.role, party) if role in folders]
-        if (path := next(filter(Path.exists, paths), None)) is None:
+        if party not in folders or not (path := folders[party] / FINAL_STATE).exists():
+            if spec.role == "adversary":
+                continue
             raise InputError(
                 f"--after: the earlier run has no {party}/{FINAL_STATE} here. Give the folder that this "
                 "party wrote. A run of gridpipe 0.1 has to be made again."

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
-from gridpipe.agents.coordination import CoordinationRule, make_rule
+from gridpipe.agents.coordination import AdmmBefore3, CoordinationRule, make_rule
 from gridpipe.cases.agreement import Agreement
 from gridpipe.errors import InputError
 from gridpipe.logs.audit.examination import Examination, Knowledge, examine
@@ -56,14 +56,14 @@ def _view(folder: Path, rule: type[CoordinationRule] | None) -> View:
 
 
 def _examined(folder: Path, rule: type[CoordinationRule] | None, knowledge: Knowledge) -> Examination:
-    def fresh_rule(agreement: Agreement) -> CoordinationRule | None:
+    def fresh_rule(agreement: Agreement, version: int) -> CoordinationRule | None:
         if agreement.coordination == "custom":
             return None if rule is None else make_rule(agreement, rule)
         if rule is not None:
             raise InputError(
                 f'{folder} was run with coordination = "{agreement.coordination}". Leave out rule.'
             )
-        return make_rule(agreement)
+        return make_rule(agreement, AdmmBefore3 if agreement.coordination == "admm" and version < 3 else None)
 
     return examine(folder, fresh_rule, knowledge, finished=_has_finished(folder))
 

@@ -56,7 +56,9 @@ def init_from_bundled(folder: Path, name: str) -> None:
     _require_room(folder)
     for path in sorted((BUNDLED / name).rglob("*")):
         if path.is_file():
-            write_bytes(folder / path.relative_to(BUNDLED / name), path.read_bytes())
+            # A copy becomes somebody's own case, which a published seed would lay open.
+            lines = (line for line in path.read_bytes().splitlines(True) if not line.startswith(b"mask_seed"))
+            write_bytes(folder / path.relative_to(BUNDLED / name), b"".join(lines))
 
 
 def init_from_networks(

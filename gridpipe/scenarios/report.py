@@ -8,7 +8,7 @@ import numpy as np
 
 from gridpipe.agents.coordination import CoordinationRule
 from gridpipe.cases.agreement import Agreement
-from gridpipe.cases.agreement_file import read_agreement
+from gridpipe.cases.agreement_file import stored_agreement
 from gridpipe.errors import InputError
 from gridpipe.logs.exchange import EXCHANGES, Record, read_log
 from gridpipe.results.checker import verify
@@ -73,7 +73,7 @@ def _run_page(folder: Path, rule: type[CoordinationRule] | None) -> Page:
     paths = [own / "agreement.toml" for own in folders if (own / "agreement.toml").exists()]
     if not paths:
         raise InputError(f"{folder} holds no agreement.toml, so no run began there. Run the scenario first.")
-    agreement, audited = read_agreement(paths[0]), audit(folder, rule)
+    agreement, audited = stored_agreement(paths[0]), audit(folder, rule)
     logs = [own / EXCHANGES for own in folders if (own / EXCHANGES).exists()]
     # The power operator's log comes first and holds both links. One with a breach may hold anything.
     records = list(read_log(logs[0]).records.values()) if logs and audited.passed else []

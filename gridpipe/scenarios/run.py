@@ -9,7 +9,6 @@ from gridpipe.errors import InputError
 from gridpipe.results.run import Run, folder_of
 from gridpipe.runtime.control import OnProgress, PartySpec
 from gridpipe.runtime.launcher import AGENTS, launch, local_wirings
-from gridpipe.runtime.mask_file import mask_path
 from gridpipe.scenarios.after import earlier_folders, starting_after
 from gridpipe.scenarios.scenario import Scenario, load
 from gridpipe.transport.faults import TITLES
@@ -41,7 +40,7 @@ def run(
 
     `after` is an earlier run, from whose last unit states, charge, pressures and stocks this one starts.
     `in_process` runs the agents in one Mesa model in this process, for a notebook or a debugger. `rule` is a
-    coordination rule of your own. `scheduler` is the address of a Dask cluster for the adversary's outages.
+    coordination rule of your own. `scheduler` is the address of a Dask cluster for the outages.
     With `verbose`, each party logs its solves in `solves.jsonl` in its own folder.
     """
     scenario = scenario if isinstance(scenario, Scenario) else load(scenario)
@@ -84,13 +83,13 @@ def run_party(
         raise InputError("A centralized run has one process that reads both cases. Use gridpipe run for it.")
     out = out.absolute()
     spec = _spec(role, _with_rule(scenario, None), out, wiring, scheduler)
-    if role == "adversary" and (path := mask_path(spec)) and not path.exists():
-        raise InputError(
-            f"{path} is missing, and the adversary needs the power operator's price mask to rebuild its "
-            "plan. Copy that operator's file here; it is made when the operator first starts."
-        )
     spec = spec if after is None else starting_after(spec, earlier_folders(after))
-    launch([replace(spec, verbose=verbose)], resume=resume, overwrite=overwrite, on_progress=on_progress)
+    launch(
+        [replace(spec, verbose=verbose, alone=True)],
+        resume=resume,
+        overwrite=overwrite,
+        on_progress=on_progress,
+    )
     return Run(out)
 
 

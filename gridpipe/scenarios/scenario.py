@@ -18,6 +18,7 @@ from gridpipe.cases.tables.schema import column_key
 from gridpipe.errors import InputError
 
 BUNDLED = Path(__file__).parent / "bundled"
+SEEDS = ("noise_seed", "mask_seed")
 PARTIES = ("power", "gas")
 _SETTINGS = {"power": power_schema.SETTINGS, "gas": gas_schema.SETTINGS}
 _FILE_KEYS = {"network", "after", "commitment", "nomination", "timeseries", "profiles"} | {
@@ -121,8 +122,9 @@ def _source(section: Any, party: str, path: Path, findings: Findings) -> CaseSou
         findings.problem(str(path), f'[{party}] names no case. Add case = "{party}/case.toml" under it.')
         return None
     overrides = dict(section)
-    with findings.collecting():
-        _check_seed(overrides.get("noise_seed", 0), f"{path}: noise_seed under [{party}]")
+    for name in SEEDS:
+        with findings.collecting():
+            _check_seed(overrides.get(name, 0), f"{path}: {name} under [{party}]")
     folder = path.absolute().parent
     case = folder / overrides.pop("case").replace("\\", "/")
     files = {key: _beside(folder, value) for key, value in overrides.items() if column_key(key) in _FILE_KEYS}
@@ -158,8 +160,8 @@ def _overridden(source: CaseSource | None, party: str, name: str, value: Any) ->
         return CaseSource(Path(str(value)).absolute(), source.overrides if source else {})
     if source is None:
         raise InputError(f"{party}.{name} is set, but the scenario has no [{party}] case. Add one.")
-    if name == "noise_seed":
-        _check_seed(value, f"{party}.noise_seed")
+    if name in SEEDS:
+        _check_seed(value, f"{party}.{name}")
     # The newest setting goes last, where it wins over an older one in another unit.
     kept = {key: item for key, item in source.overrides.items() if key != name}
     return CaseSource(source.path, kept | {name: value})

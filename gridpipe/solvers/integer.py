@@ -54,7 +54,8 @@ def minimise_integer(terms: Terms, solver: str, limits: Limits) -> IntegerResult
     problem = cp.Problem(cp.Minimize(terms.cost / COST_UNIT), terms.constraints)
     solve = {"highs": _highs, "scip": _scip, "gurobi": _gurobi}[solver]
     size = sum(each.size for each in problem.variables()), sum(each.size for each in terms.constraints)
-    with warnings.catch_warnings(), noted(solver, *size) as note:
+    # CVXPY multiplies 0 by infinity as it looks for bounds, and then drops those.
+    with warnings.catch_warnings(), np.errstate(invalid="ignore"), noted(solver, *size) as note:
         warnings.simplefilter("ignore", UserWarning)  # CVXPY's remarks on a status that is examined below
         cost, bound = (COST_UNIT * figure for figure in solve(problem, limits))
         note.objective, note.bound = cost, bound

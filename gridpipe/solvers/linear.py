@@ -1,5 +1,6 @@
 """A mixed-integer linear program that stays in HiGHS while its rows and its fixed variables change."""
 
+import threading
 from dataclasses import dataclass
 from itertools import compress
 from typing import Any
@@ -9,11 +10,12 @@ import highspy
 import numpy as np
 import scipy.sparse as sp
 
-from gridpipe.cases.arrays import Bools, Floats, Ints
+from gridpipe.cases.arrays import Bools, Floats
 from gridpipe.errors import InfeasibleError, SolveError
 from gridpipe.solvers.conic import COST_UNIT
 from gridpipe.solvers.integer import Limits, highs_options, minimise_integer, own_scheduler
 from gridpipe.solvers.journal import noted
+from gridpipe.solvers.rows import Rows
 from gridpipe.solvers.terms import Terms
 
 STATUS = highspy.HighsModelStatus
@@ -21,10 +23,13 @@ BASIC = highspy.HighsBasisStatus.kBasic
 FEASIBLE = 2
 DENSE_ENTRIES = 120_000
 """From here on a program is mostly cuts, and without a basis the interior-point method is the faster."""
+MANY_COLUMNS = 1500
+"""So it is once this many have come with rows, since each is a pivot or more from a distant basis."""
 MOST_PIVOTS = 6000
 """They take such a program as long as a fresh start. From a distant basis it can need many times more."""
 NO_EXTRAS = {"mip_find_analytic_centre": False, "mip_detect_symmetry": False}
 """With dense cuts they take half of the time. A HiGHS that is too old to know them passes over them."""
+_ONE_AT_A_TIME = threading.Lock()  # outages are solved in threads, and HiGHS has one scheduler
 
 
 @dataclass(frozen=True)
@@ -65,26 +70,44 @@ class LinearProgram:
         self._add_rows(least[~is_bound], rows[~is_bound], most[~is_bound])
         self._first_cut = highs.getNumRow()
         self._keys = np.zeros(0, dtype=np.int64)
-        self._least = np.zeros(0)
+        self._limits = np.zeros((2, 0))
+        self._columns: dict[int, int] = {}  # that came with rows, by key
+        self._integers = self._binaries  # with those of them that are
 
     @property
     def entries(self) -> int:
         """In its matrix."""
         return int(self._highs.getNumNz())
 
-    def require(self, keys: Ints, matrix: sp.csr_array, least: Floats) -> None:
-        """From now on `matrix @ shown >= least`, in place of what was required before. Rows whose key is
-        known keep their place in the basis."""
-        highs = self._highs
-        self._drop(~np.isin(self._keys, keys))
-        new, least = ~np.isin(keys, self._keys), least - matrix @ self._offsets
-        self._add_rows(least[new], _pruned(matrix[new] @ self._shown), np.full(new.sum(), np.inf))
-        old = np.full(len(self._keys), -np.inf)
-        _, rows, wanted = np.intersect1d(self._keys, keys, assume_unique=True, return_indices=True)
-        old[rows] = least[wanted]
-        for row in np.flatnonzero(old != self._least).tolist():
-            highs.changeRowBounds(self._first_cut + row, old[row], np.inf)
-        self._keys, self._least = np.append(self._keys, keys[new]), np.append(old, least[new])
+    def require(self, rows: Rows) -> None:
+        """From now on these rows on `shown`, in place of what was required before. Rows whose key is known
+        keep their place in the basis."""
+        highs, own = self._highs, self._with_columns(rows)
+        self._drop(~np.isin(self._keys, rows.key))
+        new, limits = (
+            ~np.isin(rows.key, self._keys),
+            np.array([rows.least, rows.most]) - rows.shared @ self._offsets,
+        )
+        matrix = rows.shared[new] @ self._shown
+        matrix.resize((new.sum(), own.shape[1]))
+        self._add_rows(limits[0, new], _pruned(matrix + own[new]), limits[1, new])
+        old = np.array([[-np.inf], [np.inf]]).repeat(len(self._keys), axis=1)
+        _, kept, wanted = np.intersect1d(self._keys, rows.key, assume_unique=True, return_indices=True)
+        old[:, kept] = limits[:, wanted]
+        for row in np.flatnonzero((old != self._limits).any(axis=0)).tolist():
+            highs.changeRowBounds(self._first_cut + row, old[0, row], old[1, row])
+        self._keys, self._limits = np.append(self._keys, rows.key[new]), np.hstack([old, limits[:, new]])
+
+    def _with_columns(self, rows: Rows) -> sp.csr_array:
+        """Gives the rows' own columns their place and bounds, and returns their factors there."""
+        highs, keys = self._highs, rows.column_key.tolist()
+        new = [key for key in keys if key not in self._columns]
+        self._columns |= {key: highs.getNumCol() + place for place, key in enumerate(new)}
+        highs.addVars(len(new), np.zeros(len(new)), np.zeros(len(new)))
+        columns, own = np.array([self._columns[key] for key in keys], dtype=np.int32), rows.own
+        highs.changeColsBounds(len(columns), columns, rows.lowest, rows.highest)
+        self._integers = np.append(self._binaries, columns[rows.integer])
+        return sp.csr_array((own.data, columns[own.indices], own.indptr), (own.shape[0], highs.getNumCol()))
 
     def _drop(self, unwanted: Bools) -> None:
         """Deleting a row that binds would cost the basis. So it stays for now, and only loses its limit."""
@@ -94,13 +117,14 @@ class LinearProgram:
         if unwanted.any():
             rows = self._first_cut + np.flatnonzero(unwanted).astype(np.int32)
             self._highs.deleteRows(len(rows), rows)
-            self._keys, self._least = self._keys[~unwanted], self._least[~unwanted]
+            self._keys, self._limits = self._keys[~unwanted], self._limits[:, ~unwanted]
 
     def relaxed(self, lowest: Floats, highest: Floats) -> Optimum:
         """With the binaries anywhere between these bounds."""
         highs = self._highs
         highs.changeColsBounds(len(self._binaries), self._binaries, lowest, highest)
-        dense, warm = highs.getNumNz() > DENSE_ENTRIES, highs.getBasis().valid
+        dense = highs.getNumNz() > DENSE_ENTRIES or len(self._columns) > MANY_COLUMNS
+        warm = highs.getBasis().valid
         attempts = [("simplex", "off", MOST_PIVOTS if dense else highspy.kHighsIInf)] * warm
         attempts += [("ipm" if dense else "simplex", "on", highspy.kHighsIInf)]
         attempts += [("simplex", "on", highspy.kHighsIInf)] * dense
@@ -129,13 +153,13 @@ class LinearProgram:
         """The best solution that is found, which is no worse than the start, and a bound on any."""
         self._highs.changeColsBounds(len(self._binaries), self._binaries, lowest, highest)
         model = self._highs.getLp()
-        if not len(self._binaries):
+        if not len(self._integers):
             return (optimum := self.relaxed(lowest, highest)), optimum.cost
         if solver != "highs":
             return self._elsewhere(model, limits, solver)
         highs, kind = _new_highs(highs_options(limits) | NO_EXTRAS), highspy.HighsVarType.kInteger
         highs.passModel(model)
-        highs.changeColsIntegrality(len(self._binaries), self._binaries, np.full(len(self._binaries), kind))
+        highs.changeColsIntegrality(len(self._integers), self._integers, np.full(len(self._integers), kind))
         if start is not None:
             highs.setSolution(
                 len(start.columns), np.arange(len(start.columns), dtype=np.int32), start.columns
@@ -160,7 +184,7 @@ class LinearProgram:
         layout = sp.csc_array if stored.format_ == highspy.MatrixFormat.kColwise else sp.csr_array
         matrix = sp.csr_array(layout((stored.value_, stored.index_, stored.start_), shape))
         x = cp.Variable(shape[1], bounds=[np.array(model.col_lower_), np.array(model.col_upper_)])
-        rules = [x[self._binaries] == cp.Variable(len(self._binaries), boolean=True)]
+        rules = [x[self._integers] == cp.Variable(len(self._integers), boolean=True)]
         for sign, limit in ((1, np.array(model.row_upper_)), (-1, np.array(model.row_lower_))):
             if (finite := np.isfinite(limit)).any():
                 rules.append(sign * matrix[finite] @ x <= sign * limit[finite])
@@ -169,12 +193,34 @@ class LinearProgram:
         return self._optimum(result.cost / COST_UNIT, x.value), result.bound
 
     def _optimum(self, objective: float, columns: Floats) -> Optimum:
-        return Optimum(COST_UNIT * objective, self._shown @ columns + self._offsets, columns)
+        shown = self._shown @ columns[: self._shown.shape[1]] + self._offsets
+        return Optimum(COST_UNIT * objective, shown, columns)
 
     def _add_rows(self, least: Floats, matrix: sp.csr_array, most: Floats) -> None:
         self._highs.addRows(
             len(least), least, most, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data
         )
+
+
+def least_sum(rows: Rows, count: int, given: Floats, limits: Limits) -> tuple[float, Floats, Floats] | None:
+    """Minimise the sum of the first so many shared columns, with the others given. Returns that, the rows'
+    own columns, and each row's room above its least; or None if no solution is found."""
+    matrix, fixed = sp.hstack([rows.own, rows.shared[:, :count]], "csr"), rows.shared[:, count:] @ given
+    highs, own = _new_highs(highs_options(limits) | NO_EXTRAS), len(rows.lowest)
+    highs.addVars(
+        own + count, np.append(rows.lowest, np.zeros(count)), np.append(rows.highest, [np.inf] * count)
+    )
+    highs.changeColsCost(count, np.arange(own, own + count, dtype=np.int32), np.ones(count))
+    least, most = rows.least - fixed, rows.most - fixed
+    highs.addRows(len(least), least, most, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data)
+    whole = np.flatnonzero(rows.integer).astype(np.int32)
+    highs.changeColsIntegrality(len(whole), whole, np.full(len(whole), highspy.HighsVarType.kInteger))
+    with _ONE_AT_A_TIME, own_scheduler():
+        highs.run()
+    if highs.getInfo().primal_solution_status != FEASIBLE:
+        return None
+    found = highs.getSolution()
+    return highs.getObjectiveValue(), np.array(found.col_value)[:own], np.array(found.row_value) - least
 
 
 def _pruned(matrix: sp.csr_array) -> sp.csr_array:

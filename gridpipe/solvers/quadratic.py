@@ -42,6 +42,12 @@ class Square:
         return Terms(total(self.weight.value * self.span**2, height), lines)
 
 
+def assign(parameters: Sequence[cp.Parameter], arrays: Sequence[Floats]) -> None:
+    """Unchecked, for parameters without attributes. CVXPY's checks take a tenth of a small solve."""
+    for parameter, array in zip(parameters, arrays, strict=True):
+        parameter.save_value(array)
+
+
 class QuadraticProgram:
     def __init__(self, terms: Terms, squares: Sequence[Square]) -> None:
         self._squares: list[tuple[cp.Expression, cp.Variable]] = []

@@ -11,6 +11,7 @@ from gridpipe.transport.messages import ContingencySet, GfuSchedule, Message
 
 LARGEST_FRAME = 32 * 2**20
 """Bytes. A week's dispatch of 10,000 units takes half of this."""
+TOO_LARGE = f"is larger than {LARGEST_FRAME // 2**20} MiB"
 
 
 def content_of(message: Message) -> Payload:
@@ -24,7 +25,7 @@ def content_of(message: Message) -> Payload:
     if isinstance(message, GfuSchedule):
         mw, on = np.asarray(message.mw, dtype=float), np.asarray(message.on, dtype=bool)
         return content | {"units": list(message.units), "mw": mw.tolist(), "on": on.tolist()}
-    return content | {"sets": [list(lines) for lines in message.sets], "plan_digest": message.plan_digest}
+    return content | {"sets": [list(lines) for lines in message.sets]}
 
 
 def message_of(payload: Payload, hours: int) -> Message:
@@ -34,7 +35,7 @@ def message_of(payload: Payload, hours: int) -> Message:
         mw = np.array(payload["mw"], dtype=float).reshape(-1, hours)
         on = np.array(payload["on"], dtype=bool).reshape(-1, hours)
         return GfuSchedule(phase, tuple(payload["units"]), mw, on, *counters)
-    return ContingencySet(phase, tuple(map(tuple, payload["sets"])), *counters, payload["plan_digest"])
+    return ContingencySet(phase, tuple(map(tuple, payload["sets"])), *counters)
 
 
 def encode(payload: Payload) -> bytes:
@@ -44,7 +45,7 @@ def encode(payload: Payload) -> bytes:
 def decode(frame: bytes) -> Any:
     """Whatever a frame holds. The ValueError of one that is unfit continues "The message ..."."""
     if len(frame) > LARGEST_FRAME:
-        raise ValueError(f"is larger than {LARGEST_FRAME // 2**20} MiB")
+        raise ValueError(TOO_LARGE)
     try:
         return msgpack.unpackb(frame, object_pairs_hook=distinct_keys)
     except (ValueError, msgpack.UnpackException):

@@ -4,6 +4,7 @@ Heartbeats are ZeroMQ's own. They run in its thread and carry no payload, so a p
 long solve stays connected, and one that is frozen does not.
 """
 
+import struct
 from collections import deque
 from dataclasses import dataclass
 from enum import Enum, auto
@@ -23,8 +24,11 @@ SILENCE_MS = 3000
 LINGER_MS = 1000
 REDIAL_S = 1.0
 PART_BYTES = 4096
-"""A frame travels in parts. ZeroMQ takes only a whole part as a sign of life, so a link must be able to
-carry one within `SILENCE_MS`, however large the frame."""
+"""A larger frame travels in parts. ZeroMQ takes only a whole message as a sign of life, so a link must be
+able to carry one within `SILENCE_MS`. Each part is a message of its own, since ZeroMQ would gather the parts
+of one message without any limit."""
+PART, MARK = struct.Struct(">cQQ"), b"\xc1"
+"""A part begins with a byte that msgpack never uses, the frame's size, and its own place in the frame."""
 
 Route = bytes
 """Which of a listener's connections a frame came by. Later connections sort higher. Empty for a dialler."""
@@ -62,6 +66,8 @@ class Connection:
         self.listens = peer != "power"
         self.in_process = address.startswith("inproc://")
         self.unlisted_keys: deque[str] = deque(maxlen=100)  # of diallers that were turned away
+        self.oversized: deque[tuple[Route, int]] = deque(maxlen=100)  # frames refused at their first part
+        self._partial: tuple[Route, bytearray] = b"", bytearray()
         self._is_connected = False  # of a dialler, as its monitor last said
         self._events: list[Event] = []
         self._dropped_at: float | None = None
@@ -90,20 +96,25 @@ class Connection:
 
     def write(self, route: Route, frame: bytes) -> None:
         """Never blocks. A frame that finds no connection is lost, as it could be a moment later."""
-        parts = [frame[start : start + PART_BYTES] for start in range(0, len(frame) or 1, PART_BYTES)]
+        starts = range(0, len(frame), PART_BYTES)
+        parts = (PART.pack(MARK, len(frame), start) + frame[start : start + PART_BYTES] for start in starts)
         try:
-            if self.is_up:
-                self._socket.send_multipart([route, *parts] if self.listens else parts, zmq.NOBLOCK)
+            for part in (parts if len(starts) > 1 else [frame]) if self.is_up else ():
+                self._socket.send_multipart([route, part] if self.listens else [part], zmq.NOBLOCK)
         except zmq.ZMQError as error:
             if error.errno not in (zmq.EAGAIN, zmq.EHOSTUNREACH):
                 raise
 
     def read(self) -> tuple[Route, bytes] | None:
-        try:
-            parts = self._socket.recv_multipart(zmq.NOBLOCK)
-        except zmq.Again:
-            return None
-        return (parts[0], b"".join(parts[1:])) if self.listens else (b"", b"".join(parts))
+        while True:
+            try:
+                pieces = self._socket.recv_multipart(zmq.NOBLOCK)
+            except zmq.Again:
+                return None
+            route, message = pieces.pop(0) if self.listens else b"", b"".join(pieces)
+            is_part = message.startswith(MARK) and len(message) > PART.size
+            if (frame := self._joined(route, message) if is_part else message) is not None:
+                return route, frame
 
     def events(self) -> list[Event]:
         self._read_monitor()
@@ -121,13 +132,31 @@ class Connection:
         if not self.in_process:
             self._context.term()
 
+    def _joined(self, route: Route, part: bytes) -> bytes | None:
+        """The frame that a part completes. What a lost connection has left of one is dropped."""
+        _, size, start = PART.unpack_from(part)
+        if size > LARGEST_FRAME:
+            self.oversized += [(route, size)] * (start == 0)
+            return None
+        if start == 0 and route >= self._partial[0]:
+            self._partial = route, bytearray()
+        whose, frame = self._partial
+        if (route, start) != (whose, len(frame)):
+            return None
+        frame += part[PART.size :]
+        if len(frame) < size:
+            return None
+        self._partial = b"", bytearray()
+        return bytes(frame)
+
     def _new_socket(self) -> zmq.Socket:
         socket = self._context.socket(zmq.ROUTER if self.listens else zmq.DEALER)
         options = {
             zmq.LINGER: 0,  # what was queued for a connection that is given up must not reach the next
             zmq.HEARTBEAT_IVL: HEARTBEAT_MS,
             zmq.HEARTBEAT_TIMEOUT: SILENCE_MS,
-            zmq.MAXMSGSIZE: 2 * LARGEST_FRAME,  # beyond this ZeroMQ drops the connection without reading on
+            zmq.MAXMSGSIZE: LARGEST_FRAME + PART_BYTES,  # beyond this ZeroMQ drops the connection unread
+            zmq.RCVHWM: 2 * LARGEST_FRAME // PART_BYTES,  # a full queue would hold up the heartbeats
             zmq.SNDHWM: 0,  # a frame is lost only with its connection, never to a full queue
             zmq.IPV6: "[" in self.address,
             zmq.RECONNECT_IVL: 20,

@@ -13,7 +13,7 @@ import numpy as np
 
 from gridpipe.errors import GridpipeError
 from gridpipe.logs.schema import PROTOCOL_VERSION, UNNUMBERED, Payload, Phase, payload_problems
-from gridpipe.transport.codec import content_of, decode, encode, message_of
+from gridpipe.transport.codec import TOO_LARGE, content_of, decode, encode, message_of
 from gridpipe.transport.connection import Connection, Event, Route
 from gridpipe.transport.faults import TITLES, LinkError, Mismatch, PeerLost
 from gridpipe.transport.journal import Journal
@@ -98,6 +98,11 @@ class Link:
         events = self.connection.events()
         while incoming := self.connection.read():  # first, as these may be a lost connection's last frames
             self._accept(*incoming)
+        while self.connection.oversized:
+            route, size = self.connection.oversized.popleft()
+            error = self._refusal(TOO_LARGE, bytes=size)
+            if route == self._route or not self.connection.listens:
+                raise error
         for event in events:
             self._notice(event)
         while self.connection.unlisted_keys:
@@ -171,8 +176,6 @@ class Link:
             self._check_setup(payload)
         if problems := payload_problems(payload, self.peer, self.journal.role, self.journal.agreement):
             raise ValueError(problems[0])
-        if payload["version"] != PROTOCOL_VERSION:  # only a stored log may hold an older one
-            raise ValueError(f"is in protocol version {payload['version']}, not {PROTOCOL_VERSION}")
         if payload["phase"] == Phase.HELLO:
             self._check_hello(payload, route)
         else:
@@ -251,9 +254,11 @@ class Link:
             )
 
     def _refused(self, problem: str, frame: bytes) -> LinkError:
-        """Log a refusal, and return the error with which it may end the run."""
-        digest = hashlib.sha256(frame).hexdigest()
-        self.journal.log_refusal(self.peer, f"The message {problem}.", bytes=len(frame), sha256=digest)
+        return self._refusal(problem, bytes=len(frame), sha256=hashlib.sha256(frame).hexdigest())
+
+    def _refusal(self, problem: str, **facts: Any) -> LinkError:
+        """Log it, and return the error with which it may end the run."""
+        self.journal.log_refusal(self.peer, f"The message {problem}.", **facts)
         return LinkError(f"A message from the {self._title} was refused, because it {problem}.")
 
 

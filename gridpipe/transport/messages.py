@@ -27,7 +27,6 @@ class ContingencySet:
     sets: tuple[Names, ...]
     iteration: int = 0
     round: int = 0
-    plan_digest: str | None = None  # of the plan that the adversary judged
 
 
 Message = GfuSchedule | ContingencySet

@@ -12,8 +12,8 @@ import msgpack
 import numpy as np
 from scipy.optimize import minimize
 
-from gridpipe.agents.coordination import make_rule
-from gridpipe.agents.defences import disguised
+from gridpipe.agents.coordination import AdmmBefore3, make_rule
+from gridpipe.agents.defences import _blurred
 from gridpipe.cases.agreement_file import write_agreement
 from gridpipe.cases.gfus import Schedule
 from gridpipe.logs.exchange import NO_HASH, LogWriter, record_hash
@@ -36,6 +36,7 @@ def gas_price(terms, mw):
 
 def negotiate(terms, rounds, rule=None, seed=0):
     """Yields each round's target and response as sent, and the gas operator's true response."""
+    rule = AdmmBefore3 if terms.coordination == "admm" else rule
     rule, capacity = make_rule(terms, rule), terms.capacity_mw * np.ones(terms.hours)
 
     def gas_cost(mw):
@@ -48,9 +49,9 @@ def negotiate(terms, rounds, rule=None, seed=0):
 
     for number in range(1, rounds + 1):
         wish = _best(power_cost, rule.power_penalty(), capacity)
-        target = disguised(Schedule(wish, capacity > 0), terms, seed + 1, number).mw
+        target = _blurred(Schedule(wish, capacity > 0), terms, seed + 1, number).mw
         offer = _best(gas_cost, rule.gas_penalty(target), np.minimum(capacity, LIMIT_MW))
-        response = disguised(Schedule(offer, capacity > 0), terms, seed + 2, number).mw
+        response = _blurred(Schedule(offer, capacity > 0), terms, seed + 2, number).mw
         rule.update(target, response)
         yield target, response, offer
 
@@ -68,7 +69,7 @@ def _best(cost, penalty, highest):
 
 
 class Wire:
-    """Writes each message into the logs of both ends, as docs/protocol.md describes them."""
+    """Writes each message into the logs of both ends, in version 1 of the protocol."""
 
     def __init__(self, folder, terms):
         self.terms, self.counts = terms, {}

@@ -115,7 +115,7 @@ def test_scores_are_the_errors_that_their_names_say():
 
     truth = secrets([1.0, 3.0], [False, True], [100.0, 30.0], [40.0, 0.0])
     guess = secrets([1.1, 2.0], [False, False], [100.0, 100.0], [30.0, 0.0])
-    scores = score_about_gas(Guesses(guess, None, truth), Books(None, truth, np.array([[True, False]])))
+    scores = score_about_gas(Guesses(guess, None, truth), Books(None, truth, np.array([[True, False]]), []))
     assert {score.key: score.no_messages for score in scores} == pytest.approx(
         {
             "gas_price_worst": 10,

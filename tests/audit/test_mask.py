@@ -10,16 +10,16 @@ import pytest
 
 import gridpipe
 from gridpipe.cases.mask import STEPS, PriceMask, epsilon
-from gridpipe.cases.power.prices import masked_power
 from gridpipe.cases.power.read import read_power
 from gridpipe.cases.source import CaseSource
 from gridpipe.errors import InputError
 from gridpipe.logs.audit.inference.unmasking import Sighting, mask_factor
+from gridpipe.models.power.costs import output_cost
 from gridpipe.runtime.control import PartySpec
 from gridpipe.runtime.driver import Driver
 from gridpipe.runtime.launcher import AGENTS
-from gridpipe.runtime.mask_file import mask_path, take_mask
-from gridpipe.scenarios.run import run_party
+from gridpipe.runtime.mask_file import take_mask
+from gridpipe.scenarios.init import init_from_bundled
 from gridpipe.transport.transport import Wiring
 from tests.builders import agreement
 
@@ -42,46 +42,58 @@ def test_epsilon_is_the_log_of_the_change_over_the_scale_rounded_up_to_a_step():
     assert epsilon(0.1, 1.1) == epsilon(0.1, 1 / 1.1) == pytest.approx(0.96)
 
 
-def test_no_bit_of_the_masked_prices_tells_two_true_levels_apart():
-    draw = Random(1)
-    for _ in range(200):
-        prices = np.array([0.0, *(round(draw.uniform(-10, 900), 2) for _ in range(20))])
-        steps, shift = draw.randint(-300, 300), draw.randint(-300, 300)
-        others = prices * math.exp(shift / STEPS)
-        others[0] = 1e-13  # what rounding may leave of a zero
-        first, second = PriceMask(steps).fitted([prices]), PriceMask(steps - shift).fitted([others])
-        assert first(prices).tobytes() == second(others).tobytes()
-        assert first(prices) == pytest.approx(prices * math.exp(steps / STEPS), rel=0.51 / STEPS)
+def test_each_price_has_a_factor_of_its_own_at_half_the_scale():
+    mask = PriceMask.drawn("1", "gas", 0.05)
+    prices = np.linspace(0.1, 0.2, 3000).reshape(1000, 3)
+    own = np.log(mask("price", map(str, range(1000)), prices) / prices / mask.factor)
+    assert abs(own).mean() == pytest.approx(0.025, rel=0.08) and abs(own.mean()) < 0.002
 
 
-def town(folder, price, **defences):
+def test_a_steady_price_keeps_its_factor_and_no_last_digit_of_it_shows():
+    mask, draw = PriceMask.drawn("1", "gas", 0.05), Random(1)
+    steps = np.array([[draw.randint(-3000, 7000) for _ in range(50)]])
+    first, second = (np.exp((steps + draw.uniform(-0.49, 0.49)) / STEPS) for _ in range(2))
+    assert mask("price", "W", first).tobytes() == mask("price", "W", second[:, ::-1])[:, ::-1].tobytes()
+    assert (mask("price", "W", first) != mask("price", "V", first)).mean() > 0.9
+    assert (mask("price", "W", -first) == -mask("price", "W", first)).all()
+    assert str(mask("price", "UVW", np.array([0.0, 1e-13, np.nan]))) == str(np.array([0.0, 0.0, np.nan]))
+
+
+def town(folder, price, mask):
+    points = [(0, 7), (20, 47), (35, 77.3), (50, 200)]
     units = f"""
     buses = [{{ name = "1", load_mw = 10 }}]
-    costs = [{{ unit = "A", p_mw = 0, cost_per_h = 7 }}, {{ unit = "A", p_mw = 50, cost_per_h = 107 }}]
+    costs = [{", ".join(f'{{ unit = "A", p_mw = {mw}, cost_per_h = {cost} }}' for mw, cost in points)}]
     startups = [{{ unit = "A", after_off_h = 3, cost = 400 }}]
     units = [
-        {{ name = "A", bus = "1", p_max_mw = 50, cost_per_mwh = {price} }},
+        {{ name = "A", bus = "1", p_max_mw = 50, cost_per_mwh = {price}, startup_cost = 399 }},
         {{ name = "works", bus = "1", p_min_mw = -5, p_max_mw = 0, cost_per_mwh = 80 }},
     ]
     """
     (folder / "case.toml").write_text(units)
-    return read_power(CaseSource(folder / "case.toml"), agreement(hours=1, defences=defences))
+    return read_power(CaseSource(folder / "case.toml"), agreement(hours=1), mask)
 
 
-def test_every_cost_of_a_unit_is_masked_and_no_value_of_load(tmp_path):
-    masked, _ = masked_power(town(tmp_path, 30), PriceMask(round(math.log(2) * STEPS)))
-    units = masked.units
-    costs = [units.cost_per_mwh[0], *units.pieces.slope_per_mwh, *units.pieces.intercept_per_h]
-    assert [*costs, *units.cold_starts.cost] == pytest.approx([60, 4, 14, 800], rel=1e-3)
-    assert (units.cost_per_mwh[1], masked.unserved_cost_per_mwh) == (80, 1000)
+@pytest.mark.parametrize("seed", range(6))
+def test_every_cost_of_a_unit_is_masked_and_keeps_its_shape_but_no_value_of_load(tmp_path, seed):
+    mask = replace(PriceMask.drawn(str(seed), "power", 0.02), steps=round(math.log(2) * STEPS))
+    true, units = town(tmp_path, 30, None).units, town(tmp_path, 30, mask).units
+    for mw in np.full((6, 2, 1), np.linspace(0, 50, 6)[:, None, None]):
+        assert output_cost(units, mw)[0] == pytest.approx(2 * output_cost(true, mw)[0], rel=0.08)
+    pieces = units.pieces
+    assert -np.diff(pieces.intercept_per_h) / np.diff(pieces.slope_per_mwh) == pytest.approx([20, 35])
+    assert 740 < units.startup_cost[0] <= units.cold_starts.cost[0] < 860
+    assert units.cost_per_mwh[1] == 80
 
 
-def test_under_a_mask_the_cost_of_shed_load_does_not_follow_the_prices(tmp_path):
-    assert town(tmp_path, 198).unserved_cost_per_mwh == 2000
-    case = town(tmp_path, 198, price_mask=0.1)
-    assert case.unserved_cost_per_mwh == 1000 and "Set unserved_cost_per_mwh" in "".join(case.notices)
-    with pytest.raises(InputError, match="Set unserved_cost_per_mwh"):
-        town(tmp_path, 900, price_mask=0.1)
+def test_the_default_cost_of_shed_load_follows_the_masked_prices(tmp_path):
+    case = town(tmp_path, 900, PriceMask.drawn("1", "power", 0.1))
+    dearest = case.units.cost_per_mwh[0] + case.units.pieces.slope_per_mwh.max()
+    assert (
+        case.unserved_cost_per_mwh
+        == pytest.approx(10 * dearest)
+        != town(tmp_path, 900, None).unserved_cost_per_mwh
+    )
 
 
 @pytest.fixture
@@ -89,7 +101,11 @@ def spec(tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path / "state"))
 
     def of(role, settings=(), name="tiny"):
-        scenario = gridpipe.load(name).with_settings({"defences.price_mask": 0.1, **dict(settings)})
+        if not (tmp_path / name).exists():
+            init_from_bundled(tmp_path / name, name)
+        scenario = gridpipe.load(tmp_path / name).with_settings(
+            {"defences.price_mask": 0.1, **dict(settings)}
+        )
         side = "gas" if role == "gas" else "power"
         cases = {side: getattr(scenario, side)}
         return PartySpec(role, AGENTS[role], scenario.agreement, cases, tmp_path / "run", Wiring({}))
@@ -97,22 +113,28 @@ def spec(tmp_path, monkeypatch):
     return of
 
 
-def test_the_adversary_has_the_power_operators_mask_and_each_system_has_its_own(spec):
+@pytest.fixture
+def path(spec, tmp_path):
+    """Of the gas operator's kept mask."""
+    take_mask(spec("gas"), resuming=False)
+    (kept,) = (tmp_path / "state/gridpipe").iterdir()
+    return kept
+
+
+def test_the_adversary_has_the_power_operators_mask_and_each_system_has_its_own(spec, path):
     (mask, notices), (again, none) = (
         take_mask(spec(role), resuming=False) for role in ("power", "adversary")
     )
     assert (mask, len(notices), none) == (again, 1, ())
-    assert (
-        len({mask_path(each) for each in (spec("power"), spec("gas"), spec("gas", name="ieee30-gas10"))}) == 3
-    )
-    assert mask_path(spec("power")).stat().st_mode & 0o777 == 0o600
+    take_mask(spec("gas", name="ieee30-gas10"), resuming=False)
+    assert [each.stat().st_mode & 0o777 for each in path.parent.iterdir()] == [0o600] * 3
 
 
 def test_a_named_file_or_a_seed_takes_the_place_of_the_usual_file(spec, tmp_path):
-    take_mask(spec("gas", {"gas.mask_file": str(tmp_path / "ours.mask")}), resuming=False)
+    take_mask(spec("gas", {"gas.mask_seed": 3, "gas.mask_file": str(tmp_path / "ours.mask")}), resuming=False)
     seeded, _ = take_mask(spec("gas", {"gas.noise_seed": 3}), resuming=False)
-    assert seeded == PriceMask.drawn("3", "gas", 0.1, seeded=True)
-    assert [path.name for path in tmp_path.iterdir()] == ["ours.mask"]
+    assert seeded == PriceMask.drawn("3", "gas", 0.1, "seed")
+    assert [path.name for path in tmp_path.rglob("*.mask")] == ["ours.mask"]
 
 
 @pytest.mark.parametrize(
@@ -123,27 +145,25 @@ def test_a_named_file_or_a_seed_takes_the_place_of_the_usual_file(spec, tmp_path
         (lambda path: path.chmod(0o644), "chmod 600"),
     ],
 )
-def test_a_spoilt_file_is_refused_and_never_replaced(spec, spoil, words):
-    take_mask(spec("gas"), resuming=False)
-    spoil(path := mask_path(spec("gas")))
+def test_a_spoilt_file_is_refused_and_never_replaced(spec, path, spoil, words):
+    spoil(path)
     before = path.read_bytes()
     with pytest.raises(InputError, match=words):
         take_mask(spec("gas"), resuming=False)
     assert path.read_bytes() == before
 
 
-def test_a_mask_that_cannot_be_kept_is_refused(spec, tmp_path):
+def test_a_named_file_that_cannot_be_written_is_refused(spec, tmp_path):
     (tmp_path / "state").write_text("not a folder")
     with pytest.raises(InputError, match=r"Set mask_file under \[gas\]"):
-        take_mask(spec("gas"), resuming=False)
+        take_mask(spec("gas", {"gas.mask_file": str(tmp_path / "state/ours.mask")}), resuming=False)
 
 
-def test_a_run_is_resumed_only_under_its_own_mask(spec):
+def test_a_run_is_resumed_only_under_its_own_mask(spec, path):
     def keep(secret):
         path.write_text(f'{{"mask_secret": "{secret * 64}"}}')
 
-    path, resumed = mask_path(spec("gas")), replace(spec("gas"), resume=True)
-    take_mask(spec("gas"), resuming=False)
+    resumed = replace(spec("gas"), resume=True)
     keep("a")
     Driver(spec("gas"), print).settle_in()
     Driver(resumed, print)
@@ -151,16 +171,33 @@ def test_a_run_is_resumed_only_under_its_own_mask(spec):
     with pytest.raises(InputError, match="its price mask"):
         Driver(resumed, print)
     path.unlink()
-    with pytest.raises(InputError, match="Put the original back"):
+    with pytest.raises(InputError, match="its price mask"):
         Driver(resumed, print)
     assert not path.exists()
 
 
-def test_an_adversary_on_its_own_host_asks_for_the_file_and_draws_no_mask(spec, tmp_path):
-    scenario = gridpipe.load("tiny").with_settings({"defences.price_mask": 0.1})
-    with pytest.raises(InputError, match="Copy that operator's file here"):
-        run_party("adversary", scenario, tmp_path / "run", Wiring({}))
-    assert not list(tmp_path.iterdir())
+def test_an_adversary_on_its_own_host_takes_only_a_mask_that_is_named(spec, tmp_path):
+    take_mask(spec("power"), resuming=False)  # which may be left from another run
+    mask, (notice,) = take_mask(replace(spec("adversary"), alone=True), resuming=False)
+    assert mask is None and "planned without prices" in notice
+    with pytest.raises(InputError, match="Copy the power operator's file here"):
+        take_mask(replace(spec("adversary", {"power.mask_file": "ours.mask"}), alone=True), resuming=False)
+
+
+def typed_errors(own_scale):
+    """Of an observer who reads three prices exactly, and knows that they were typed to three digits."""
+    draw, errors = np.random.default_rng(1), []
+    for _ in range(40):
+        true, mask = draw.integers(125, 176, 3) / 1000, draw.laplace(0, 0.05)
+        seen = true * np.exp(mask + draw.laplace(0, own_scale, 3))
+        sighting = Sighting(np.log(np.median(seen) / 0.15), 0.05, seen, own_scale)
+        errors.append(abs(seen / mask_factor(sighting, (), 0.2) / true - 1).mean())
+    return errors
+
+
+def test_typed_prices_undo_a_common_factor_but_not_one_for_each_price():
+    assert np.median(typed_errors(0.0)) < 1e-3
+    assert np.mean(typed_errors(0.025)) > 0.03
 
 
 def mean_error(days):

@@ -44,7 +44,7 @@ def test_each_sample_of_a_sweep_has_masks_of_its_own(tmp_path):
 
 
 def test_a_sweeps_reports_plot_the_trade_off_and_state_each_guarantee(tmp_path):
-    runs = [{"defences.price_mask": 0.2}, {"defences.round_cap": 3}]
+    runs = [{"defences.price_mask": 0.2}, {"defences.round_cap": 3, "defences.price_mask": 0}]
     table = gridpipe.sweep("tiny", tmp_path, runs=runs, audit=True, settings={"k": 0})
     assert table.audit_guarantee.tolist() == ["seeded", "none"]
     assert "Cost against leakage" in gridpipe.report(tmp_path).read_text()

@@ -97,6 +97,21 @@ def test_the_24_bus_39_node_day_runs_decentralized(tmp_path, k):
     assert verified(gridpipe.run(day, tmp_path / "run")).summary["rounds"] > 0
 
 
+@needs_public_data
+@pytest.mark.slow
+def test_on_the_24_bus_day_the_negotiation_serves_what_the_central_planner_does(tmp_path):
+    day = gridpipe.load(foreign.raheli(PUBLIC, tmp_path)).with_settings({"defences.price_mask": 0}, k=0)
+    negotiated, central = (
+        verified(gridpipe.run(day.with_settings(mode=mode), tmp_path / mode, in_process=True)).summary
+        for mode in ("decentralized", "centralized")
+    )
+    print(
+        [(each["total_cost"], each["unserved_power_mwh"], each["rounds"]) for each in (negotiated, central)]
+    )
+    assert negotiated["total_cost"] == pytest.approx(central["total_cost"], rel=0.002)
+    assert negotiated["unserved_power_mwh"] <= central["unserved_power_mwh"] + 0.1
+
+
 def test_init_takes_a_commitment_file_and_a_nomination(tmp_path):
     day = SAMPLES / "pglib-uc.json"
     nomination = edited(SAMPLES / "south.scn", tmp_path, *[('"90"', '"45"')] * 2)

@@ -86,14 +86,14 @@ def integrated_breach_pa(run, cells=20):
 def test_the_reported_breach_is_that_of_an_independent_integration(tmp_path):
     run = peak(tmp_path, pressure_tolerance_pa=np.inf)
     assert run.summary["pressure_breach_pa"] > 50_000
-    assert run.summary["pressure_breach_pa"] == pytest.approx(integrated_breach_pa(run), rel=0.1)
+    assert run.summary["pressure_breach_pa"] == pytest.approx(integrated_breach_pa(run), rel=0.02)
     assert "pressure_breach_pa: differs" in restated(run, pressure_breach_pa=0)
 
 
 def test_margins_bring_the_breach_within_the_tolerance(tmp_path):
     run = peak(tmp_path)
     assert run.summary["pressure_breach_pa"] <= 5_000
-    assert integrated_breach_pa(run) < 20_000  # the replay's own steps of 60 s leave the rest
+    assert integrated_breach_pa(run) < 6_000  # the two grids differ
 
 
 @pytest.mark.parametrize(("worth_per_mwh", "hours"), [(1000, range(15, 19)), (2000, range(16, 19))])
@@ -131,17 +131,17 @@ def test_an_answer_that_agrees_after_a_jump_is_one_that_can_be_delivered():
 def test_a_solution_that_was_never_replayed_gets_its_margins_before_it_is_confirmed():
     gas = thin_pipe()
     answer(gas, [0, 4000, 0, 0])
-    before = gas.state.restrictions.p_low
+    before = gas.state.restrictions.margins[0].end
     assert not gas.confirm()
-    assert (gas.state.restrictions.p_low > before).any()
+    assert (gas.state.restrictions.margins[0].end > before).any()
 
 
 def test_margins_stop_going_back_and_forth_when_the_peak_does():
     gas, eased = thin_pipe(), []
     for hour in [1, 1, 1, 2, 2, 2] * 2:
-        before = gas.state.restrictions.p_low
+        before = gas.state.restrictions.margins[0].end
         answer(gas, 4000 * (np.arange(4) == hour))
-        eased.append((gas.state.restrictions.p_low < before - 1e-9).any())
+        eased.append((gas.state.restrictions.margins[0].end < before - 1e-9).any())
     assert any(eased[:9]) and not any(eased[9:])
 
 

@@ -81,13 +81,14 @@ def assert_each_message_logged_once_at_both_ends(folders):
             assert numbers == list(range(1, len(numbers) + 1)) != []
 
 
-def three_hosts(root):
+def three_hosts(root, seeded=ROLES):
     """A folder for each party with its own case, the agreement and its keys. Returns the link options."""
     _, heading, rest = (BUNDLED / "tiny/scenario.toml").read_text().partition("[agreement]")
     agreement = heading + rest
     for role, case in zip(ROLES, ("power", "gas", "power"), strict=True):
         shutil.copytree(BUNDLED / "tiny" / case, root / role / case)
-        (root / role / "scenario.toml").write_text(f'{agreement}[{case}]\ncase = "{case}/case.toml"\n')
+        seed = "mask_seed = 2027\n" * (role in seeded)
+        (root / role / "scenario.toml").write_text(f'{agreement}[{case}]\ncase = "{case}/case.toml"\n{seed}')
         make_keys(role, root / role / "keys")
     for peer in ("gas", "adversary"):
         shutil.copy(root / peer / f"keys/{peer}.public", root / "power/keys")

@@ -79,10 +79,10 @@ class Power(Scripted):
             gas.send(GfuSchedule(Phase.COMMITTED, agreement.gfu_names, mw, mw > 0, 1, self.steps))
             self.awaiting = "gas"
         elif self.steps == ROUNDS + 1:
-            adversary.send(ContingencySet(Phase.PROVE, ()))
+            adversary.send(ContingencySet(Phase.SEARCH, ()))
             self.awaiting = "adversary"
         elif self.steps == ROUNDS + 2:
-            adversary.receive(ContingencySet, Phase.PROVEN)
+            adversary.receive(ContingencySet, Phase.WORSE)
             gas.send(done((1, ROUNDS)))
             adversary.send(done((1, ROUNDS)))
         else:
@@ -116,9 +116,9 @@ class Adversary(Scripted):
 
     def act(self):
         link = self.links["power"]
-        message = link.receive(Message, Phase.PROVE, Phase.DONE)
+        message = link.receive(Message, Phase.SEARCH, Phase.DONE)
         self.finished = message.phase is Phase.DONE
-        link.send(message if self.finished else ContingencySet(Phase.PROVEN, ()))
+        link.send(message if self.finished else ContingencySet(Phase.WORSE, ()))
 
 
 if __name__ == "__main__":  # the gridpipe command, with these parties in place of the real ones

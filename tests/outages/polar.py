@@ -9,6 +9,14 @@ from tests.builders import hourly
 QUIET = dict(print_time=False, ipopt=dict(print_level=0, sb="yes", tol=1e-8, max_iter=300))
 
 
+def move_prices(case):
+    """Of a rise and of a fall, for units whose costs and limits are the same all day."""
+    units = case.units
+    fuel = units.cost_per_mwh + units.cost_per_mw2h * (units.p_min_mw + units.p_max_mw)
+    given = units.redispatch_cost_per_mwh
+    return np.where(np.isnan(given), fuel + units.gas_cost_per_mwh[:, 0], given), np.nan_to_num(given, nan=10)
+
+
 class Island:
     """One hour of one island. The parameters are the loads, and the bounds hold the units' room."""
 
@@ -38,19 +46,31 @@ class Island:
                 q_out[end] += q_in
                 loading.append((p_in**2 + q_in**2) * (base / branch.emergency_rating_mva[line]) ** 2)
         price = casadi.SX.sym("price")  # 1, or 0 where units move for free
-        moving = casadi.dot(
-            case.units.redispatch_cost_per_mwh[self.units], up + down + trip
-        ) + case.trip_cost_per_mwh * casadi.sum1(trip)
+        rise, fall = (each[self.units] for each in move_prices(case))
+        moving = (
+            casadi.dot(rise, up) + casadi.dot(fall, down + trip) + case.trip_cost_per_mwh * casadi.sum1(trip)
+        )
         problem = dict(
             x=casadi.vertcat(v, angle, shed, up, down, trip, q),
             p=casadi.vertcat(p_load, q_load, planned, price),
             f=price * moving + case.unserved_cost_per_mwh * casadi.dot(shed, p_load),
-            g=casadi.vertcat(p_out, q_out, angle[0], *loading),
+            g=casadi.vertcat(p_out, q_out, angle[0], *loading, planned + up - down - trip),
         )
         self.solver, self.limits = casadi.nlpsol("hour", "ipopt", problem, QUIET), len(loading)
 
-    def cost(self, hour, on, p_mw, up_mw, down_mw, price):
-        """In $, or None if Ipopt finds no state."""
+    def cost(self, hour, on, p_mw, up_mw, down_mw, price, least_mw=None, most_mw=None):
+        """In $, or None if Ipopt finds no state. It branches on a unit that ends below its minimum."""
+        least_mw, most_mw = (0 * p_mw, p_mw + up_mw) if least_mw is None else (least_mw, most_mw)
+        cost, mw = self._solved(hour, on * (most_mw > 0), p_mw, up_mw, down_mw, price, least_mw, most_mw)
+        minimum_mw = price * on * self.case.units.minimum_mw[:, hour] * (most_mw > 0)
+        if cost is None or not len(below := self.units[mw < minimum_mw[self.units] - 1e-3]):
+            return cost
+        it = np.arange(len(on)) == below[0]
+        ways = (np.where(it, minimum_mw, least_mw), most_mw), (least_mw, most_mw * ~it)
+        costs = [self.cost(hour, on, p_mw, up_mw, down_mw, price, *way) for way in ways]
+        return min((cost for cost in costs if cost is not None), default=None)
+
+    def _solved(self, hour, on, p_mw, up_mw, down_mw, price, least_mw, most_mw):
         case, buses, base = self.case, self.buses, self.case.base_mva
         on, p, up, down = on[self.units], *(mw[self.units] / base for mw in (p_mw, up_mw, down_mw))
         load, none, idle = case.buses.load_mw[buses, hour] / base, np.zeros(len(buses)), 0 * p
@@ -64,11 +84,14 @@ class Island:
             ubx=np.concatenate(
                 [case.buses.v_max_pu[buses], none + np.inf, load > 0, up, down, (p - down).clip(0), q_max]
             ),
-            lbg=[0] * (2 * len(buses) + 1) + [-np.inf] * self.limits,
-            ubg=[0] * (2 * len(buses) + 1) + [1] * self.limits,
+            lbg=[0] * (2 * len(buses) + 1)
+            + [-np.inf] * self.limits
+            + list(least_mw[self.units] / base - 1e-7),
+            ubg=[0] * (2 * len(buses) + 1) + [1] * self.limits + list(most_mw[self.units] / base + 1e-7),
             p=np.concatenate([load, case.buses.load_mvar[buses, hour] / base, p, [price]]),
         )
-        return base * float(found["f"]) if self.solver.stats()["success"] else None
+        mw = base * np.array(found["g"])[-len(self.units) :, 0]
+        return base * float(found["f"]) if self.solver.stats()["success"] else None, mw
 
 
 def score(case, dispatch, lost_lines):
@@ -85,9 +108,7 @@ def score(case, dispatch, lost_lines):
         for hour in range(case.hours):
             on, p, up, down = (part[:, hour] for part in plan)
             dark = case.unserved_cost_per_mwh * case.buses.load_mw[buses, hour].sum()
-            tripping = (case.units.redispatch_cost_per_mwh * p + case.trip_cost_per_mwh * (p - down))[
-                island.units
-            ].sum()
+            tripping = (move_prices(case)[1] * p + case.trip_cost_per_mwh * (p - down))[island.units].sum()
             cost = island.cost(hour, on, p, up, down, 1) if on[island.units].any() else None
             cost = dark + tripping if cost is None else cost
             best = (

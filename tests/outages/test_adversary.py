@@ -7,7 +7,7 @@ from gridpipe.algorithms.outages.assessment import aftermaths
 from gridpipe.algorithms.power.system import PowerSystem
 from gridpipe.cases.power.outages import Contingency, fallible
 from gridpipe.cases.power.read import read_power
-from tests.builders import hourly, scenario, solved
+from tests.builders import hourly, scenario, solved, worst_only
 from tests.outages.plans import cheapest, scores, small_grid, varied_30_bus_day, verdict
 
 
@@ -66,7 +66,7 @@ def test_a_cluster_gives_the_same_verdict():
 
 
 def town(lines, *, local=(), **settings):
-    """A at $10/MWh feeds a town of 80 MW, whose own unit B costs $30/MWh. Moving a MW costs $10."""
+    """A at $10/MWh feeds a town of 80 MW, whose own unit B costs $35/MWh."""
     return dict(
         buses=[dict(name="1"), dict(name="2", load_mw=80)],
         lines=[
@@ -96,7 +96,7 @@ TWO = [dict(rating_mva=50), dict(rating_mva=50)]
     ],
 )
 def test_the_plan_and_its_security_cost_are_as_worked_out(tmp_path, power, k, from_a, security_cost):
-    run = solved(tmp_path, power, hours=1, k=k)
+    run = worst_only(tmp_path, power, hours=1, k=k)
     assert hourly(run.dispatch, "p_mw").loc["A", 1] == pytest.approx(from_a, abs=0.05)
     assert run.summary["security_cost"] == pytest.approx(security_cost, abs=1.5)
     assert run.summary["worst_case"] == "proven"
@@ -105,7 +105,7 @@ def test_the_plan_and_its_security_cost_are_as_worked_out(tmp_path, power, k, fr
 def test_output_that_cannot_ramp_down_trips_at_a_higher_cost(tmp_path):
     power = town(TWO)
     power["units"][0]["corrective_down_mw"] = 5
-    assert hourly(solved(tmp_path, power, hours=1, k=1).dispatch, "p_mw").loc["A", 1] == pytest.approx(
+    assert hourly(worst_only(tmp_path, power, hours=1, k=1).dispatch, "p_mw").loc["A", 1] == pytest.approx(
         55, abs=0.05
     )
 
@@ -113,7 +113,7 @@ def test_output_that_cannot_ramp_down_trips_at_a_higher_cost(tmp_path):
 def test_load_on_a_single_line_is_reported_apart_and_hides_no_other_outage(tmp_path):
     power = town([*TWO, dict(from_bus="1", to_bus="3")])
     power["buses"].append(dict(name="3", load_mw=5))
-    summary = solved(tmp_path, power, hours=1, k=1).summary
+    summary = worst_only(tmp_path, power, hours=1, k=1).summary
     assert summary["worst_outages"] in (["L1"], ["L2"])
     assert summary["unavoidable_mwh"] == pytest.approx(5)
 
@@ -132,7 +132,7 @@ def test_a_run_that_is_stopped_before_its_outages_are_secured_says_so_and_counts
     limited = scenario(tmp_path, power, hours=1, k=1, max_outage_iterations=1, mode=mode)
     summary = gridpipe.run(limited, tmp_path / "run", in_process=True).summary
     assert (summary["status"], summary["worst_case"]) == ("outage_limit", "best_found")
-    assert summary["security_cost"] == pytest.approx(20 * 1000 + 40 * 10, rel=1e-3)
+    assert summary["security_cost"] == pytest.approx(20 * 1000 + 30 * 10 + 10 * 35, rel=1e-3)
 
 
 def test_the_search_finds_three_lines_that_only_leave_a_voltage_too_high():

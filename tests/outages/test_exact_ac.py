@@ -17,9 +17,8 @@ slow = pytest.mark.slow
 
 
 def fault(name, folder, **settings):
-    return verified(
-        gridpipe.run(gridpipe.load(FAULTS / name).with_settings(settings), folder, in_process=True)
-    )
+    scenario = gridpipe.load(FAULTS / name).with_settings({"defences.price_mask": 0} | settings)
+    return verified(gridpipe.run(scenario, folder, in_process=True))
 
 
 def meshed(seed):
@@ -72,7 +71,7 @@ def assert_ipopt_agrees(run, most=None):
     """On the security cost and on each outage's own. Ours may be cheaper, as `verify` confirmed it."""
     folder = run.folder / "power"
     case = read_power(CaseSource(folder / "inputs/case.toml"), read_agreement(folder / "agreement.toml"))
-    ranking = run.table("adversary/outages")[:most]
+    ranking = run.table("power/outages")[:most]
     theirs = np.array(
         [polar.score(case, run.dispatch, [case.lines.names.index(name)]) for name in ranking.outage]
     )
@@ -121,7 +120,7 @@ def test_the_relaxation_says_so_beside_its_claims(tmp_path):
 def test_dispatchable_load_is_worth_keeping_a_unit_on_for(tmp_path):
     run = fault("dispatchable-load", tmp_path)
     assert hourly(run.dispatch, "on").loc["G2"].all()
-    assert run.summary["security_cost"] == pytest.approx(2400, abs=2)
+    assert hourly(run.dispatch, "p_mw").loc["G2"].to_numpy() == pytest.approx(40, abs=0.05)
     assert run.summary["outage_shed_mwh"] == pytest.approx(0, abs=0.01)
 
 
@@ -157,7 +156,8 @@ def test_an_outage_that_exact_ac_survives_sheds_nothing(tmp_path):
 
 
 def test_a_negative_resistance_makes_no_power_after_an_outage(tmp_path):
-    assert fault("negative-resistance", tmp_path).summary["security_cost"] == pytest.approx(236, abs=2)
+    run = fault("negative-resistance", tmp_path, outage_weight=0)
+    assert run.summary["security_cost"] == pytest.approx(236, abs=2)
 
 
 def test_the_reported_redispatch_burns_no_more_gas_than_the_day_has(tmp_path):
@@ -183,7 +183,7 @@ def test_an_hour_without_any_ac_state_is_named_and_counted_as_lost(tmp_path):
     assert any(
         "No exact AC state was found" in note and "a in hours 1" in note for note in run.summary["notes"]
     )
-    assert set(run.table("adversary/outages_by_hour").limit) == {"no AC state"}
+    assert set(run.table("power/outages_by_hour").limit) == {"no AC state"}
 
     power["units"].append(
         dict(name="B", bus="2", p_max_mw=60, no_load_cost_per_h=700, cost_per_mwh=90, initial_on_h=-1)
@@ -225,7 +225,7 @@ def test_a_unit_that_already_runs_is_raised_where_only_its_flow_prevents_a_black
         ],
     )
     run = solved(tmp_path, power, hours=1, k=1)
-    assert run.table("adversary/outages_by_hour").has_state.all()
+    assert run.table("power/outages_by_hour").has_state.all()
     assert 20 < hourly(run.dispatch, "p_mw").loc["A", 1] < 35
 
 
@@ -234,4 +234,4 @@ def test_the_demo_is_cheaper_than_the_plan_that_the_cone_made_and_tells_of_its_c
     assert all_in_cost(run) < 640_283
     assert run.summary["costliest_outages"] == ["25-26"]
     assert run.summary["costliest_outage_shed_mwh"] == pytest.approx(80, abs=1)
-    assert run.table("adversary/outages_by_hour").shape[0] == 41 * 24
+    assert run.table("power/outages_by_hour").shape[0] == 41 * 24

@@ -5,83 +5,14 @@ import pytest
 from scipy.optimize import linprog
 
 import gridpipe
-from gridpipe.algorithms.gas.outages import gas_outages
-from gridpipe.algorithms.gas.scheduler import GasScheduler
-from gridpipe.cases.gfus import Schedule
-from tests.builders import agreement, gas_case, hourly, solved
+from tests.builders import hourly, solved, worst_only
+from tests.gas.test_failures import GFUS, pipeline
 from tests.results.known_plan import alter
 from tests.transport.harness import lines
 
-GFUS = [dict(name="G", capacity_mw=100, kg_s_per_mw=0.05, delivery_point="zq town")]
-
-
-def tried(gas, hours=3, gfus=GFUS, mw=100.0, **terms):
-    """What each GFU could still give, by the element that fails and the hour in which it does."""
-    terms = agreement(hours, gfus, outages=["gas"], gas_reserves=False, **terms)
-    case, shape = gas_case(terms, **gas), (len(gfus), hours)
-    plan = GasScheduler(case, terms).deliver(Schedule(np.full(shape, mw), np.ones(shape, dtype=bool)))
-    return {(each.failure.name(case), each.failure.hour + 1): each for each in gas_outages(case, terms, plan)}
-
-
-def pipeline(load_kg_s=0):
-    """A wide pipe holds 2,250 kg for each bar, and starts 20 bar above its lowest: 45 t, or 250 MWh."""
-    limits = dict(p_min_bar=40, p_max_bar=61, initial_pressure_bar=60)
-    pipe = dict(
-        from_node="zq field", to_node="zq town", conductance_kg_s_per_pa=2e-4, linepack_kg_per_bar=2250
-    )
-    return dict(
-        nodes=[dict(name="zq field", **limits), dict(name="zq town", load_kg_s=load_kg_s, **limits)],
-        pipes=[pipe | dict(name="zq main", may_fail=[False, True, False])],
-        wells=[dict(name="zq well", node="zq field", cost_per_kg=0.1, may_fail=[True, False, False])],
-        pressure_tolerance_pa=float("inf"),
-    )
-
-
-@pytest.mark.parametrize(("load_kg_s", "mw"), [(0, [100, 100, 50]), ([0, 0, 5], [100, 50, 0])])
-def test_linepack_is_burnt_until_only_what_firm_load_needs_is_left(load_kg_s, mw):
-    found = tried(pipeline(load_kg_s))
-    assert list(found) == [("zq well", 1), ("zq main", 2)]
-    assert found["zq well", 1].mw[0] == pytest.approx(mw, abs=0.3)
-    assert found["zq well", 1].unserved_kg == pytest.approx(0, abs=1)
-    assert list(found["zq main", 2].mw[0]) == [100, 0, 0]
-
-
-def test_gfus_share_a_shortage_and_a_storage_fails_too():
-    """The wells give 6 and 4 kg/s, firm load takes 2, and the storage can give 1 for an hour."""
-    gas = dict(
-        nodes=[dict(name="zq town", p_max_bar=60, load_kg_s=2)],
-        wells=[dict(name=name, node="zq town", max_kg_s=kg_s) for name, kg_s in (("big", 6), ("small", 4))],
-        storages=[
-            dict(name="cave", node="zq town", max_kg=3600, initial_kg=3600, fill_max_kg_s=1, cost_per_kg=1)
-        ],
-    )
-    found = tried(gas, 2, [GFUS[0], GFUS[0] | dict(name="H")], mw=60)
-    assert found["big", 1].mw == pytest.approx(np.array([[30, 20], [30, 20]]), abs=0.3)
-    assert found["big", 2].mw == pytest.approx(np.array([[60, 30], [60, 30]]), abs=0.3)
-    assert {key: each.number for key, each in found.items() if each.number} == {
-        ("big", 1): 1,
-        ("small", 1): 2,
-    }
-    assert (found["cave", 1].mw == 60).all()
-
-
-@pytest.mark.parametrize(("bypass", "mw"), [("none", 0), ("both", 60)])
-def test_a_failed_compressor_passes_only_what_its_bypass_lets_through(bypass, mw):
-    """At the field's 50 bar, the pipe carries 1e-6 × √(50² − 40²) bar = 3 kg/s."""
-    gas = dict(
-        nodes=[
-            dict(name=n, p_min_bar=40, p_max_bar=bar)
-            for n, bar in (("field", 50), ("out", 80), ("zq town", 80))
-        ],
-        stations=[dict(name="C", from_node="field", to_node="out", bypass=bypass)],
-        pipes=[dict(from_node="out", to_node="zq town", conductance_kg_s_per_pa=1e-6, may_fail=False)],
-        wells=[dict(name="W", node="field", may_fail=False)],
-    )
-    assert tried(gas, 1, gas_model="steady")["C", 1].mw[0, 0] == pytest.approx(mw, abs=0.1)
-
 
 def town(**more):
-    """G at $18/MWh serves 100 MW. Oil costs $80/MWh and $300 for each hour on. A move costs $10."""
+    """G at $18/MWh serves 100 MW. Oil costs $80/MWh and $300 for each hour on."""
     units = [
         dict(name="G", bus="1", p_max_mw=100),
         dict(name="oil", bus="1", p_max_mw=100, cost_per_mwh=80, no_load_cost_per_h=300),
@@ -104,7 +35,7 @@ TERMS = dict(hours=3, k=1, gfus=GFUS, outages=["gas"])
     ids=str,
 )
 def test_a_unit_is_kept_on_for_the_hour_in_which_linepack_would_run_out(tmp_path, terms):
-    run = solved(tmp_path, *town(), **TERMS | terms)
+    run = worst_only(tmp_path, *town(), **TERMS | terms)
     assert list(hourly(run.dispatch, "on").loc["oil"]) == [0, 0, 1]
     assert (run.summary["worst_outages"], run.summary["worst_case"]) == (["gas outage 1"], "proven")
     assert run.summary["security_cost"] == pytest.approx(2 * 50 * 10, abs=10)
@@ -127,18 +58,18 @@ def assert_told(run):
     alter(run.folder / "gas/gas_outages.csv", 2, "gas_mw", lambda _: 60)
     assert "GFU G, hour 3: gets less fuel than it would burn" in str(gridpipe.verify(run))
     alter(run.folder / "power/gas_outages.csv", 2, "most_mw", lambda _: 60)
-    assert "counts on more fuel" in str(gridpipe.verify(run.folder / "power"))
+    assert "counts on more gas" in str(gridpipe.verify(run.folder / "power"))
 
 
 @pytest.mark.parametrize(
-    ("tank_mwh", "oil_on", "security_cost"),
-    [pytest.param(100, 0, 0, marks=pytest.mark.slow), (70, 1, 2 * 30 * 10)],
+    ("tank_mwh", "oil_on", "security_cost"), [(100, 0, 100 * 2), (70, 1, 70 * 2 + 2 * 30 * 10)]
 )
 def test_a_second_fuel_rides_out_a_gas_outage_as_far_as_its_tank_goes(
     tmp_path, tank_mwh, oil_on, security_cost
 ):
-    cases = town(dual_fuel=[dict(unit="G", cost_per_mwh=200, tank_mwh=tank_mwh)])
-    run = solved(tmp_path, *cases, **TERMS, mode="centralized")
+    """Gas is left for 50 MW in hour 3. All that G gives after a switch costs $2/MWh."""
+    cases = town(dual_fuel=[dict(unit="G", cost_per_mwh=2, tank_mwh=tank_mwh, keep_mwh=tank_mwh)])
+    run = worst_only(tmp_path, *cases, **TERMS, mode="centralized")
     assert hourly(run.dispatch, "on").loc["oil", 3] == oil_on
     assert run.summary["security_cost"] == pytest.approx(security_cost, abs=2)
 
@@ -149,16 +80,6 @@ def test_under_a_price_mask_the_outages_are_those_of_the_plan_that_is_kept(tmp_p
     answers = [line["payload"] for line in lines(run.folder / "gas/exchanges.jsonl")]
     sent = [each["mw"] for each in answers if each["phase"] == "outages" and each["sender"] == "gas"]
     assert sent[-1][0] == pytest.approx([100, 100, 50], abs=0.3)
-
-
-def test_what_is_sent_follows_from_no_price():
-    dear = pipeline()
-    dear["wells"][0] |= dict(cost_per_kg=7, cost_per_kg_s2_h=3)
-    terms = agreement(3, GFUS, outages=["gas"], gas_reserves=False)
-    cheap, dear = gas_case(terms, **pipeline()), gas_case(terms, **dear, unserved_cost_per_kg=900)
-    plan = GasScheduler(cheap, terms).deliver(Schedule(np.full((1, 3), 100.0), np.ones((1, 3), dtype=bool)))
-    one, other = ([each.mw.tobytes() for each in gas_outages(case, terms, plan)] for case in (cheap, dear))
-    assert one == other
 
 
 def brute_force(plan, ratings, load, lost=None, gas_mw=np.inf):
@@ -208,7 +129,7 @@ def test_the_worst_of_line_unit_and_gas_outages_is_that_of_a_brute_force(tmp_pat
             dict(name=name, node="zq town", max_kg_s=kg_s, cost_per_kg=0.05) for name, kg_s in wells.items()
         ],
     )
-    run = solved(tmp_path, power, gas, **TERMS | dict(hours=2, outages=["lines", "units", "gas"]))
+    run = worst_only(tmp_path, power, gas, **TERMS | dict(hours=2, outages=["lines", "units", "gas"]))
     plans = [run.dispatch.query(f"hour == {hour}").set_index("unit") for hour in (1, 2)]
     names = [*ratings, "coal", "oil", *["G"] * (seed % 2)]
     costs = {name: sum(brute_force(plans[h], ratings, load[h], name) for h in (0, 1)) for name in names}
@@ -217,7 +138,7 @@ def test_the_worst_of_line_unit_and_gas_outages_is_that_of_a_brute_force(tmp_pat
         costs[well, first] = sum(
             brute_force(plans[h], ratings, load[h], None, left_mw[h]) for h in range(first, 2)
         )
-    ranking = run.table("adversary/outages").set_index("outage")
+    ranking = run.table("power/outages").set_index("outage")
     assert ranking.cost[names].to_dict() == pytest.approx({name: costs[name] for name in names}, abs=2)
     for sent in run.table("gas/failures").query("outage != ''").itertuples():
         assert ranking.cost[sent.outage] == pytest.approx(costs[sent.element, sent.from_hour - 1], abs=2)

@@ -29,7 +29,7 @@ def night():
 
 
 def test_a_blackout_that_a_heavy_flow_prevents_is_not_written_off_as_unavoidable():
-    assert night().security.secured.unavoidable.max() < 1
+    assert night().security.secured.solved.unavoidable.max() < 1
 
 
 def test_the_commitment_finds_the_flows_that_leave_a_state_in_every_hour():

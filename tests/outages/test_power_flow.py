@@ -11,7 +11,7 @@ from gridpipe.algorithms.outages.appraisal import Appraiser, Request
 from gridpipe.algorithms.power.system import PowerSystem
 from gridpipe.cases.power.outages import fallible
 from gridpipe.solvers import threads
-from tests.builders import agreement, power_case, solved
+from tests.builders import agreement, power_case, worst_only
 from tests.outages.plans import cheapest, scores, small_grid, verdict
 from tests.outages.test_exact_ac import meshed
 
@@ -55,7 +55,7 @@ def test_its_states_pass_the_checker_in_a_grid_of_two_islands(tmp_path, monkeypa
         for bus, cost in (("a", 10), ("b", 200))
     ]
     monkeypatch.setattr(adversary, "ADVERSARY", replace(adversary.ADVERSARY, kept_leaders=1))
-    hours = solved(tmp_path, power, hours=3, k=1).table("adversary/outages_by_hour")
+    hours = worst_only(tmp_path, power, hours=3, k=1).table("power/outages_by_hour")
     assert (hours.optimised == 0).any()
     assert (hours[hours.cost > 1000].optimised == 1).all()
 

@@ -6,7 +6,7 @@ import gridpipe
 from gridpipe.agents import outcome
 from gridpipe.algorithms.power import bound
 from gridpipe.errors import SolveError
-from tests.builders import solved
+from tests.builders import solved, worst_only
 
 
 def test_the_bound_counts_an_outage_that_the_plan_has_paid_to_avoid(tmp_path, monkeypatch):
@@ -21,7 +21,7 @@ def test_the_bound_counts_an_outage_that_the_plan_has_paid_to_avoid(tmp_path, mo
             dict(name="far", bus="b", p_min_mw=60, p_max_mw=90, cost_per_mwh=10),
         ],
     )
-    summary = solved(tmp_path, power, hours=1, k=1).summary
+    summary = worst_only(tmp_path, power, hours=1, k=1).summary
     optimum = 95 * 50 + 5 * (10 + 110)  # after the outage, `local` rises and `near` trips
     assert summary["worst_outages"] == ["a-town"]
     assert summary["power_cost"] + summary["security_cost"] == pytest.approx(optimum, rel=1e-4)
@@ -42,6 +42,22 @@ def test_cheap_output_behind_a_bottleneck_does_not_lower_the_bound(tmp_path, pow
     optimum = 40 * 5 + 60 * 50
     assert summary["power_cost"] == pytest.approx(optimum, rel=1e-4)
     assert 0.995 * optimum <= summary["bound"] <= summary["power_cost"]
+
+
+def test_a_poor_commitment_is_warned_of_and_not_blamed_on_the_relaxation(tmp_path):
+    """In isolated mode oil stays off, although gas can feed only half of the load."""
+    units = [
+        dict(name="G", bus="town", p_max_mw=100),
+        dict(name="oil", bus="town", p_max_mw=100, cost_per_mwh=80, no_load_cost_per_h=100),
+    ]
+    gas = dict(nodes=[dict(name="n", p_max_bar=60)], wells=[dict(name="W", node="n", max_kg_s=2.5)])
+    gfus = [dict(name="G", capacity_mw=100, kg_s_per_mw=0.05, delivery_point="n")]
+    power = dict(buses=[dict(name="town", load_mw=100)], units=units)
+    summary = solved(tmp_path, power, gas, hours=1, gfus=gfus, mode="isolated").summary
+    assert summary["gap_dollars"] == pytest.approx(50 * (1000 - 80) - 100, abs=5)
+    assert summary["gap_of_relaxation"] < 0.001
+    assert "may save up to $45,9" in summary["warnings"][0]
+    assert "sheds 50.00 MWh that another commitment would serve" in summary["warnings"][1]
 
 
 @pytest.mark.parametrize(

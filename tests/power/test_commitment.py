@@ -10,7 +10,7 @@ from gridpipe.algorithms.power.system import PowerSystem
 from gridpipe.cases.power.read import read_power
 from gridpipe.errors import InfeasibleError
 from gridpipe.models.power.fuel import Priced
-from tests.builders import all_in_cost, hourly, solved, verified
+from tests.builders import all_in_cost, hourly, solved, verified, worst_only
 from tests.power import textbook
 
 
@@ -95,7 +95,7 @@ def test_with_two_outages_vying_for_the_worst_it_is_still_as_cheap_and_the_bound
         lines=[dict(from_bus="hub", to_bus=town, x_pu=0.002, rating_mva=rating_mw) for town in "AABB"],
         units=units,
     )
-    run = solved(tmp_path, power, hours=10, k=1, adversary_sees="dispatch")
+    run = worst_only(tmp_path, power, hours=10, k=1, adversary_sees="dispatch")
     assert run.summary["security_cost"] > 1000
     assert optimum * (1 - 1e-5) <= all_in_cost(run) <= optimum * 1.001
     assert optimum * 0.995 <= run.summary["bound"] <= optimum * (1 + 1e-5)

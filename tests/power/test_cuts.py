@@ -52,7 +52,8 @@ def test_no_hours_answer_depends_on_which_others_are_solved_with_it():
 def test_an_hour_that_the_solver_gives_up_leaves_the_cuts_of_the_others(monkeypatch):
     system, plan, _ = day("ac", (1,))
     system.security.secure([Contingency.named(system.case, ["4-12"])])
-    (truth,), solve = aftermaths(system.security.scorer, plan, system.security.outages), InteriorPoint.solve
+    whole, solve = system.copy(), InteriorPoint.solve
+    whole.security.refine(plan, 1.0, None)
 
     def but_the_first(self, snapshots):
         flows = solve(self, snapshots)
@@ -60,7 +61,9 @@ def test_an_hour_that_the_solver_gives_up_leaves_the_cuts_of_the_others(monkeypa
 
     monkeypatch.setattr(InteriorPoint, "solve", but_the_first)
     system.security.refine(plan, 1.0, None)
-    assert system.security.scores(plan)[0, 1:].sum() == pytest.approx(truth.hours.score[1:].sum(), rel=0.01)
+    assert system.security.scores(plan)[0, 1:].sum() == pytest.approx(
+        whole.security.secured.solved.score[0, 1:].sum(), rel=0.01
+    )
 
 
 @pytest.mark.parametrize("power_flow", ["relaxed", "ac"])

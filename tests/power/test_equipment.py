@@ -6,7 +6,7 @@ import gridpipe
 from gridpipe.cases.power.read import read_power
 from gridpipe.cases.power.write import write_power
 from gridpipe.cases.source import CaseSource
-from tests.builders import agreement, hourly, power_case, solved
+from tests.builders import agreement, hourly, power_case, solved, worst_only
 from tests.cases.support import assert_same, problems
 from tests.results.known_plan import alter
 
@@ -129,7 +129,7 @@ def test_each_parameter_of_a_link_changes_the_answer(tmp_path, link, flow_mw, co
 def test_a_link_that_can_fail_carries_what_the_far_grid_can_make_up(tmp_path, power_flow):
     power = two_grids()
     power["units"][1]["corrective_up_mw"] = 30
-    run = solved(tmp_path, power, hours=1, k=1, power_flow=power_flow)
+    run = worst_only(tmp_path, power, hours=1, k=1, power_flow=power_flow)
     assert (run.summary["worst_outages"], output(run, "B")) == (["DC"], pytest.approx([70], abs=0.02))
     assert run.summary["security_cost"] == pytest.approx(2 * 30 * 10, abs=0.5)
 
@@ -139,7 +139,7 @@ def test_a_link_turns_round_when_the_unit_behind_it_fails(tmp_path, power_flow):
     """It sent 80 MW and delivered 72. Now it must deliver 20 the other way, for which it takes 20 / 0.9."""
     power = two_grids(loss_fraction=0.1, may_fail=False, redispatch_cost_per_mwh=1)
     power["units"][1]["may_fail"] = False
-    run = solved(tmp_path, power, hours=1, k=1, outages=["units"], power_flow=power_flow)
+    run = worst_only(tmp_path, power, hours=1, k=1, outages=["units"], power_flow=power_flow)
     after = hourly(run.table("power/outage_units"), "p_mw")[1]
     assert list(after) == pytest.approx([0, 100 + 20 / 0.9, 20, -20 / 0.9], abs=0.01)
     assert run.summary["security_cost"] == pytest.approx(11 * (72 + 20 / 0.9) + 100, abs=0.5)

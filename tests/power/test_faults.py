@@ -14,9 +14,8 @@ both_modes = pytest.mark.parametrize("mode", ["decentralized", "centralized"])
 
 
 def fault(name, folder, **settings):
-    return verified(
-        gridpipe.run(gridpipe.load(FAULTS / name).with_settings(settings), folder, in_process=True)
-    )
+    scenario = gridpipe.load(FAULTS / name).with_settings({"defences.price_mask": 0} | settings)
+    return verified(gridpipe.run(scenario, folder, in_process=True))
 
 
 @both_modes
@@ -32,7 +31,8 @@ def test_a_unit_stops_for_a_night_whose_load_is_below_its_minimum(tmp_path, mode
     run = fault("night-surplus", tmp_path, mode=mode)
     assert list(hourly(run.dispatch, "on").loc["coal"]) == [1, 0, 1]
     assert run.summary["power_cost"] == pytest.approx(5530.39, abs=0.5)
-    assert "cone relaxation" in run.summary["warnings"][0]
+    # On the cone the line could burn the surplus, which is no reason for a warning.
+    assert run.summary["gap_of_relaxation"] > 0.5 and not run.summary["warnings"]
 
 
 @both_modes

@@ -6,6 +6,7 @@ import pytest
 import scipy.sparse as sp
 
 from gridpipe.solvers.linear import LinearProgram
+from gridpipe.solvers.rows import Rows
 from gridpipe.solvers.terms import Terms
 
 
@@ -15,6 +16,6 @@ def test_a_binding_row_can_be_withdrawn_and_required_again_without_losing_the_ba
     rows = {1: ([1.0, 1.0], 4.0), 2: ([0.0, 1.0], 1.0)}
     for step, (keys, cost) in enumerate([([1, 2], 5), ([1], 4), ([2, 1], 5), ([2], 2), ([2], 2), ([1], 4)]):
         slopes, least = zip(*(rows[key] for key in keys), strict=True)
-        program.require(np.array(keys), sp.csr_array(np.array(slopes)), np.array(least))
+        program.require(Rows.above(np.array(keys), np.array(least), sp.csr_array(np.array(slopes))))
         assert program._highs.getBasis().valid == (step > 0)
         assert program.relaxed(none, none).cost == pytest.approx(cost)

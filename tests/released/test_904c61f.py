@@ -69,9 +69,11 @@ def test_the_logs_of_its_interrupted_run_pass_the_audit():
 
 @pytest.mark.parametrize("name", ["api", "rule", "sweep", *REPEATS])
 def test_its_examples_run_unchanged(name, capsys):
+    before = set(Path().rglob("power"))
     runpy.run_path(f"examples/{name}.py", run_name="__main__")
     assert capsys.readouterr().out
-    assert all(gridpipe.Run(path.parent).converged for path in Path().glob("runs/*/summary.json"))
+    made = {path.parent for path in set(Path().rglob("power")) - before if (path / "summary.json").exists()}
+    assert made and all(gridpipe.Run(folder).converged for folder in made)
 
 
 def test_its_interrupted_run_is_said_to_be_so():

@@ -16,7 +16,7 @@ CHECKED = {
     "power/outage_units.csv": ("p_mw", "q_mvar"),
     "power/outage_buses.csv": ("v_pu", "shed_mw"),
     "power/outage_hours.csv": ("cost", "shed_mw"),
-    "adversary/outages_by_hour.csv": ("cost", "shed_mw"),
+    "power/outages_by_hour.csv": ("cost", "shed_mw"),
     "gas/gfus.csv": ("p_mw", "ceiling_mw"),
     "gas/nodes.csv": ("pressure_pa", "load_kg_s", "unserved_kg_s"),
     "gas/pipes.csv": ("inflow_kg_s", "outflow_kg_s", "linepack_kg"),
@@ -71,7 +71,7 @@ def test_a_run_whose_worst_outage_was_erased_fails(tiny_copy):
 
 def test_a_proof_that_leaves_out_an_outage_fails(tiny_copy):
     (worst,) = gridpipe.Run(tiny_copy).summary["worst_outages"]
-    for path in (tiny_copy / "adversary").glob("outages*.csv"):
+    for path in (tiny_copy / "power").glob("outages*.csv"):
         path.write_text(
             "\n".join(row for row in path.read_text().splitlines() if worst not in row.split(","))
         )
@@ -94,7 +94,7 @@ def test_a_run_whose_k_was_changed_fails(tiny_copy, k):
 
 @pytest.mark.parametrize(("part", "factor"), [("moved_mw", 0.5), ("v_nano_pu", 0.8)])
 def test_set_points_that_give_no_such_state_fail_the_run(tiny_copy, part, factor):
-    with np.load(path := tiny_copy / "adversary/set_points.npz") as stored:
+    with np.load(path := tiny_copy / "power/set_points.npz") as stored:
         arrays = dict(stored)
     np.savez(path, **arrays | {part: (factor * arrays[part]).astype(arrays[part].dtype)})
     assert fails_with(tiny_copy, "without ")

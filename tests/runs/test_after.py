@@ -2,7 +2,6 @@
 
 import json
 import shutil
-from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -76,12 +75,6 @@ def test_the_mass_in_a_pipe_of_several_segments_and_in_storage_balances_across_m
         joined(days, "gas/storages", c, "cave") for c in ("fill_kg_s", "draw_kg_s", "level_kg")
     )
     assert np.diff(level) == pytest.approx(3600 * (fill - draw)[1:], abs=1)
-
-
-def test_the_adversary_keeps_a_state_of_its_own(days):
-    for earlier, _ in pairwise(days):
-        own, power = (earlier.folder / role / "final_state.json" for role in ("adversary", "power"))
-        assert own.read_text() == power.read_text() if earlier.summary["k"] else not own.exists()
 
 
 def test_a_wrong_missing_or_altered_state_is_named(days, tmp_path):

@@ -35,20 +35,18 @@ def test_three_agents_started_apart_finish_over_encrypted_tcp(tmp_path, tiny_run
     assert gridpipe.audit(run.folder).passed
 
 
-def test_an_adversary_with_another_grid_is_noticed_and_no_worst_case_is_claimed(tmp_path):
-    options = (*three_hosts(tmp_path), "--out", "out")
-    other = {"adversary": ("--set", "power.load_scale=0.99")}
+def test_an_adversary_with_another_grid_and_no_mask_changes_nothing_that_power_claims(tmp_path, tiny_run):
+    options = (*three_hosts(tmp_path, seeded=("power", "gas")), "--out", "out")
+    other = dict(power=(), gas=(), adversary=("--set", "power.load_scale=0.5"))
     with ExitStack() as stack:
-        for agent in [
-            stack.enter_context(
-                started("agent", role, ".", *options, *other.get(role, ()), cwd=tmp_path / role)
-            )
+        agents = [
+            stack.enter_context(started("agent", role, ".", *options, *other[role], cwd=tmp_path / role))
             for role in ROLES
-        ]:
-            ended(agent)
-    summary = gridpipe.Run(tmp_path / "power/out").summary
-    assert summary["worst_case"] == "unchecked"
-    assert "The adversary rebuilt a different plan" in summary["notes"][0]
+        ]
+        assert "planned without prices" in " ".join([ended(agent) for agent in agents][-1].stderr.split())
+    ours, usual = verified(gridpipe.Run(tmp_path / "power/out")).summary, gridpipe.Run(tiny_run).summary
+    assert (ours["worst_case"], ours["secure"]) == ("proven", True)
+    assert ours["power_cost"] == pytest.approx(usual["power_cost"], rel=5e-3)
 
 
 @pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 30))])

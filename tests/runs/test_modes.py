@@ -7,7 +7,8 @@ from tests.transport.harness import lines
 
 @pytest.fixture
 def tiny(finished):
-    return lambda **settings: verified(gridpipe.Run(finished("tiny", in_process=True, **settings)))
+    unmasked = {"defences.price_mask": 0}
+    return lambda **settings: verified(gridpipe.Run(finished("tiny", in_process=True, **unmasked | settings)))
 
 
 @pytest.mark.parametrize(
@@ -36,8 +37,8 @@ def test_a_negotiation_ends_at_the_prices_of_one_planner(tiny):
     assert list(negotiated) == pytest.approx(list(central), rel=0.01)
 
 
-def test_one_mesa_model_gives_what_three_processes_give(tiny, tiny_run):
-    assert tiny().dispatch.equals(gridpipe.Run(tiny_run).dispatch)
+def test_one_mesa_model_gives_what_three_processes_give(finished, tiny_run):
+    assert gridpipe.Run(finished("tiny", in_process=True)).dispatch.equals(gridpipe.Run(tiny_run).dispatch)
 
 
 def test_the_papers_nested_loops_reach_the_same_cost_in_more_rounds(tiny):
@@ -54,6 +55,13 @@ def test_the_adversary_can_be_shown_the_whole_dispatch_which_the_audit_reports(t
         line["payload"].get("units") for line in lines(shown.folder / "adversary/exchanges.jsonl")
     ]
     assert "the link carried the whole dispatch" in str(gridpipe.audit(shown.folder))
+
+
+def test_without_a_mask_the_audit_recovers_gas_prices_within_one_percent_and_says_so(tiny):
+    audit = gridpipe.audit(tiny())
+    assert "Gas prices are recovered within 1% wherever a GFU runs between its limits" in str(audit)
+    score = audit.scores.set_index("key").loc["gas_price_worst"]
+    assert score.all_messages < 1 < score.no_messages
 
 
 def test_a_negotiation_that_runs_out_of_rounds_says_so(tmp_path):

@@ -7,11 +7,12 @@ import gridpipe
 from tests.builders import all_in_cost, verified
 
 slow = pytest.mark.slow
+UNMASKED = {"defences.price_mask": 0}
 
 
 def excess(finished, name, **settings):
     costs = (
-        all_in_cost(verified(gridpipe.Run(finished(name, mode=mode, **settings))))
+        all_in_cost(verified(gridpipe.Run(finished(name, mode=mode, **UNMASKED, **settings))))
         for mode in ("decentralized", "centralized")
     )
     negotiated, central = costs
@@ -26,20 +27,17 @@ def test_30_buses(finished, k, gas_model):
 
 
 @slow
-@pytest.mark.parametrize("mode", ["decentralized", "centralized"])
-def test_the_commitment_sees_an_outage_that_a_fraction_of_a_unit_would_relieve(finished, mode):
-    cheapest_known = 696_054
-    run = gridpipe.Run(finished("ieee30-gas10", mode=mode, k=2, gas_model="steady"))
-    assert all_in_cost(run) < 1.001 * cheapest_known
-
-
-@slow
 def test_the_central_planner_does_not_go_back_to_a_commitment_that_was_cheap_without_margins(finished):
     scales = {"power.load": 1.266, "power.price": 1.185, "gas.load": 0.989, "gas.price": 0.918}
     settings = {f"{name}_scale": scale for name, scale in (scales | {"gas.supply": 0.962}).items()}
-    cheapest_central = 615_074
-    run = verified(gridpipe.Run(finished("ieee30-gas10", mode="centralized", k=1, **settings)))
-    assert all_in_cost(run) < 1.003 * cheapest_central
+    assert excess(finished, "ieee30-gas10", k=1, **settings) < 0.003
+
+
+@slow
+@pytest.mark.parametrize(("name", "k"), [("ieee30-gas10", 2), ("ieee118-gas10", 1)])
+def test_the_adversary_nominates_four_in_five_of_the_sets_that_matter(finished, name, k):
+    secured = verified(gridpipe.Run(finished(name, k=k))).table("power/secured_outages")
+    assert secured[secured.score >= secured.score.max() / 2].nominated.mean() >= 0.8
 
 
 @slow

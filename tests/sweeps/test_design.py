@@ -61,7 +61,7 @@ def test_a_varied_setting_wins_over_a_fixed_one_and_python_over_the_file(read):
     design = read(text, seed=5, settings={"gas.load_scale": 2})
     scenario = design.scenario(design.points()[0])
     assert (design.seed, scenario.agreement.k, scenario.agreement.hours) == (5, 0, 2)
-    assert scenario.gas.overrides == {"load_scale": 2}
+    assert scenario.gas.overrides["load_scale"] == 2
 
 
 def test_arrays_and_ranges_make_the_same_runs_as_a_file(read):

@@ -91,7 +91,7 @@ class PlainGas:
 
     def payload(self, **changes):
         return {
-            "version": 2,
+            "version": 3,
             "run": self.run,
             "agreement": TERMS.digest,
             "sender": "gas",

@@ -1,5 +1,6 @@
 import ast
 import random
+import tracemalloc
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,7 +13,7 @@ from gridpipe.agents.schedules import done
 from gridpipe.errors import GridpipeError, InputError
 from gridpipe.logs.exchange import read_log
 from gridpipe.transport.codec import LARGEST_FRAME
-from gridpipe.transport.connection import Connection
+from gridpipe.transport.connection import MARK, PART, PART_BYTES, Connection
 from gridpipe.transport.faults import LinkError, Mismatch, PeerLost
 from gridpipe.transport.keys import Keyring, fresh_keyrings
 from gridpipe.transport.messages import ContingencySet, GfuSchedule, Phase
@@ -179,6 +180,22 @@ def test_a_frame_that_takes_longer_than_a_link_may_be_silent_arrives(bench, monk
     assert cable.connections == 1
 
 
+def test_a_frame_beyond_the_limit_is_never_gathered_and_one_that_was_cut_off_is_dropped(bench):
+    power = bench.keep(Connection("gas", f"tcp://127.0.0.1:{bench.port}", bench.keys["power"]))
+    gas, frame = PlainGas(bench), random.Random(0).randbytes(2 * PART_BYTES)
+    gas.socket.sndhwm = 0
+    tracemalloc.start()
+    for start in range(0, 1000 * PART_BYTES, PART_BYTES):
+        gas.socket.send(PART.pack(MARK, LARGEST_FRAME + 1, start) + bytes(PART_BYTES))
+        assert power.read() is None
+    for start in (0, 0, PART_BYTES):
+        gas.socket.send(PART.pack(MARK, len(frame), start) + frame[start : start + PART_BYTES])
+    assert until(power.read)[1] == frame
+    held = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert held < 100 * PART_BYTES and [size for _, size in power.oversized] == [LARGEST_FRAME + 1]
+
+
 def test_a_party_that_lost_its_log_is_refused_by_one_that_resumes(bench):
     transports = bench.transport("power"), bench.transport("gas")
     volley(transports[0].links["gas"], transports[1].links["power"], [1])
@@ -200,7 +217,7 @@ def test_different_agreements_are_refused_at_both_ends(bench):
 def test_another_protocol_version_is_refused_and_told_ours(bench):
     power, gas = bench.link("power"), PlainGas(bench)
     gas.hello(version=1, novelty=1)
-    assert gas.receive()["version"] == 2
+    assert gas.receive()["version"] == 3
     with pytest.raises(Mismatch, match="gas operator speaks protocol version 1"):
         power.receive(GfuSchedule)
 
@@ -240,6 +257,7 @@ BAD_FRAMES = {
     "not msgpack": lambda gas: [b"\xc1"],
     "not a map": lambda gas: [msgpack.packb([1])],
     "larger than 32 MiB": lambda gas: [bytes(LARGEST_FRAME + 1)],
+    "is larger than 32 MiB": lambda gas: [PART.pack(MARK, LARGEST_FRAME + 1, 0) + b"only its start is sent"],
     "protocol version 1": lambda gas: [msgpack.packb(gas.payload(version=1))],
     "extra field 'price'": lambda gas: [msgpack.packb(gas.payload(price=3.0))],
     "malformed 'mw'": lambda gas: [msgpack.packb(gas.payload(mw=[[float("nan"), 1.0]]))],
@@ -287,7 +305,7 @@ def test_a_second_connection_cannot_disturb_a_run(bench):
 
 
 @pytest.mark.parametrize(
-    "message", [replace(schedule(1), units=("coal",)), ContingencySet(Phase.SECURED, (("1-2",),))]
+    "message", [replace(schedule(1), units=("coal",)), ContingencySet(Phase.SEARCH, (("1-2",),))]
 )
 def test_what_gas_may_not_see_never_leaves(bench, message):
     with pytest.raises(ValueError, match="held back"):

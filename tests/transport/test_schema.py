@@ -6,11 +6,11 @@ from gridpipe.logs.schema import payload_problems
 from gridpipe.transport.codec import decode, encode
 from tests.transport.harness import TERMS
 
-ENVELOPE = {"version": 1, "run": "a" * 32, "agreement": TERMS.digest, "sender": "power"}
+ENVELOPE = {"version": 3, "run": "a" * 32, "agreement": TERMS.digest, "sender": "power"}
 ENVELOPE |= {"seq": 1, "ack": 0, "iteration": 0, "round": 0}
 SCHEDULE = ENVELOPE | {"kind": "gfu_schedule", "phase": "plan", "units": ["G"]}
 SCHEDULE |= {"mw": [[1.0, 2.0]], "on": [[True, False]]}
-SETS = ENVELOPE | {"kind": "contingency_set", "phase": "secured", "sets": [["1-2"]], "plan_digest": None}
+SETS = ENVELOPE | {"kind": "contingency_set", "phase": "search", "sets": [["1-2"]]}
 
 anything = st.recursive(
     st.none() | st.booleans() | st.integers() | st.floats() | st.text() | st.binary(),
@@ -24,7 +24,8 @@ anything = st.recursive(
     [
         (SETS, "gas", "which power may not send to gas"),
         (SETS | {"sets": [["1-2", "2-3"]]}, "adversary", "more than k = 1"),
-        (SETS | {"plan_digest": "the price is 40"}, "adversary", "malformed 'plan_digest'"),
+        (SETS | {"plan_digest": "a" * 64}, "adversary", "extra field 'plan_digest'"),
+        (SCHEDULE | {"phase": "committed"}, "adversary", "which power may not send to adversary"),
         (SCHEDULE | {"phase": "dispatch"}, "adversary", "discloses the whole dispatch"),
         (SCHEDULE | {"phase": "done"}, "adversary", "names units"),
         (SCHEDULE | {"mw": [[1.0, 2.0, 40.0]]}, "adversary", "each of the 2 hours"),
@@ -41,9 +42,11 @@ def test_each_breach_is_named(payload, receiver, problem):
 
 def test_only_an_adversary_that_was_granted_the_dispatch_may_see_other_units():
     terms = TERMS.model_copy(update={"adversary_sees": "dispatch"})
-    payload = SCHEDULE | {"agreement": terms.digest, "phase": "reserve", "units": ["coal"]}
+    payload = SCHEDULE | {"agreement": terms.digest, "phase": "dispatch", "units": ["coal"]}
     assert payload_problems(payload, "power", "adversary", terms) == []
-    assert "not an agreed GFU" in payload_problems(payload, "power", "gas", terms)[0]
+    assert (
+        "not an agreed GFU" in payload_problems(payload | {"phase": "plan"}, "power", "adversary", terms)[0]
+    )
 
 
 @settings(derandomize=True, deadline=None, max_examples=60)

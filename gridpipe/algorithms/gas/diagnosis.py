@@ -17,7 +17,9 @@ from gridpipe.cases.findings import hour_spans, listed
 from gridpipe.cases.gas.case import BYPASSED, RUNNING
 from gridpipe.cases.gfus import Schedule
 from gridpipe.models.gas.mesh import Mesh
+from gridpipe.models.gas.pressures import MARGIN_NAMES
 from gridpipe.models.gas.solution import GasSolution
+from gridpipe.models.gas.timeline import PLAN, SUSTAINED, Timeline
 
 MOST_NAMED = 8
 
@@ -62,6 +64,15 @@ def missed_schedule(mesh: Mesh, solution: GasSolution, asked: Schedule, delivere
     return [" ".join([*notes, _blame(mesh, solution)])] if notes else []
 
 
+def scarcity(mesh: Mesh, priced: GasSolution, on: Bools) -> list[str]:
+    """`priced` is the solution in which the GFUs chose their schedule, since only that shows the limits."""
+    dear = priced.price[mesh.case.gfu_node] @ mesh.time.spread.T > TUNING.scarce_over_top * mesh.top_price
+    if not (where := _places("at", mesh.agreement.gfu_names, dear & on)):
+        return []
+    binding = _binding(mesh, priced, max(mesh.top_price, 0.01 * np.abs(priced.price).max()))
+    return [f"Gas is short {where}. Limits that bind: {_listed(binding)}."] if binding else []
+
+
 def pressure_notes(mesh: Mesh, breach: Breach) -> list[str]:
     names, notes = mesh.case.nodes.names, []
     if outside := [names[node] for node in np.flatnonzero(mesh.starts_outside[: mesh.nodes])]:
@@ -73,14 +84,23 @@ def pressure_notes(mesh: Mesh, breach: Breach) -> list[str]:
         notes.append(f"The initial pressures are outside the limits at node {listed(outside)}. {back}")
     if breach.largest_pa > mesh.case.pressure_tolerance_pa:
         beyond = breach.beyond_pa.max(axis=0)
-        node, step = np.unravel_index(beyond.argmax(), beyond.shape)
+        node, column = np.unravel_index(beyond.argmax(), beyond.shape)
         notes.append(
             f"Between the time steps, node {names[node]} leaves its pressure limits by "
-            f"{breach.largest_pa / 1e3:.3g} kPa in hour {mesh.time.hour[step] + 1}. Margins did not "
+            f"{breach.largest_pa / 1e3:.3g} kPa in {_moment(mesh.time, int(column))}. Margins did not "
             f"bring that within {mesh.case.pressure_tolerance_pa / 1e3:g} kPa. Raise steps_per_hour, or "
             "lower segment_km."
         )
     return notes
+
+
+def _moment(time: Timeline, column: int) -> str:
+    call, hour = time.call[column], f"hour {time.hour[column] + 1}"
+    if call == PLAN:
+        return hour
+    if call == SUSTAINED:
+        return f"{hour}, if the GFUs stay at their ceilings all day"
+    return f"{hour}, if reserves are called in hour {call + 1}"
 
 
 def conflict(mesh: Mesh, solution: GasSolution) -> str:
@@ -121,12 +141,13 @@ def _binding(mesh: Mesh, solution: GasSolution, least: float) -> list[str]:
 def _pressure_limits(mesh: Mesh, dual: dict[str, Floats]) -> Iterator[Family]:
     points = [f"at node {name}" for name in mesh.case.nodes.names]
     points += [f"inside pipe {mesh.case.pipes.names[pipe]}" for pipe in mesh.joint_pipe]
-    for sign, side, bound in ((-1, "minimum", mesh.p_min), (1, "maximum", mesh.p_max)):
+    sides = (-1, "minimum", mesh.p_min), (1, "maximum", mesh.p_max)
+    for (sign, side, bound), margins in zip(sides, MARGIN_NAMES, strict=True):
         bars = zip(points, bound[:, 0] * mesh.unit_pa / 1e5, strict=True)
         words = [f"the {side} pressure {point} ({bar:.4g} bar)" for point, bar in bars]
-        yield Family(words, sign * dual["pressure"], mesh.time.hour)
-        if (peak := "crest" if sign > 0 else "trough") in dual:
-            yield Family(words[: mesh.nodes], sign * dual[peak], mesh.time.hour[: mesh.time.plan_steps])
+        blame = np.maximum(sign * dual["pressure"], 0.0)
+        blame[: mesh.nodes] += sign * sum(dual.get(name, 0.0) for name in margins)
+        yield Family(words, blame, mesh.time.hour)
     if "linepack" in dual:
         given = np.abs(dual["start"]) * ~np.isnan(mesh.p_initial)
         yield Family([f"the initial pressure {point}" for point in points], given[: mesh.nodes], None)

@@ -22,7 +22,7 @@ from gridpipe.cases.gfus import Schedule
 from gridpipe.errors import SolveError
 from gridpipe.models.gas.mesh import Mesh
 from gridpipe.models.gas.network import Elastic, GasModel
-from gridpipe.models.gas.solution import Modes, Peak, Restrictions, Shedding
+from gridpipe.models.gas.solution import Margin, Modes, Restrictions, Shedding
 from gridpipe.models.gas.stations import binary_modes
 from gridpipe.solvers.integer import Limits, minimise_integer
 from gridpipe.solvers.terms import Terms, total
@@ -32,8 +32,9 @@ def first_restrictions(mesh: Mesh) -> Restrictions:
     """The case's pressure limits, and any firm load may be shed at the dire price."""
     shedding = Shedding(mesh.case.nodes.load_kg_s > 0, np.inf, orders.dire_price(mesh))
     low, high = (np.repeat(p, mesh.time.size, axis=1) for p in (mesh.p_min, mesh.p_max))
-    ends = np.ones((mesh.nodes, mesh.time.plan_steps))
-    return Restrictions(shedding, low, high, (Peak(ends, -np.inf * ends), Peak(ends, np.inf * ends)))
+    ones = np.ones((mesh.nodes, mesh.time.size))
+    below, above = (Margin(none * ones, none * ones, ones, 0 * ones) for none in (-np.inf, np.inf))
+    return Restrictions(shedding, low, high, (below, above))
 
 
 def first_guess(mesh: Mesh) -> tuple[Linearisation, Modes]:

@@ -127,6 +127,20 @@ def scheduled(mesh: Mesh, schedule: Schedule, rank: float = 1.0) -> Order:
     return Order(GfuVariables(mw, cp.Constant(schedule.on.astype(float)), ceiling), terms, lambda: schedule)
 
 
+def confirmed(mesh: Mesh, schedule: Schedule) -> Order:
+    """A schedule that was delivered. It gives way only by the noise that its delivery may have had."""
+    cut = cp.Variable(schedule.mw.shape, nonneg=True)
+    noise_mw = np.minimum(2 * fuel_noise_mw(mesh, schedule), schedule.mw)
+    less_mw = cp.multiply(noise_mw, cut)
+    ceiling = None if schedule.ceiling_mw is None else schedule.ceiling_mw - less_mw
+    gfus = GfuVariables(schedule.mw - less_mw, cp.Constant(schedule.on.astype(float)), ceiling)
+    return Order(gfus, Terms(total(_dire_per_mw(mesh) * noise_mw, cut), [cut <= 1]), lambda: schedule)
+
+
+def fuel_noise_mw(mesh: Mesh, schedule: Schedule) -> Floats:
+    return TUNING.fuel_noise * mesh.unit_kg_s / mesh.agreement.fuel.slope(schedule.mw)
+
+
 def _capacity(mesh: Mesh) -> Floats:
     return np.repeat(mesh.agreement.capacity_mw, mesh.time.hours, axis=1)
 

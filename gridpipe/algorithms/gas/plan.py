@@ -52,7 +52,7 @@ class GasPlan:
     draw_kg_s: Floats  # by column; filling is negative
     unserved_kg_s: Floats
     served_kg_s: Floats  # of each bid
-    breach_pa: float  # the most by which a pressure leaves its limits between the time steps
+    breach_pa: float  # the most by which a pressure leaves its limits between the time steps, in any column
     return_h: float | None  # from when on all pressures are within their limits; None if never
 
     def case_after(self, case: GasCase, hours: int) -> GasCase:

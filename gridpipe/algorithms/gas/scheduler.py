@@ -1,6 +1,7 @@
 """The gas operator's planning: it answers prices, delivers schedules, and joins a centralized solve."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,12 +15,13 @@ from gridpipe.algorithms.gas.prices import with_idle_nodes_priced
 from gridpipe.algorithms.gas.tuning import TUNING
 from gridpipe.cases.agreement import Agreement
 from gridpipe.cases.arrays import Bools, Floats
+from gridpipe.cases.gas.after import SAME_PRESSURE
 from gridpipe.cases.gas.case import GasCase
 from gridpipe.cases.gfus import Penalty, Schedule
 from gridpipe.errors import InfeasibleError, SolveError
 from gridpipe.models.gas.mesh import Mesh
 from gridpipe.models.gas.network import Elastic, GasModel
-from gridpipe.models.gas.solution import GasSolution, Modes, Restrictions, Shedding
+from gridpipe.models.gas.solution import GasSolution, Guard, Modes, Restrictions, Shedding
 from gridpipe.models.gfus import GfuVariables
 from gridpipe.solvers.terms import Terms
 
@@ -44,6 +46,8 @@ class GasState:
     corrections: int = 0  # replays that have changed the margins
     answers: int = 0  # to prices, or joint solutions
     joint_steps: int = 0  # in a row that moved the flows but not the GFUs
+    guards: int = 0  # how often the cuts that guard firm load have changed
+    missed: tuple[str, ...] = ()  # notes on what the last delivery lacked
 
 
 class GasScheduler:
@@ -83,11 +87,14 @@ class GasScheduler:
         return response if on is None else replace(response, on=on)
 
     def deliver(self, schedule: Schedule) -> GasPlan:
-        """The cheapest plan that fuels the schedule and backs its ceilings, or as much of them as it can."""
+        """The cheapest plan that fuels the schedule and backs its ceilings, or as much of them as it can.
+
+        The guard has no say in this, lest it hold back fuel that can be had.
+        """
         mesh = self.mesh
 
         def deliverer() -> Newton:
-            return self._newton(orders.scheduled(mesh, self._fuelled(schedule)))
+            return self._unguarded(orders.scheduled(mesh, self._fuelled(schedule)))
 
         newton = deliverer()
         attempt = self._solve(newton, Effort.PIVOTS)
@@ -101,13 +108,66 @@ class GasScheduler:
         attempt, breach = self._set_margins(attempt, deliverer, final=True)
         solution, asked = attempt.solution, self._fuelled(schedule)
         delivered = _snapped(mesh, self._schedule(solution), asked)
-        notes = diagnosis.shed_load(mesh, self.firm, solution.shed)
+        missed = diagnosis.missed_schedule(mesh, solution, asked, delivered)
         if self.state.starved:
-            notes += diagnosis.starved_units(mesh, self.state.starved.cause, schedule.on & ~asked.on)
-        notes += diagnosis.missed_schedule(mesh, solution, asked, delivered)
-        notes += diagnosis.pressure_notes(mesh, breach)
+            missed = diagnosis.starved_units(mesh, self.state.starved.cause, schedule.on & ~asked.on) + missed
+        self.state = replace(self.state, missed=tuple(missed))
+        return self._plan(attempt, schedule, delivered, breach)
+
+    def deliver_guarded(self, last: GasPlan) -> GasPlan | None:
+        """The best plan under the guard for the schedule that the last one delivered, if one is found that
+        keeps the pressure limits as well.
+
+        At the edge of what can be delivered, tighter margins may leave no room for the schedule. The second
+        try therefore uses nearly all of the tolerance.
+        """
+        before, schedule = self.state, last.schedule
+
+        def deliverer() -> Newton:
+            return self._newton(orders.confirmed(self.mesh, schedule))
+
+        for aim in (TUNING.margin_aim, TUNING.edge_margin_aim):
+            with suppress(SolveError, InfeasibleError):
+                self._adopt(attempt := self._solve(deliverer(), Effort.PIVOTS))
+                attempt, breach = self._set_margins(attempt, deliverer, final=True, aim=aim)
+                if breach.largest_pa <= max(last.breach_pa, self.mesh.case.pressure_tolerance_pa):
+                    plan = self._plan(attempt, schedule, schedule, breach)
+                    return replace(plan, undelivered_mwh=last.undelivered_mwh)
+            self.state = before
+        return None
+
+    def end_as(self, ended: GasCase) -> None:
+        """From now on, the day ends with the pressures and stocks from which that case starts."""
+        mesh, old = self.mesh, self.state.restrictions
+        p_low, p_high = old.p_low.copy(), old.p_high.copy()
+        if mesh.time.dynamic:
+            pa = np.append(ended.nodes.initial_pressure_pa, ended.pipe_pressures.initial_pressure_pa)
+            room_pa, last = SAME_PRESSURE / 3 * ended.nodes.p_max_pa.max(), mesh.time.plan_steps - 1
+            p_low[:, last] = np.maximum(p_low[:, last], (pa - room_pa) / mesh.unit_pa)
+            p_high[:, last] = np.minimum(p_high[:, last], (pa + room_pa) / mesh.unit_pa)
+        drawn = (mesh.case.storages.initial_kg - ended.storages.initial_kg) / mesh.unit_kg
+        self.state = replace(self.state, restrictions=replace(old, p_low=p_low, p_high=p_high, drawn=drawn))
+
+    def guard_with(self, guard: Guard) -> None:
+        """From now on, answers and joint solves count the firm gas that these cuts expect to be lost."""
+        state = self.state
+        self.state = replace(
+            state,
+            restrictions=replace(state.restrictions, guard=guard),
+            without_margins=state.without_margins and replace(state.without_margins, guard=guard),
+            guards=state.guards + 1,
+        )
+
+    def _plan(
+        self, attempt: Attempt, asked: Schedule, delivered: Schedule, breach: margins.Breach
+    ) -> GasPlan:
+        mesh, solution = self.mesh, attempt.solution
+        notes = diagnosis.shed_load(mesh, self.firm, solution.shed)
+        if (priced := self._chosen_in(solution)) and not self.state.missed:
+            notes += diagnosis.scarcity(mesh, priced, delivered.on)
+        notes += [*self.state.missed, *diagnosis.pressure_notes(mesh, breach)]
         price = with_idle_nodes_priced(mesh, solution, self._price(solution))
-        return plan_of(mesh, attempt, schedule, delivered, price, breach, notes)
+        return plan_of(mesh, attempt, asked, delivered, price, breach, notes)
 
     def terms(self, gfus: GfuVariables) -> Terms:
         """The linearised network, to be solved together with the grid. Call `refine` after each solve."""
@@ -164,6 +224,9 @@ class GasScheduler:
     def _newton(self, order: orders.Order) -> Newton:
         return Newton(self.mesh, order, self.state.restrictions)
 
+    def _unguarded(self, order: orders.Order) -> Newton:
+        return Newton(self.mesh, order, replace(self.state.restrictions, guard=None))
+
     def _answerer(self, on: Bools | None) -> Newton:
         """Kept, with its compiled models, for as long as the commitment and the restrictions stand."""
         lit = None if on is None else self._lit(on)
@@ -201,7 +264,7 @@ class GasScheduler:
 
     def _settle_firm_load(self) -> Attempt:
         mesh, restrictions = self.mesh, self.state.restrictions
-        any_load = replace(restrictions, shedding=first_restrictions(mesh).shedding)
+        any_load = replace(restrictions, shedding=first_restrictions(mesh).shedding, guard=None)
         newton = Newton(mesh, orders.firm_load_only(mesh), any_load)
         attempt = newton.converge(self.state.point, self.state.modes)
         if (
@@ -219,21 +282,23 @@ class GasScheduler:
         """Whether the answers are settling, and have drifted from the last one that was replayed.
 
         The rounds can also end while the GFUs still move among equally cheap schedules. A breach that only
-        the delivery finds would then cost fuel that the grid has counted on.
+        the delivery finds would then cost fuel that the grid has counted on, so an answer that may be the
+        last is replayed however little it has drifted.
         """
         mesh, state = self.mesh, self.state
         if not mesh.time.dynamic or state.priced is None or np.isinf(mesh.case.pressure_tolerance_pa):
             return False
 
-        def near(other: GasSolution) -> bool:
-            return bool(
-                (np.abs(solution.mw - other.mw) <= TUNING.settling * mesh.agreement.capacity_mw).all()
-            )
+        def near(other: GasSolution | None, mw: Floats | float) -> bool:
+            return other is not None and bool((np.abs(solution.mw - other.mw) <= mw).all())
 
-        return (may_be_last or near(state.priced)) and not (state.replayed and near(state.replayed))
+        if may_be_last:
+            return not near(state.replayed, mesh.agreement.tolerance_mw)
+        settling_mw = TUNING.settling * mesh.agreement.capacity_mw
+        return near(state.priced, settling_mw) and not near(state.replayed, settling_mw)
 
     def _set_margins(
-        self, attempt: Attempt, newton: Callable[[], Newton], *, final: bool
+        self, attempt: Attempt, newton: Callable[[], Newton], *, final: bool, aim: float = TUNING.margin_aim
     ) -> tuple[Attempt, margins.Breach]:
         """Correct the limits until a replay keeps within the tolerance, or until that fails.
 
@@ -251,7 +316,7 @@ class GasScheduler:
             if within and (final or step):
                 break
             restrictions, gain = margins.corrected(
-                mesh, self.state.restrictions, attempt.solution, breach, outward=outward
+                mesh, self.state.restrictions, attempt.solution, breach, outward=outward, tries=step, aim=aim
             )
             if within and gain <= notable:
                 break
@@ -283,11 +348,11 @@ class GasScheduler:
 
         def fuel(lit: Bools, effort: Effort) -> GasSolution:
             order = orders.no_load_only(self.mesh, lit)
-            attempt = self._solve(self._newton(order), effort)
+            attempt = self._solve(self._unguarded(order), effort)
             if not attempt.feasible and (bare := self.state.without_margins):
                 # Margins that counted on another commitment's burn are no reason to give up.
                 self.state = replace(self.state, restrictions=bare, without_margins=None, replayed=None)
-                attempt = self._solve(self._newton(order), effort)
+                attempt = self._solve(self._unguarded(order), effort)
             return self._adopt(attempt)
 
         cause = solution = fuel(on, Effort.SEARCH)
@@ -314,14 +379,19 @@ class GasScheduler:
         ceiling = np.clip(solution.ceiling_mw, mw, agreement.capacity_mw)
         return Schedule(mw, solution.on > 1e-6, ceiling if agreement.backs_reserves else None)
 
+    def _chosen_in(self, solution: GasSolution) -> GasSolution | None:
+        """The last answer to prices, if it has the same schedule."""
+        priced, same_mw = self.state.priced, TUNING.same_schedule * self.mesh.agreement.tolerance_mw
+        return priced if priced and _distance_mw(priced, solution) <= same_mw else None
+
     def _price(self, solution: GasSolution) -> Floats:
         """By point and column.
 
         At the very edge of what can be delivered, a fixed schedule leaves the price open between the cost of
         the last kg and infinity. The solve in which the GFUs chose that schedule has the one that clears.
         """
-        mesh, priced = self.mesh, self.state.priced
-        if priced and _distance_mw(priced, solution) <= TUNING.same_schedule * mesh.agreement.tolerance_mw:
+        mesh = self.mesh
+        if priced := self._chosen_in(solution):
             return priced.price
         # Where fuel is cut, the multipliers show only the dire price. Gas is worth no more than shed load.
         excess = np.maximum(solution.price @ mesh.time.spread.T / self.state.restrictions.shedding.price, 1.0)
@@ -341,7 +411,7 @@ def _distance_mw(one: GasSolution, other: GasSolution) -> float:
 
 
 def _snapped(mesh: Mesh, found: Schedule, asked: Schedule) -> Schedule:
-    noise_mw = TUNING.fuel_noise * mesh.unit_kg_s / mesh.agreement.fuel.slope(asked.mw)
+    noise_mw = orders.fuel_noise_mw(mesh, asked)
 
     def snap(found_mw: Floats, asked_mw: Floats) -> Floats:
         return np.where(np.abs(found_mw - asked_mw) <= noise_mw, asked_mw, found_mw)

@@ -26,6 +26,8 @@ class GasTuning:
     """Staying outside the pressure limits over shedding the load that would fill the pipes by as much."""
     blame_share: float = 1e-3
     """Of the dire price. A shadow price below it is about thrift rather than shortage, and is not named."""
+    scarce_over_top: float = 5.0
+    """Gas that is worth this many times the dearest well is short. Hardly any other fuel costs as much."""
 
     # What counts as nothing
 
@@ -100,12 +102,6 @@ class GasTuning:
     """Steady hours that stand for the horizon of a larger network: night, peak and two between."""
     snapshot_decimals: int = 2
     """Hours whose flows agree to this many decimals count as one."""
-    outage_rank: float = 0.02
-    """After an outage: GFU fuel over the dire price, which leaves it far behind firm load."""
-    outage_haste: float = 0.5
-    """By this share, fuel is then worth more in the first hour than in the last."""
-    outage_headroom_rank: float = 0.5
-    """Headroom over planned output then. With the haste, it must stay behind the last hour's output."""
     snapshot_rank: float = 0.02
     """GFU fuel over the dire price in such an hour: dearer than any well, and far behind firm load."""
     storage_thresholds: tuple[float, ...] = (0.5, 0.0)
@@ -113,14 +109,47 @@ class GasTuning:
     joint_elasticity: float = 1.0
     """A joint solve judges modes as if a GFU went from idle to full over this share of its fuel price."""
 
+    # After a failure. The ranks of the GFUs' fuel are in usual prices.
+
+    outage_firm_rank: float = 8.0
+    """Firm load over the dire price, which puts it far above all ranks of fuel, and below any slack."""
+    ration_pooled_rank: float = 80.0
+    """An hour's total need. It adds to the ranks below, and outweighs them."""
+    ration_ranks: tuple[float, float, float] = (20.0, 5.0, 2.5)
+    """A GFU's own need, its planned output and its headroom. The last must still pay for the gas."""
+    ration_minimum_rank: float = 2.5
+    """Added for a GFU's minimum output, so that few must stop."""
+    ration_haste: float = 2.0
+    """Added in the first hour, and ever less in later ones. It is below every step between ranks."""
+    ration_dust: float = 0.01
+    """A GFU with a smaller share of the fuel for its minimum has stopped. That gas is not worth a solve."""
+    ration_depth: int = 4
+    """After so many decisions a dive no longer tries to keep a GFU running on the gas of other hours."""
+    guard_gain: float = 1e-3
+    """The share of all costs, the expected ones too, that another plan must promise to save."""
+    most_guard_steps: int = 8
+    """Plans that are tried on each element's worst hours, before one is tried on all failures."""
+    most_guard_passes: int = 3
+    """Plans that are then tried on all failures. The cuts stay, so the next question goes on from there."""
+    most_guard_cuts: int = 24
+    """For each element, so that each hour of a day can have one. Those go that show the least loss."""
+
     # Pressures between the time steps
 
     free_corrections: int = 3
     """After so many in a negotiation no margin is given back, since each change unsettles the schedule."""
     most_margins: int = 10
     """Rounds of replaying and tightening in a delivery. Each removes most of the breach that is left."""
+    free_margins: int = 3
+    """After so many of those no margin is given back, since a peak that returns with it makes a cycle."""
+    exact_margins: int = 5
+    """After so many, margins grow by twice the breach, which otherwise may shrink by only a third a round."""
     margin_aim: float = 0.4
     """The share of the tolerance that a margin aims at, so that the next plan's breach is still within it."""
+    edge_margin_aim: float = 0.9
+    """The same for a guarded plan whose schedule leaves no room for that."""
+    most_lever: float = 2.0
+    """The most that a margin magnifies a call's fall below the plan. Steeper ones need more corrections."""
     margin_trigger: float = 0.5
     """The share at which a negotiation tightens, so that the delivery seldom has to cut what was agreed."""
     margin_gain: float = 1e-4

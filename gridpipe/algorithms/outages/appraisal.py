@@ -8,8 +8,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from gridpipe.algorithms.outages.duals import outage_duals
+from gridpipe.algorithms.outages.paths import PathFinder
 from gridpipe.algorithms.outages.redispatch import Responses
 from gridpipe.algorithms.outages.scoring import NOTHING_LOST, Scored, Scorer
+from gridpipe.algorithms.tuning import PATHS
 from gridpipe.cases.arrays import Bools, Floats, Ints
 from gridpipe.cases.power.outages import Contingency
 from gridpipe.models.outages.damage import OutageHour
@@ -43,6 +45,7 @@ class OutageDay:
     v_pu: Floats  # at each bus that has a unit; 0 where it is dark
     moved_mw: sp.csr_array  # by each unit
     shed_mw: sp.csr_array  # at each bus that is not dark
+    stopped: sp.csr_array  # the units that are on in the plan, and do not run
 
 
 @dataclass(frozen=True)
@@ -65,27 +68,43 @@ class Appraiser:
         self.grid = scorer.grid
         self.case = scorer.case
         self.dispatch = dispatch
-        self.recourse = scorer.leeway.at(dispatch)
+        self.recourse, self.uses_power_flows = scorer.leeway.at(dispatch), power_flows
         self._start = scorer.redispatcher.before_outage(self.recourse)
         self._power_flow = scorer.redispatcher.power_flow(self.recourse) if power_flows else None
 
     def __call__(self, requests: Sequence[Request]) -> list[Appraisal]:
         scored = self.score(requests)
-        stops = np.cumsum([len(request.hours) for request in requests])
-        return [
-            self._appraisal(request.outage, scored.where(slice(stop - len(request.hours), stop)))
-            for request, stop in zip(requests, stops, strict=True)
-        ]
+        parts = zip(requests, _columns(requests), strict=True)
+        return [self._appraisal(request.outage, scored.where(own)) for request, own in parts]
 
     def score(self, requests: Sequence[Request]) -> Scored:
         wanted = [(request.outage, hour) for request in requests for hour in request.hours]
         enough = np.array([request.enough for request in requests for _ in request.hours])
         if self._power_flow is None or not enough.any():
-            return self.scorer.score(self._optimised(wanted), wanted)
-        responses = self.scorer.redispatcher.by_power_flow(self._power_flow, wanted)
-        if (rest := ~responses.found | (responses.cost >= enough)).any():
-            responses = responses.patched(rest, self._optimised(list(compress(wanted, rest))))
+            responses = self._optimised(wanted)
+        else:
+            responses = self.scorer.redispatcher.by_power_flow(self._power_flow, wanted)
+            if (rest := ~responses.found | (responses.cost >= enough)).any():
+                responses = responses.patched(rest, self._optimised(list(compress(wanted, rest))))
+        if self.dispatch.decided:
+            parts = zip(requests, _columns(requests), strict=True)
+            responses = Responses.joined([self._path(each, responses.where(own)) for each, own in parts])
         return self.scorer.score(responses, wanted)
+
+    def _path(self, request: Request, apart: Responses) -> Responses:
+        """A guess from a few hours stays one. Power flows stand if a path from them costs little more."""
+        if len(request.hours) < self.case.hours:
+            return apart
+        finder = PathFinder(
+            self.scorer.redispatcher, self.dispatch, self.recourse, request.outage, one_way=True
+        )
+        if not apart.flows.optimal.all():
+            if (path := finder.first(apart)).cost <= apart.cost.sum() + request.enough * self.case.hours:
+                return path.responses
+            apart = self._optimised([(request.outage, hour) for hour in request.hours])
+        return finder.best(
+            apart, PATHS.accuracy * apart.cost.sum() + NOTHING_LOST * self.case.hours
+        ).responses
 
     def _optimised(self, wanted: Sequence[OutageHour]) -> Responses:
         start = None if self._start is None else self._start[:, [hour for _, hour in wanted]]
@@ -140,5 +159,12 @@ class Appraiser:
             responses.island.max(axis=0) > self.scorer.redispatcher.intact.max(),
             limit,
             np.where(responses.lit, v_pu, 0.0)[np.unique(case.units.bus)],
-            *(sp.csr_array(mw * (abs(mw) > NO_CHANGE_MW)) for mw in (moved_mw, shed_mw)),
+            sp.csr_array(moved_mw * (abs(moved_mw) > NO_CHANGE_MW)),
+            sp.csr_array(shed_mw * (shed_mw > NO_CHANGE_MW)),
+            sp.csr_array(self.dispatch.running & ~responses.running),
         )
+
+
+def _columns(requests: Sequence[Request]) -> list[slice]:
+    stops = np.cumsum([len(request.hours) for request in requests]).tolist()
+    return [slice(stop - len(request.hours), stop) for request, stop in zip(requests, stops, strict=True)]

@@ -1,17 +1,17 @@
-"""What the secured outages would do to the final plan, and what no plan could prevent."""
+"""What outages would do to the final plan, and what no plan could prevent."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from itertools import compress
 
 import numpy as np
 
-from gridpipe.algorithms.outages.appraisal import Appraiser, Request
+from gridpipe.algorithms.outages.appraisal import Appraisal, Appraiser, Request
 from gridpipe.algorithms.outages.scoring import NOTHING_LOST, Scored, Scorer
 from gridpipe.cases.agreement import Agreement
 from gridpipe.cases.arrays import Bools, Floats
 from gridpipe.cases.power.case import PowerCase
-from gridpipe.cases.power.outages import Contingency, fallible, groups
+from gridpipe.cases.power.outages import Contingency, Kind, beyond_margin, singles
 from gridpipe.models.outages.topology import CutSet, small_cut_sets
 from gridpipe.models.power.plan import Dispatch
 
@@ -20,7 +20,7 @@ NO_LOAD_MW = 1e-3
 
 @dataclass(frozen=True)
 class Aftermath:
-    """The cheapest redispatch in each hour of an outage."""
+    """The response to an outage, hour by hour."""
 
     outage: Contingency
     hours: Scored
@@ -42,12 +42,39 @@ class Exposure:
 
 @dataclass(frozen=True)
 class Assessment:
-    secured: tuple[Aftermath, ...] = ()  # worst first
+    ranking: tuple[Appraisal, ...] = ()  # every set that was solved in all hours, worst first
+    weights: Mapping[Contingency, float] = field(default_factory=dict)  # of the single ones
+    secured: tuple[Appraisal, ...] = ()  # worst first
+    worst: Aftermath | None = None
     exposures: tuple[Exposure, ...] = ()  # secured or not, the largest first
 
     @property
     def security_cost(self) -> float:
-        return self.secured[0].score if self.secured else 0.0
+        return self.worst.score if self.worst else 0.0
+
+    @property
+    def expected_cost(self) -> float:
+        return sum(self.weights.get(each.outage, 0.0) * each.score for each in self.ranking)
+
+
+def assess(
+    scorer: Scorer,
+    agreement: Agreement,
+    dispatch: Dispatch,
+    secured: Sequence[Contingency],
+    gas: Sequence[Contingency],
+    ranking: tuple[Appraisal, ...],
+) -> Assessment:
+    """The worst of the `ranking` counts as secured."""
+    held = {*secured, *(each.outage for each in ranking[:1] if secured or each.score > beyond_margin(0.0))}
+    ranked = tuple(each for each in ranking if each.outage in held)
+    return Assessment(
+        ranking,
+        singles(scorer.case, agreement, gas),
+        ranked,
+        next(iter(aftermaths(scorer, dispatch, [each.outage for each in ranked[:1]])), None),
+        exposures(scorer, agreement, (outage for outage in secured if not outage.is_of(Kind.GAS))),
+    )
 
 
 def aftermaths(scorer: Scorer, dispatch: Dispatch, outages: Sequence[Contingency]) -> tuple[Aftermath, ...]:
@@ -64,7 +91,6 @@ def exposures(scorer: Scorer, agreement: Agreement, also: Iterable[Contingency])
     stressed.
     """
     case, k = scorer.case, agreement.k * ("lines" in agreement.outages)
-    singles = [*fallible(case, agreement).subsets(1), *groups(case)]
     starving = (cut for cut in small_cut_sets(case) if len(cut.lines) <= k and _starves(case, cut))
     cuts = (Contingency.of_lines(case, cut.lines) for cut in starving)
     load_mw = case.buses.load_mw.sum(axis=0)
@@ -75,7 +101,7 @@ def exposures(scorer: Scorer, agreement: Agreement, also: Iterable[Contingency])
             int((load_mw - case.units.available_mw.sum(axis=0)).argmax()),
         }
     )
-    if not (outages := list(dict.fromkeys([*singles, *cuts, *also]))):
+    if not (outages := list(dict.fromkeys([*singles(case, agreement), *cuts, *also]))):
         return ()
     probes = scorer.at_best([(outage, hour) for outage in outages for hour in hours])
     losing = (probes.lost_cost > NOTHING_LOST) | ~probes.supplied.all(axis=0)

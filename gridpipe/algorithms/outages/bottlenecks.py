@@ -7,6 +7,7 @@ from gridpipe.cases.arrays import Bools, Floats
 from gridpipe.cases.power.case import PowerCase
 from gridpipe.cases.power.outages import Contingency
 from gridpipe.models.outages.topology import CutSet
+from gridpipe.models.power.costs import fall_cost_per_mwh
 from gridpipe.models.power.plan import Dispatch
 
 
@@ -48,5 +49,5 @@ class _Sides:
         return (
             case.unserved_cost_per_mwh * shed.clip(0)
             + case.trip_cost_per_mwh * (stranded - self.down).clip(0)
-            + case.units.redispatch_cost_per_mwh.mean() * moved
+            + fall_cost_per_mwh(case.units).mean() * moved
         ).sum(axis=0)

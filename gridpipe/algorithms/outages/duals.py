@@ -8,6 +8,7 @@ from gridpipe.algorithms.outages.pool import Duals
 from gridpipe.algorithms.outages.redispatch import Responses, withdrawn_mva
 from gridpipe.algorithms.tuning import NETWORK
 from gridpipe.cases.arrays import Bools, Complexes, Floats, Ints
+from gridpipe.cases.power.case import PowerCase
 from gridpipe.cases.power.outages import Contingency
 from gridpipe.cases.power.rules import is_load
 from gridpipe.models.outages.recourse import (
@@ -30,18 +31,19 @@ def outage_duals(
     """Their cuts lie below the cost of the outage, of which the unavoidable part has yet to be taken off.
 
     In a dark island a unit that runs must trip, and one that does not would be worth the load that it saves.
-    An hour without any AC state gets a feasibility cut, which meets the blackout's cost here. A unit that has
-    failed earns nothing. `owner` is the place of each response's outage among `outages`.
+    A main grid without an AC state gets a feasibility cut, which meets the blackout's cost here. A unit that
+    has failed earns nothing. `owner` is the place of each response's outage among `outages`.
     """
     case, units, hours, lit = grid.case, grid.case.units, responses.hour, responses.lit
-    price = np.where(lit, responses.flows.price, case.unserved_cost_per_mwh * responses.supplied)
+    price = _bus_prices(case, responses)
     cost = recourse.cost_per_mwh[..., hours]
-    dark, running = ~lit[units.bus], (recourse.on[:, hours] == 1) & recourse.can_give[:, hours]
+    damage, dark, stateless = responses.damage, ~lit[units.bus], responses.stateless[units.bus]
+    running = (recourse.on[:, hours] == 1) & recourse.can_give[:, hours] & ~damage.stopped
     has_load = (
         _island_sum(responses, responses.shed_mw + grid.unit_at_bus @ responses.dropped_mw)[units.bus] > 0
     )
     at_unit = np.select(
-        [~dark, is_load(units)[:, None], ~responses.found, running | ~has_load],
+        [~dark, is_load(units)[:, None], stateless, running | ~has_load],
         [
             price[units.bus],
             cost[RISE],
@@ -50,23 +52,33 @@ def outage_duals(
         ],
         price[units.bus],
     )
-    damage, planned_mw = responses.damage, recourse.start_mva.real[:, hours]
+    planned_mw = recourse.start_mva.real[:, hours]
     halted = never_trips(units)[:, None] & (damage.stopped | dark & (running | ~has_load))
     at_unit = np.where(halted, -np.sign(planned_mw) * units.redispatch_cost_per_mwh[:, None], at_unit)
     at_unit[damage.failed] = 0.0
+    fuel, gas = recourse.leeway.switch_prices(damage)
+    at_unit -= fuel * ~dark
     constant = _constants(grid, responses, price, emergency=True)
     for place, outage in enumerate(outages):
         for unit, most_mw in outage.most_mw.items():
             its = owner == place
             at_unit[unit, its], rent = _rationed(
-                recourse, unit, np.array(most_mw), hours[its], at_unit[unit, its]
+                recourse, unit, np.array(most_mw), hours[its], at_unit[unit, its], gas[unit, its]
             )
-            constant[:, its] -= rent
-    if (stateless := ~responses.found).any():
-        constant[:, stateless] += recourse.earnings(at_unit.T[stateless]).T
+            switched = np.array([(unit, hour) in outage.switched for hour in range(case.hours)])
+            constant[:, its] -= np.where(switched[:, None] == switched[hours[its]], rent, np.inf)
+    if (lacking := ~responses.found).any():
+        uncharged = np.where(dark, at_unit, 0.0)  # in a blackout, so the cut meets its cost without them
+        constant[:, lacking] += recourse.earnings(uncharged.T[lacking]).T
     own = np.arange(case.hours)[:, None] == hours
     portable = responses.found & ~(dark & running & has_load | halted & ~damage.failed).any(axis=0)
-    return Duals(owner, at_unit, np.where(own | portable, constant, -np.inf)).where(responses.flows.solved)
+    duals = Duals(owner, at_unit, np.where(own | portable, constant, -np.inf), by_load(case, responses))
+    return duals.where(responses.flows.solved)
+
+
+def by_load(case: PowerCase, responses: Responses) -> Floats:
+    """Bus by response: what one more MW of load would add to its cost."""
+    return np.minimum(np.nan_to_num(_bus_prices(case, responses).real), case.unserved_cost_per_mwh)
 
 
 def network_duals(grid: Grid, responses: Responses) -> Duals:
@@ -84,23 +96,28 @@ def network_duals(grid: Grid, responses: Responses) -> Duals:
     )
     price = price * np.clip(unserved / np.maximum(dearest, 1e-9), 1.0, NETWORK.steepest)
     constant = _constants(grid, responses, price, emergency=False)
-    return Duals(np.zeros(len(responses.hour), dtype=np.int64), price[case.units.bus], constant)
+    return Duals(np.zeros(len(responses.hour), dtype=np.int64), price[case.units.bus], constant, price.real)
+
+
+def _bus_prices(case: PowerCase, responses: Responses) -> Complexes:
+    return np.where(responses.lit, responses.flows.price, case.unserved_cost_per_mwh * responses.supplied)
 
 
 def _rationed(
-    recourse: Recourse, unit: int, most_mw: Floats, hours: Ints, price: Complexes
+    recourse: Recourse, unit: int, most_mw: Floats, hours: Ints, price: Complexes, saved: Floats
 ) -> tuple[Complexes, Floats]:
     """A unit that is short of fuel is paid no more than keeps it within its limit, and the rest of its price
     is that limit's multiplier. Returns what it is paid, and hour by response what the limit earns.
 
-    Without any fuel it gives no reactive power either, so that cut holds only in other such hours.
+    Without any fuel it gives no reactive power either, so that cut holds only in other such hours. `saved` is
+    what a rise costs less on a second fuel.
     """
     direction, limit_mw = recourse.leeway.direction[RISE, unit], most_mw[hours]
     cost, room_mw = recourse.cost_per_mwh[:, unit, hours], recourse.room_mw[:, unit, hours]
     spare_mw, stopped = limit_mw - recourse.start_mva.real[unit, hours], limit_mw == 0
     highest = np.select(
         [stopped, spare_mw >= room_mw[RISE], spare_mw >= 0, spare_mw >= -room_mw[FALL]],
-        [-cost[TRIP_DOWN], np.inf, cost[RISE], -cost[FALL]],
+        [-cost[TRIP_DOWN], np.inf, cost[RISE] - saved, -cost[FALL]],
         -cost[TRIP_DOWN],
     )
     price = np.where(stopped, -cost[TRIP_DOWN], price)
@@ -128,8 +145,9 @@ def _mending_price(grid: Grid, responses: Responses, off: Bools) -> Complexes:
     earned = np.maximum(price.imag * units.q_min_mvar[:, None], price.imag * units.q_max_mvar[:, None])
     imbalance = lost_load_cost(case, 0 * responses.shed_mw, np.where(flows.solved, flows.imbalance_mva, 0.0))
     starting = 1j * price.imag / np.maximum(np.maximum(earned, imbalance), 1e-9)
-    running = price / np.maximum(imbalance, responses.lost_cost / NETWORK.steepest + 1e-9)
-    return np.asarray(responses.lost_cost * np.where(off, starting, running), complex)
+    blackout = case.unserved_cost_per_mwh * (responses.shed_mw * responses.stateless).sum(axis=0)
+    running = price / np.maximum(imbalance, blackout / NETWORK.steepest + 1e-9)
+    return np.asarray(blackout * np.where(off, starting, running), complex)
 
 
 def _island_sum(responses: Responses, amount: Floats) -> Floats:

@@ -1,6 +1,6 @@
 """What is known so far about the outages of one dispatch."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Container, Iterable, Sequence
 from itertools import islice
 
 from gridpipe.algorithms.outages.appraisal import Appraisal, Request
@@ -44,9 +44,14 @@ class Ledger:
         requests = [Request(outage, hours) for outage in outages if not self._is_optimised(outage)]
         self._solve(requests)
 
-    def optimise_leaders(self, count: int) -> None:
+    def optimise_leaders(self, count: int, among: Container[Contingency] | None = None) -> None:
         """Until the worst so many are all optimised, since that changes their order."""
-        while not all(map(self._is_optimised, leaders := [known.outage for known in self.ranked()[:count]])):
+        while True:
+            leaders = [known.outage for known in self.ranked() if among is None or known.outage in among][
+                :count
+            ]
+            if all(map(self._is_optimised, leaders)):
+                return
             self.optimise(leaders)
 
     def ranked(self) -> list[Appraisal]:

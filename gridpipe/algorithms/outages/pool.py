@@ -28,6 +28,7 @@ class Duals(Columns):
     owner: Ints  # whose cost it bounds
     price: Complexes  # at each unit
     constant: Floats  # by hour; −inf where it gives no cut
+    by_load: Floats  # at each bus: what one more MW of load adds to that
 
     def values(self, recourse: Recourse) -> Floats:
         return self.constant - recourse.earnings(self.price.T).T
@@ -69,12 +70,20 @@ class Pool:
         self.leeway, self.most_per_hour = leeway, most_per_hour
         self._input_range = _input_range(leeway.case.units)
         units, self.hours = leeway.case.units.available_mw.shape
-        none = np.zeros(0, dtype=np.int64)
-        duals = Duals(none, np.zeros((units, 0), complex), np.zeros((self.hours, 0)))
+        none, buses = np.zeros(0, dtype=np.int64), len(leeway.case.buses.names)
+        duals = Duals(none, np.zeros((units, 0), complex), np.zeros((self.hours, 0)), np.zeros((buses, 0)))
         self.state = PoolState(_Entries(duals, none, np.zeros((self.hours, 0), dtype=np.int64)), owners)
 
     def add_owner(self) -> None:
         self.state = replace(self.state, owners=self.state.owners + 1)
+
+    def forget(self, owner: int, hours: Bools) -> None:
+        """Drop an owner's cuts in these hours."""
+        entries = self.state.entries
+        gone = hours[:, None] & (entries.duals.owner == owner)
+        duals = replace(entries.duals, constant=np.where(gone, -np.inf, entries.duals.constant))
+        entries = replace(entries, duals=duals, last_used=np.where(gone, IDLE, entries.last_used))
+        self.state = replace(self.state, entries=entries)
 
     def known(self, recourse: Recourse) -> Floats:
         """The costs by the whole pool."""
@@ -126,6 +135,19 @@ class Pool:
         self.state = replace(self.state, entries=replace(entries, last_used=last_used), clock=clock)
         return bool(new.any())
 
+    def retire(self, estimates: Estimates, owners: Bools, most: int) -> None:
+        """Of these owners' cuts, keep those that bind here, and the latest others up to so many."""
+        entries, clock = self.state.entries, self.state.clock
+        owner, held = entries.duals.owner, entries.last_used != IDLE
+        binding = estimates.values >= np.maximum(
+            estimates.held[owner].T - POOL.binding_within, POOL.binding_within
+        )
+        last_used = np.where(held & binding & owners[owner], clock, entries.last_used)
+        hour, entry = np.nonzero(held & owners[owner])
+        stale = (rank_within(0 * hour, -last_used[hour, entry]) >= most) & (last_used[hour, entry] < clock)
+        last_used[hour[stale], entry[stale]] = IDLE
+        self.state = replace(self.state, entries=replace(entries, last_used=last_used))
+
     def cuts(self, depth: float = np.inf) -> Cuts:
         """Those in the model, or the latest `depth` of each owner and hour. A term that can hardly change a
         cut is replaced by its least value."""
@@ -140,6 +162,11 @@ class Pool:
         )
         key = entries.key[entry] * self.hours + hour
         return Cuts.in_hours(key, duals.owner[entry], hour, constant, slope * ~dust, self.hours)
+
+    def by_load(self, cuts: Cuts) -> Floats:
+        """Bus by cut, for those in the model."""
+        entries = self.state.entries
+        return entries.duals.by_load[:, np.searchsorted(entries.key, cuts.key // self.hours)]
 
     def _by_use(self, last_used: Ints) -> tuple[Ints, Ints, Ints]:
         """The hour and entry of each cut in the model, and its rank among its owner's in that hour."""

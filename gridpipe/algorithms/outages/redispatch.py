@@ -18,6 +18,7 @@ from gridpipe.models.outages.damage import Damage, OutageHour
 from gridpipe.models.outages.recourse import MOVES, Recourse, load_mva, lost_load_cost, sheddable
 from gridpipe.models.outages.snapshots import Columns, Flows, Snapshots
 from gridpipe.models.power import links
+from gridpipe.models.power.costs import fall_cost_per_mwh
 from gridpipe.models.power.grid import Grid
 from gridpipe.models.power.network import IMBALANCE_FACTOR, ratings_mva
 from gridpipe.solvers.threads import in_threads
@@ -34,7 +35,8 @@ class Responses(Columns):
     island: Ints
     supplied: Bools  # the buses whose island has a unit
     lit: Bools  # those of them that keep a voltage
-    found: Bools  # False where the main grid has no AC state, so that all load counts as lost
+    stateless: Bools  # the buses of a main grid that has no AC state, and so loses all of its load
+    running: Bools  # the units that are on, and neither stopped nor dark
     output_mva: Complexes
     shed_mw: Floats  # at the supplied buses
     dropped_mw: Floats  # by each unit that is a dispatchable load
@@ -43,6 +45,16 @@ class Responses(Columns):
     lost_cost: Floats  # the part of it that is for shed and dropped load, and for imbalance
     flows: Flows  # as solved, before anything went dark
     damage: Damage
+
+    @property
+    def running_mw(self) -> Floats:
+        """NaN where a unit does not run."""
+        return np.where(self.running, self.output_mva.real, np.nan)
+
+    @property
+    def found(self) -> Bools:
+        """Whether every main grid has a state."""
+        return np.asarray(self.flows.solved & ~self.stateless.any(axis=0))
 
 
 @dataclass(frozen=True)
@@ -61,6 +73,9 @@ class Redispatcher:
         self.grid, self.case, self.exact = grid, grid.case, exact
         self._solver = InteriorPoint(grid) if exact else ConeSolver(grid)
         self.intact = topology.islands(grid.case, INTACT)
+        self._known_islands: dict[
+            Contingency, _Islands
+        ] = {}  # of the last outages, which a path asks for again
         self.batch = int(np.clip(INTERIOR_POINT.buses_per_batch // len(self.intact), 1, 512))
 
     def solve(
@@ -84,6 +99,18 @@ class Redispatcher:
         batches = np.array_split(np.arange(len(wanted)), -(-len(wanted) // self.batch))
         return Responses.joined(in_threads(solved, batches))
 
+    def narrowed(
+        self, recourse: Recourse, outage: Contingency, damage: Damage, start: Complexes, *, one_way: bool
+    ) -> Responses:
+        """Some hours of an outage, with the units held to further limits."""
+        wanted = [(outage, hour) for hour in damage.hour.tolist()]
+        return self._with_links(recourse, wanted, start, damage, one_way)
+
+    def elastic(self, recourse: Recourse, outage: Contingency, damage: Damage, start: Complexes) -> Responses:
+        """The same with the least imbalance in place of a blackout. Its prices make a feasibility cut."""
+        wanted = [(outage, hour) for hour in damage.hour.tolist()]
+        return self._solve(recourse, wanted, start, damage, self._insisting, blackouts=False)
+
     def day(self, recourse: Recourse, outage: Contingency, start: Complexes | None) -> Responses:
         return self.solve(recourse, [(outage, hour) for hour in range(self.case.hours)], start)
 
@@ -92,7 +119,7 @@ class Redispatcher:
         return self.day(recourse, INTACT, None).flows.voltage if self.exact else None
 
     def power_flow(self, recourse: Recourse) -> PowerFlow:
-        usual = np.median(self.case.units.redispatch_cost_per_mwh) / self.case.unserved_cost_per_mwh
+        usual = np.median(fall_cost_per_mwh(self.case.units)) / self.case.unserved_cost_per_mwh
         solver = InteriorPoint(self.grid, POWER_FLOW.barrier * usual)
         wanted = [(INTACT, hour) for hour in range(self.case.hours)]
         middle = self._solve(recourse, wanted, None, Damage.of(self.case, wanted), solver.solve)
@@ -107,7 +134,7 @@ class Redispatcher:
             unharmed = ~(damage.stopped | np.isfinite(damage.most_mw)).any(axis=0)
             return flow.solve(snapshots, damage.hour, np.asarray(whole & unharmed))
 
-        return self._solve(flow.recourse, wanted, None, damage, solve)
+        return self._solve(flow.recourse, wanted, None, damage, solve, blackouts=False)
 
     def _with_links(
         self,
@@ -141,8 +168,11 @@ class Redispatcher:
         start: Complexes | None,
         damage: Damage,
         solve: Callable[[Snapshots], Flows],
+        *,
+        blackouts: bool = True,
     ) -> Responses:
-        known = {outage: self._islands(outage) for outage in dict.fromkeys(outage for outage, _ in wanted)}
+        last, outages = self._known_islands, dict.fromkeys(outage for outage, _ in wanted)
+        known = self._known_islands = {each: last.get(each) or self._islands(each) for each in outages}
         parts = _Islands.joined([known[outage] for outage, _ in wanted])
         left = recourse.after(damage)
         units = self.case.units
@@ -173,18 +203,44 @@ class Redispatcher:
             angle_limits=intact,
         )
         flows = solve(snapshots)
-        found = flows.solved
-        if self.exact and not intact:
+        stateless = lit & ~flows.solved
+        if self.exact and blackouts and not intact:
+            flows, stateless = self._island_by_island(snapshots, flows, parts.island)
             snapshots, flows = self._with_heavier_flows(snapshots, flows)
             # While on/off is fractional, imbalance shows better than a blackout which units would help.
             decided = (left.on % 1 == 0).all(axis=0)
             flows = self._at_any_cost(
                 snapshots, flows, decided & flows.solved & self._lacking(snapshots, flows)
             )
-            found = flows.solved & ~(decided & self._lacking(snapshots, flows))
             unbalanced = abs(flows.imbalance_mva) > BALANCED_PU * self.case.base_mva
-            lit = lit & ~_whole_islands(parts.island, unbalanced & parts.cut_off)
-        return self._responses(recourse, left, damage, parts, lit & found, found, flows)
+            stateless |= _whole_islands(parts.island, unbalanced & (decided | parts.cut_off))
+            lit, stateless = lit & ~stateless, stateless & ~parts.cut_off
+        return self._responses(recourse, left, damage, parts, lit & ~stateless, stateless, flows)
+
+    def _island_by_island(self, snapshots: Snapshots, flows: Flows, island: Ints) -> tuple[Flows, Bools]:
+        """The solver may fail on one island only. Also returns the buses that are given up."""
+        given_up = snapshots.lit & ~flows.solved
+        for column in np.flatnonzero(~flows.solved & (island.max(axis=0) > 0)):
+            is_it, own = np.arange(len(flows.solved)) == column, island[:, [column]]
+            one = snapshots.where(is_it)
+            alone = [self._only(one, own == each) for each in range(own.max() + 1)]
+            if (works := self._solver.solve(Snapshots.joined(alone)).solved[own]).any():
+                rest = self._solver.solve(self._only(one, works))
+                flows, given_up[:, is_it] = flows.patched(is_it, rest), one.lit & ~(works & rest.solved)
+        return flows, given_up
+
+    def _only(self, snapshots: Snapshots, buses: Bools) -> Snapshots:
+        """With all other buses dark."""
+        supplies = buses[list(snapshots.supply_bus)]
+        return replace(
+            snapshots,
+            closed=snapshots.closed & buses[self.case.lines.from_bus],
+            lit=snapshots.lit & buses,
+            need_mva=snapshots.need_mva * buses,
+            supply_mva=snapshots.supply_mva * supplies,
+            supply_cost=snapshots.supply_cost * supplies,
+            far_mw=snapshots.far_mw * supplies[list(snapshots.far_supply)] * buses[list(snapshots.far_bus)],
+        )
 
     def _lacking(self, snapshots: Snapshots, flows: Flows) -> Bools:
         """Whether the main grid is out of balance."""
@@ -214,12 +270,15 @@ class Redispatcher:
         a blackout. So these are solved again, with all else costing next to nothing."""
         if not lacking.any():
             return flows
-        some, factor = snapshots.where(lacking), INTERIOR_POINT.insistence
-        again = self._solver.solve(replace(some, supply_cost=some.supply_cost / factor))
-        again = replace(again, price=factor * again.price, limit_price=factor * again.limit_price)
+        again = self._insisting(some := snapshots.where(lacking))
         mended = lacking.copy()
         mended[lacking] = again.solved & ~self._lacking(some, again)
         return flows.patched(mended, again.where(mended[lacking]))
+
+    def _insisting(self, snapshots: Snapshots) -> Flows:
+        factor = INTERIOR_POINT.insistence
+        flows = self._solver.solve(replace(snapshots, supply_cost=snapshots.supply_cost / factor))
+        return replace(flows, price=factor * flows.price, limit_price=factor * flows.limit_price)
 
     def _responses(
         self,
@@ -228,7 +287,7 @@ class Redispatcher:
         damage: Damage,
         parts: _Islands,
         lit: Bools,
-        found: Bools,
+        stateless: Bools,
         flows: Flows,
     ) -> Responses:
         """`left` is the recourse after the damage."""
@@ -239,19 +298,24 @@ class Redispatcher:
         shed_mw = sheddable(case).real[:, hours] * np.where(lit, sheds, parts.supplied)
         imbalance_mva = np.where(lit, flows.imbalance_mva, 0.0)
         dropped_mw = is_load(units)[:, None] * (output_mva - left.start_mva).real.clip(0)
-        moving = recourse.cost_of(output_mva.real, hours) * ~damage.failed
-        lost = lost_load_cost(case, shed_mw, imbalance_mva) + (moving * (dropped_mw > 0)).sum(axis=0)
+        moving = recourse.cost_of(output_mva.real, damage)
+        unbalanced = abs(imbalance_mva) > BALANCED_PU * case.base_mva
+        lost = lost_load_cost(case, shed_mw, imbalance_mva * unbalanced) + (moving * (dropped_mw > 0)).sum(
+            axis=0
+        )
+        charged = (dropped_mw == 0) & (lit[units.bus] | ~stateless.any(axis=0))
         return Responses(
             hours,
             parts.island,
             parts.supplied,
             lit,
-            found,
+            stateless,
+            (left.on > 0) & lit[units.bus] & ~damage.stopped,
             output_mva,
             shed_mw,
             dropped_mw,
             imbalance_mva,
-            lost + found * (moving * (dropped_mw == 0)).sum(axis=0),
+            lost + (moving * charged).sum(axis=0),
             lost,
             flows,
             damage,

@@ -8,12 +8,14 @@ import numpy as np
 
 from gridpipe.algorithms.outages.redispatch import BALANCED_PU, Redispatcher, Responses
 from gridpipe.cases.arrays import Bools, Complexes, Floats
+from gridpipe.cases.power.outages import Contingency, Event, Kind
 from gridpipe.models.outages.damage import OutageHour
 from gridpipe.models.outages.recourse import Leeway
 from gridpipe.models.outages.snapshots import Columns
 
 NOTHING_LOST = 0.02
 """In $: the solver's accuracy."""
+AMPLE_GAS = Contingency((Event(Kind.GAS, 0, ""),))
 
 
 @dataclass(frozen=True)
@@ -41,7 +43,7 @@ class Scorer:
         at_best = responses
         if (losing := responses.lost_cost > NOTHING_LOST).any():
             at_best = responses.patched(
-                losing, self.at_best([wanted[column] for column in np.flatnonzero(losing).tolist()])
+                losing, self.unavoidable([wanted[column] for column in np.flatnonzero(losing).tolist()])
             )
         bound_to_lose = losing & (at_best.lost_cost > NOTHING_LOST)
         cost = np.where(bound_to_lose, np.minimum(at_best.lost_cost, responses.lost_cost), 0.0)
@@ -49,6 +51,10 @@ class Scorer:
         cost = np.where(unbalanced & ~at_best.found, responses.cost, cost)
         load_mw = np.where(bound_to_lose, self.lost_mw(at_best), self._unsupplied_mw(responses))
         return Scored(responses, at_best, losing, cost, load_mw)
+
+    def unavoidable(self, wanted: Sequence[OutageHour]) -> Responses:
+        """What a gas outage leaves depends on the schedule, so another may escape it altogether."""
+        return self.at_best([(AMPLE_GAS if each.is_of(Kind.GAS) else each, hour) for each, hour in wanted])
 
     def at_best(self, wanted: Sequence[OutageHour]) -> Responses:
         start = None if self._best_start is None else self._best_start[:, [hour for _, hour in wanted]]

@@ -26,18 +26,20 @@ class Search:
         self, case: PowerCase, fallible: Contingency, cuts: list[CutSet], dispatch: Dispatch, ledger: Ledger
     ) -> None:
         self.case, self.cuts, self.dispatch, self.ledger = case, cuts, dispatch, ledger
-        self.fallible = fallible
+        self.fallible, self._has_singles = fallible, False
         self._usual_flow: dict[int, Floats] = {}
 
-    def run(self, k: int, secured: Sequence[Contingency]) -> None:
-        singles = [(single, None) for single in self.fallible.subsets(1)]
-        self.ledger.screen([*singles, *self._bottlenecks(1)], SEARCH.single_hours)
-        self._confirm()
+    def grow(self, k: int) -> None:
+        self._singles()
         for size in range(2, k + 1):
             worst = next(known for known in self._ranked() if known.outage.size == size - 1)
             self.ledger.screen(list(self._children(worst, SEARCH.favoured)), SEARCH.favoured_hours)
             self.ledger.screen([*self._grown(size), *self._bottlenecks(size)], SEARCH.set_hours)
             self._confirm()
+
+    def around_the_worst(self, k: int, secured: Sequence[Contingency]) -> None:
+        """The single events, and the sets that differ from a secured or a leading one by one event."""
+        self._singles()
         if k > 1:
             leaders = self.ledger.varied(self._ranked(), SEARCH.leaders)
             self._around([*secured, *(each.outage for each in leaders)], k)
@@ -46,6 +48,13 @@ class Search:
             self._swap(k)
             if self.ledger.ranked()[0].outage == leader.outage:
                 break
+
+    def _singles(self) -> None:
+        if not self._has_singles:
+            singles = [(single, None) for single in self.fallible.subsets(1)]
+            self.ledger.screen([*singles, *self._bottlenecks(1)], SEARCH.single_hours)
+            self._confirm()
+        self._has_singles = True
 
     def _around(self, outages: Iterable[Contingency], k: int) -> None:
         """Swap each event of these sets for each line near the others, also in the hour of the least load.

@@ -97,6 +97,18 @@ class CommitmentSearch:
             return self.result
         return self.branch(COMMITMENT.passes, neighbourhoods=light and not self.few_units)
 
+    def rounded(self) -> Dispatch:
+        """A quick commitment from the relaxation, or that itself if none is found."""
+        relaxed = self.relaxation  # before the dive, so that the grid refines it
+        return (self._rounded_up(self.allowed) or relaxed).dispatch
+
+    def improving(self, on: Bools) -> Commitment:
+        """From one that was good at nearly these prices. A heavy program is not worth branching on again."""
+        self._try(on)
+        if self.small:
+            return self.run()
+        return self.branch(1) if self.master.size < COMMITMENT.heavy else self.result
+
     def branch(self, passes: int, *, neighbourhoods: bool = False) -> Commitment:
         """Solve the full program, and again for as long as the grid shows its answer to be much dearer."""
         limits = self._limits(neighbourhoods)
@@ -155,7 +167,13 @@ class CommitmentSearch:
         showed that commitment to be much dearer than the cuts had."""
         self.master.relaxed(region, self.gap)  # brings back its cuts, which the subproblems have pushed out
         found, bound = self.master.integral(region, None if self.best is None else self.result.on, limits)
-        tried = self._try(on := found.dispatch.running) if self._promising(found.objective) else None
+        on, tried = found.dispatch.running, None
+        if self._promising(found.objective):
+            if (
+                self.master.system.security.path_models.state.kept
+            ):  # so that the same units trip in its dispatch
+                self.master.checked(found, self.gap / 5)
+            tried = self._try(on)
         surprised = tried is not None and tried.cost - found.objective > self.gap / 2 * abs(tried.cost)
         if surprised and not self.small and self.master.system.exact:  # mostly it lacks a unit here and there
             self._dive(self.allowed.fixing(on, on))
@@ -205,7 +223,7 @@ class CommitmentSearch:
         weights, mixed = outage_weights(system, [*self._columns, relaxed])[0], self.best.cost
         for count in PATTERNS.pricings:
             cost, before = self.best.cost, mixed
-            start = self._reading(self.result.on)
+            start = self.reading(self.result.on)
             self._columns += Pricing(self.master, start, weights).columns(self.allowed.open, count)
             self._splice()
             if system.security.outages:
@@ -222,7 +240,7 @@ class CommitmentSearch:
             if subproblem is None or subproblem.cost - cost <= self.gap / 2 * abs(cost):
                 return
 
-    def _reading(self, on: Bools) -> Reading:
+    def reading(self, on: Bools) -> Reading:
         return self.master.relaxed(OnRange.exactly(on), self.gap / 5)
 
     def _try(self, on: Bools) -> Draft | None:
@@ -233,7 +251,7 @@ class CommitmentSearch:
         cutoff = np.inf if self.best is None else self.best.cost
         subproblem = self.master.refined(OnRange.exactly(on), self.gap / 5, cutoff)
         if not self.small:
-            self._columns.append(self._reading(on))
+            self._columns.append(self.reading(on))
         if self._promising(subproblem.cost):
             self.best = subproblem
         return subproblem

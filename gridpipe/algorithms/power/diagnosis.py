@@ -166,4 +166,6 @@ class _UnitLimits:
             return "the minimum output of"
         if unit in self.units.stores.unit:
             return "the room to store in"
+        if self.units.kind[unit] == "converter":
+            return "the flow that can be sent by"
         return "the down-ramp of" if self.falling[unit, self.hour] else "the up-ramp of"

@@ -31,7 +31,11 @@ class DaySolution:
     plan: PowerPlan
     objective: float  # all that was minimised: units, network, fuel and security as the cuts saw it
     fuel_price: Floats  # GFU by hour, in $/MWh
-    understated: float = 0.0  # how much of the worst secured outage the cuts did not see, in $
+    scores: Floats | None = None  # of the secured outages, as the model saw them
+    outage_price: Floats | float = 0.0  # what more load adds to their cost, beside the network's price
+    hasty: bool = False  # whether the solver's answer does not balance, and safer settings were not tried
+    understated: float = 0.0  # how much of what the secured outages cost the cuts did not see, in $
+    runnable: bool = False  # whether the grid can carry it, to within the agreement's tolerance
     settled: bool = False  # whether nothing was left to refine
 
 
@@ -56,22 +60,25 @@ class Dispatcher:
         self.ac = AcLinearisation(self.grid) if system.exact else None
         self.monitored: Bools = np.zeros((len(self.case.lines.names), self.case.hours), dtype=bool)
         self.elastic = False  # whether the last solve needed an imbalance
-        self.ways = undecided(self.case)  # of the flows that `settle` found going both ways
+        self.ways = undecided(self.case)  # of the flows that were found going both ways
+        self.drafted_ways: Ints | None = None
         self._network = Network(self.grid)
         self._units: _Units | None = None
+        self._costs: CutCosts | None = None  # of the last model
 
     @property
     def state(self) -> tuple[Any, ...]:
-        return self.system.state, self.monitored, self.elastic, self.ways, self.ac.state if self.ac else None
+        ways = self.ways, self.drafted_ways
+        return self.system.state, self.monitored, self.elastic, ways, self.ac.state if self.ac else None
 
     @state.setter
     def state(self, state: tuple[Any, ...]) -> None:
-        self.system.state, self.monitored, self.elastic, self.ways, ac_state = state
+        self.system.state, self.monitored, self.elastic, (self.ways, self.drafted_ways), ac_state = state
         if self.ac:
             self.ac.state = ac_state
 
     def start_from(self, draft: Draft) -> None:
-        self.ways = undecided(self.case)
+        self.ways, self.drafted_ways = undecided(self.case), draft.ways
         self.monitor(draft.state)
         if self.ac:
             self.ac.start_from(draft.state)
@@ -81,7 +88,7 @@ class Dispatcher:
         imbalance_pu = np.abs(plan.network.imbalance_mva).max() / self.case.base_mva
         return float(max(imbalance_pu, self.ac.mismatch_pu.max() if self.ac else 0.0))
 
-    def solve(self, on: Bools, fuel: Fuel) -> DaySolution:
+    def solve(self, on: Bools, fuel: Fuel, *, insist: bool = False) -> DaySolution:
         """One convex solve. Imbalance slows it by a quarter and is seldom needed, so it comes second."""
         network = self._network
         if not self.elastic:
@@ -92,36 +99,46 @@ class Dispatcher:
                     return self._solution(units, objective, link)
         (units, blocks, link) = self._model(on, fuel, elastic=True)
         attempts = (AS_SCALED, AS_SCALED_REFINED, *CLARABEL_ATTEMPTS)
-        # Exact AC corrects an inaccurate solve in its next step. The relaxation has none, so it tries harder.
-        return self._solution(
-            units, minimise(blocks, attempts, network.is_accurate, 2 if self.ac else len(attempts)), link
-        )
+        # Exact AC mostly corrects an inaccurate solve in its next step. The relaxation has none.
+        tries = 2 if self.ac and not insist else len(attempts)
+        solution = self._solution(units, minimise(blocks, attempts, network.is_accurate, tries), link)
+        return replace(solution, hasty=tries < len(attempts) and not network.is_accurate())
 
-    def refine(self, solution: DaySolution, *, hurry: bool = False) -> DaySolution:
+    def refine(self, solution: DaySolution, *, hurry: bool = False, last: bool = False) -> DaySolution:
         """Improve the model around its last solution, and note in that solution what the model had missed.
 
         With `hurry` the problem is the same as in the solve before, so exactness comes before the last cent.
+        A solution that would be the `last` has every outage solved.
         """
         plan, system = solution.plan, self.system
-        settled = self.monitor(plan.network.state)
+        settled = runnable = self.monitor(plan.network.state) & self._keep_one_way() and not solution.hasty
         if self.ac:
             settled &= self.ac.refine(plan.network, hurry=hurry)
+            runnable &= self.ac.mismatch_pu.max() * self.case.base_mva <= system.agreement.tolerance_mw
             solution = replace(solution, plan=replace(plan, angle_rad=self.ac.angle_rad))
         tolerance = DISPATCH.security_share * max(abs(solution.objective), abs(plan.cost), 1.0)
-        understated = system.security.refine(plan.dispatch, tolerance, system.network.around.voltage)
-        return replace(solution, understated=understated, settled=settled and understated <= tolerance)
+        missed = system.security.refine(
+            plan.dispatch,
+            tolerance,
+            system.network.around.voltage,
+            solution.scores,
+            thorough=last and settled,
+        )
+        understated = missed - system.security.unseen()
+        settled &= understated <= tolerance and not system.security.overstated
+        return replace(solution, understated=understated, runnable=runnable, settled=settled)
 
     def settle(self, on: Bools, fuel: Fuel) -> DaySolution:
         """Solve and refine until every approximation is exact, if that can be done."""
         if self.ac:
             self.ac.loosen()
         self.ways = undecided(self.case)
-        solution = self._one_way(self.refine(self.solve(on, fuel)))
+        solution = self.refine(self.solve(on, fuel), last=True)
         for _ in range(DISPATCH.most_solves):
             if solution.settled:
                 break
             try:
-                solution = self._one_way(self.refine(self.solve(on, fuel), hurry=True))
+                solution = self.refine(self.solve(on, fuel, insist=solution.hasty), hurry=True, last=True)
             except SolveError:
                 if not self.ac or self.mismatch_pu(solution.plan) < TOLERANCE_PU:
                     raise
@@ -135,16 +152,16 @@ class Dispatcher:
         self.monitored = self.monitored | near & (share > MONITORING.suspect)
         return bool((share <= 1 + 1e-6).all())
 
-    def _one_way(self, solution: DaySolution) -> DaySolution:
-        """From now on, a flow that went both ways in the last solve keeps to the way of its net flow."""
+    def _keep_one_way(self) -> bool:
+        """From now on, a flow that went both ways in the last solve keeps to the way that the commitment's
+        program chose, or else to that of its net flow. Says if none did."""
         assert self._units is not None
         x = self._units.x
-        ways, both = x.ways_taken(np.concatenate([[], *(flow.value for flow in x.two_way_mw)]))
-        if not both.any():
-            return solution
+        net, both = x.ways_taken(np.concatenate([[], *(flow.value for flow in x.two_way_mw)]))
+        places = tuple(x.open_ways[:, both])
         self.ways = self.ways.copy()
-        self.ways[x.open_ways[0][both], x.open_ways[1][both]] = ways[both]
-        return replace(solution, settled=False)
+        self.ways[places] = net[both] if self.drafted_ways is None else self.drafted_ways[places]
+        return not both.any()
 
     def _model(
         self, on: Bools, fuel: Fuel, *, elastic: bool
@@ -152,9 +169,14 @@ class Dispatcher:
         """Returns also the constraint whose multiplier is the price of fuel."""
         system, network, base = self.system, self._network, self.case.base_mva
         units, terms, link = self._units_for(on, elastic), Terms(), None
-        if len((cuts := system.security.cuts()).key):
-            costs = CutCosts(self.case.hours, len(system.security.outages))
-            terms += costs.whole_day() + costs.under(Cuts.joined([cuts], [self.case.hours]), units.x.inputs)
+        self._costs, cuts, paths = None, system.security.cuts(), system.security.paths(on)
+        if len(cuts.key) or paths:
+            costs = self._costs = CutCosts(self.case.hours, system.security.weights)
+            terms += costs.whole_day(~system.security.lesser) + costs.under(
+                Cuts.joined([cuts], [self.case.hours]), units.x.inputs
+            )
+            terms += costs.with_paths(paths, units.x.inputs, base)
+        terms += system.ending_terms(units.x)
         if len(system.gfu_rows):
             gfus, burnt = (
                 system.gfus(units.x),
@@ -189,4 +211,8 @@ class Dispatcher:
         self.elastic = bool(abs(network.imbalance_mva).max() > TOLERANCE_PU * case.base_mva)
         dual = np.zeros((0, case.hours)) if link is None else link.dual_value
         plan = PowerPlan(dispatch, units.q_mvar.value, network, None, shortfall_mw, float(cost))
-        return DaySolution(plan, objective, dual * COST_UNIT / case.base_mva)
+        solution = DaySolution(plan, objective, dual * COST_UNIT / case.base_mva)
+        if self._costs is None:
+            return solution
+        outage_price = self.system.security.load_prices(*self._costs.multipliers())
+        return replace(solution, scores=self._costs.scores, outage_price=outage_price)

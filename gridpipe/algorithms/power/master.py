@@ -13,7 +13,7 @@ from gridpipe.cases.power.case import Units
 from gridpipe.cases.power.rules import OnRange
 from gridpipe.models.power.costs import output_cost
 from gridpipe.models.power.cuts import CutCosts
-from gridpipe.models.power.fleet import FleetVariables, across_hours, within_hours
+from gridpipe.models.power.fleet import FleetVariables, across_hours, undecided, within_hours
 from gridpipe.models.power.fuel import LinearFuel
 from gridpipe.models.power.plan import Dispatch
 from gridpipe.models.power.two_way import BACKWARD, EITHER, FORWARD
@@ -21,6 +21,7 @@ from gridpipe.models.power.units import tangent_cost
 from gridpipe.solvers.conic import COST_UNIT
 from gridpipe.solvers.integer import Limits
 from gridpipe.solvers.linear import LinearProgram, Optimum
+from gridpipe.solvers.rows import Rows
 from gridpipe.solvers.terms import Terms, cells
 
 
@@ -48,7 +49,7 @@ class CutProgram:
     def __init__(self, system: PowerSystem, allowed: OnRange, fuel: LinearFuel) -> None:
         self.system, self.allowed, self.fuel = system, allowed, fuel
         case, x = system.case, system.variables(allowed)
-        self._costs = CutCosts(case.hours, len(system.security.outages))
+        self._costs = CutCosts(case.hours, system.security.weights)
         hourly = within_hours(case, x) + tangent_cost(
             case.units, x, _tangents(case.units, system.agreement.target_gap)
         )
@@ -69,15 +70,22 @@ class CutProgram:
     def _rest(self, x: FleetVariables) -> Terms:
         raise NotImplementedError
 
+    def _paths(self, region: OnRange) -> list[Rows]:
+        return []
+
     def _solve(self, region: OnRange, ways: Ints | None = None) -> Reading:
-        cuts, hours = self.system.cuts(), self.system.case.hours
-        keys, (matrix, least) = cuts.key, cuts.rows(self._costs.cells.size)
-        matrix.resize((len(least), matrix.shape[1] + hours + 2 * len(self._either)))
-        if not self.may_shed:  # the first cells are each hour's lost load
-            keys, least = np.append(keys, -1 - np.arange(hours)), np.append(least, np.zeros(hours))
-            matrix = sp.vstack([matrix, -sp.eye_array(hours, matrix.shape[1])], "csr")
-        self._program.require(keys, matrix, least)
+        self._require(region)
         return self._read(self._program.relaxed(*self._bounds(region, ways)))
+
+    def _require(self, region: OnRange) -> None:
+        cuts, hours = self.system.cuts(), self.system.case.hours
+        parts = [Rows.above(cuts.key, *cuts.rows(self._costs.cells.size)[::-1]), *self._paths(region)]
+        if not self.may_shed:  # the first cells are each hour's lost load
+            lost = -sp.eye_array(hours, parts[0].shared.shape[1], format="csr")
+            parts.append(Rows.above(-1 - np.arange(hours), np.zeros(hours), lost))
+        rows = Rows.joined(parts)
+        rows.shared.resize((len(rows.key), rows.shared.shape[1] + hours + 2 * len(self._either)))
+        self._program.require(rows)
 
     def _bounds(self, region: OnRange, ways: Ints | None = None) -> tuple[Floats, Floats]:
         is_open, ways = self.allowed.open.T, self._either if ways is None else ways
@@ -108,11 +116,14 @@ class Master(CutProgram):
         system.network.prime()
 
     def _rest(self, x: FleetVariables) -> Terms:
-        return across_hours(self.system.case.units, x) + self._costs.whole_day()
+        return across_hours(self.system.case.units, x) + self._costs.whole_day() + self.system.ending_terms(x)
+
+    def _paths(self, region: OnRange) -> list[Rows]:
+        return self.system.security.paths(None if region.open.any() else region.must, decisive=True)
 
     def relaxed(self, region: OnRange, share: float) -> Reading:
         """The relaxation in a region, with every known cut that it breaks by more than this share of its
-        cost. For one commitment, a flow that goes both ways is held to the way of its net flow."""
+        cost. For one commitment, no flow is left to go both ways."""
         ways = self._either
         for _ in range(COMMITMENT.most_cut_rounds):
             reading = self._solve(region, ways)
@@ -120,8 +131,17 @@ class Master(CutProgram):
                 continue
             if region.open.any() or not reading.both_ways.any():
                 break
-            ways = np.where(reading.both_ways, reading.ways, ways)
+            ways = self._directed(region, reading, ways, share)
         return reading
+
+    def _directed(self, region: OnRange, reading: Reading, ways: Ints, share: float) -> Ints:
+        """The way of each net flow will do, unless wasting energy pays. Then it takes a search."""
+        rounded = self._solve(region, reading.ways)
+        if rounded.objective <= reading.objective + share * abs(reading.objective):
+            return np.where(reading.both_ways, reading.ways, ways)
+        limits = Limits(share, COMMITMENT.neighbourhood_nodes, neighbourhoods=())
+        best, _ = self._program.integral(*self._bounds(region), rounded.optimum, limits, "highs")
+        return self._read(best).ways
 
     def refined(self, region: OnRange, share: float, cutoff: float = np.inf) -> Draft:
         """The same with new cuts, until they are right to this share of its cost or reach the cutoff.
@@ -131,7 +151,9 @@ class Master(CutProgram):
         reading, drafts, idle = self.relaxed(region, share), [], 0
         for _ in range(COMMITMENT.most_cut_rounds):
             draft = self.checked(reading, share)
-            if abs(draft.cost - draft.objective) <= share * abs(draft.objective):
+            unseen = self.system.security.unseen(decisive=True) if reading.dispatch.decided else 0.0
+            tolerance = share * abs(draft.objective)
+            if -tolerance <= draft.cost - draft.objective <= tolerance + unseen:
                 return draft
             drafts.append(draft)
             before, reading = reading, self.relaxed(region, share)
@@ -139,14 +161,18 @@ class Master(CutProgram):
                 break
             moved = abs(reading.objective - before.objective) > share / 2 * abs(before.objective)
             idle = 0 if moved else idle + 1
-            if idle == COMMITMENT.idle_rounds and region.open.any() and self.system.exact:
+            may_stall = region.open.any() or self.system.security.path_models.is_full
+            if idle == COMMITMENT.idle_rounds and may_stall and self.system.exact:
                 break
         best = min(reversed(drafts), key=lambda each: each.cost)
         return replace(best, cost=max(best.cost, reading.objective))
 
     def checked(self, reading: Reading, share: float) -> Draft:
         """What a solution costs on the grid and after its outages. That brings new cuts."""
-        return self.system.refine(reading.dispatch, reading.objective, reading.lost_cost, share)
+        scores, ways = reading.cut_cost[1:].sum(axis=1), undecided(self.system.case)
+        ways[tuple(self._x.open_ways)] = reading.ways
+        draft = self.system.refine(reading.dispatch, reading.objective, reading.lost_cost, share, scores)
+        return replace(draft, ways=ways)
 
     def integral(self, region: OnRange, start: Bools | None, limits: Limits) -> tuple[Reading, float]:
         """The cheapest commitment that is found in a region, and a bound on any there."""
@@ -154,6 +180,7 @@ class Master(CutProgram):
         if start is not None and len(reading.ways):
             reading = self._solve(OnRange.exactly(start), reading.ways)
         known = reading.optimum
+        self._require(region)
         solver = self.system.agreement.solver.replace("default", "highs")
         bounds = self._bounds(region)
         optimum, bound = self._program.integral(*bounds, None if start is None else known, limits, solver)

@@ -13,14 +13,15 @@ from gridpipe.algorithms.outages.duals import network_duals
 from gridpipe.algorithms.outages.pool import Pool, PoolState
 from gridpipe.algorithms.outages.redispatch import Redispatcher, Responses, withdrawn_mva
 from gridpipe.algorithms.outages.scoring import NOTHING_LOST
+from gridpipe.algorithms.power.surplus import Surplus
 from gridpipe.algorithms.tuning import MONITORING, NETWORK, POOL
-from gridpipe.cases.arrays import Bools, Complexes, Floats, Ints
+from gridpipe.cases.arrays import Bools, Complexes, Floats
 from gridpipe.cases.power.outages import INTACT
 from gridpipe.cases.power.rules import output_range_mw
 from gridpipe.models.outages.recourse import Leeway, Recourse, lost_load_cost
 from gridpipe.models.power.cuts import Cuts
 from gridpipe.models.power.network import ratings_mva
-from gridpipe.models.power.plan import Dispatch, P
+from gridpipe.models.power.plan import Dispatch
 from gridpipe.models.power.shift_factors import ShiftFactors
 
 EVERYONE = np.ones((1, 1), dtype=bool)
@@ -33,7 +34,6 @@ class Linearisation:
     voltage: Complexes | None
     offset_mw: Floats  # of each line's flow
     monitored: Bools  # forward and backward, for each line
-    losses_mw: float  # the most so far
 
 
 @dataclass(frozen=True)
@@ -59,15 +59,16 @@ class NetworkCuts:
         self._factors, self._rating_mva = ShiftFactors(self.case), ratings_mva(self.case.lines)
         self.pool = Pool(Leeway.within_limits(self.case, None, 0.0), 1, POOL.network_cuts_per_hour)
         shape = self._rating_mva.shape
-        self.around = Linearisation(None, np.zeros(shape), np.zeros((2, *shape), dtype=bool), 0.0)
+        self.around = Linearisation(None, np.zeros(shape), np.zeros((2, *shape), dtype=bool))
+        self.surplus = Surplus.of(redispatcher.intact)
 
     @property
-    def state(self) -> tuple[Linearisation, PoolState]:
-        return self.around, self.pool.state
+    def state(self) -> tuple[Linearisation, Surplus, PoolState]:
+        return self.around, self.surplus, self.pool.state
 
     @state.setter
-    def state(self, state: tuple[Linearisation, PoolState]) -> None:
-        self.around, self.pool.state = state
+    def state(self, state: tuple[Linearisation, Surplus, PoolState]) -> None:
+        self.around, self.surplus, self.pool.state = state
 
     def prime(self) -> None:
         """Before any dispatch is known, cut at the one with the least losses."""
@@ -77,9 +78,11 @@ class NetworkCuts:
             self._cut(responses, Dispatch(nothing, nothing, nothing, nothing), 0.0)
 
     def cuts(self) -> Cuts:
+        exact = self.redispatcher.exact
         families = [
             self.pool.cuts(),
-            *([self._ratings(), self._surplus()] if self.redispatcher.exact else []),
+            *([self._ratings()] if exact else []),
+            self.surplus.cuts(self.case, exact=exact),
         ]
         return Cuts.joined(families, [0] * len(families))
 
@@ -125,8 +128,8 @@ class NetworkCuts:
     ) -> float:
         """What a repair adds, less its refund.
 
-        On the cone no cut limits a surplus. Output behind a bottleneck earns the refund too, and can hide any
-        shortfall. So there a dispatch that seems to lack little is also solved as it is, and cut.
+        On the cone no cut limits a pocket's surplus. Output behind a bottleneck earns the refund too, and can
+        hide any shortfall. So there a dispatch that seems to lack little is also solved as it is, and cut.
         """
         rise_mw = change_mw.clip(0).sum(axis=0)
         net_mw = np.where(change_mw > 0, change_mw, NETWORK.refund * change_mw).sum(axis=0).clip(0)
@@ -156,8 +159,8 @@ class NetworkCuts:
             self.around,
             voltage=np.where(responses.lit, responses.flows.voltage, np.nan),
             offset_mw=np.where(whole, flow_mw - self._factors.flow_mw(injected_mw), self.around.offset_mw),
-            losses_mw=float(abs(injected_mw.sum(axis=0)).max(initial=self.around.losses_mw)),
         )
+        self.surplus = self.surplus.having_lost(injected_mw)
         return responses
 
     def _cut(self, responses: Responses, dispatch: Dispatch, tolerance_mwh: float) -> None:
@@ -178,21 +181,8 @@ class NetworkCuts:
         idle_mw = self.around.offset_mw[line, hour] - (factors @ case.buses.load_mw)[place, hour]
         price = case.unserved_cost_per_mwh / abs(factors).max(axis=1, initial=1e-3)[place]
         excess_mw = sign * idle_mw + relief_mw - self._rating_mva[line, hour]
-        return self._on_output(
-            np.flatnonzero(self.around.monitored), hour, price, excess_mw, sign[:, None] * at_units[place]
-        )
-
-    def _surplus(self) -> Cuts:
-        """The cuts let a unit's output go to waste, but the grid can burn only so much."""
-        case, hour = self.case, np.arange(self.case.hours)
-        most_mw = case.buses.load_mw.sum(axis=0) + NETWORK.most_losses * self.around.losses_mw
-        price = np.full(case.hours, case.unserved_cost_per_mwh)
-        return self._on_output(hour, hour, price, -most_mw, np.ones((case.hours, len(case.units.bus))))
-
-    def _on_output(self, key: Ints, hour: Ints, price: Floats, excess_mw: Floats, factors: Floats) -> Cuts:
-        slope = np.zeros((len(key), 4, factors.shape[1]))
-        slope[:, P] = price[:, None] * factors
-        return Cuts.in_hours(key, 0 * key, hour, price * excess_mw, slope, self.case.hours)
+        key = np.flatnonzero(self.around.monitored)
+        return Cuts.on_output(key, hour, price, excess_mw, sign[:, None] * at_units[place], case.hours)
 
     def _hourly(self, tolerance_mwh: float) -> float:
         return self.case.unserved_cost_per_mwh * tolerance_mwh / 2 / self.case.hours

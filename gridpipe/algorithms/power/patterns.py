@@ -85,7 +85,7 @@ class Pricing(CutProgram):
         slope.T[self.allowed.open.T] = self._program.reduced_costs()[: self.allowed.open.sum()]
         lost, scores = reading.cut_cost[0], reading.cut_cost[1:] - self._allowance
         worst = scores.max(axis=0) if len(scores) else 0.0
-        outages = self._weights @ scores + (1 - self._weights.sum()) * worst
+        outages = (system.security.weights + self._weights) @ scores + (1 - self._weights.sum()) * worst
         return reading, reading.running_cost + lost + outages, slope
 
 
@@ -105,10 +105,15 @@ def outage_weights(system: PowerSystem, columns: list[Reading]) -> tuple[Floats,
 
 
 def _costs(system: PowerSystem, columns: list[Reading]) -> tuple[Floats, Floats, Ints]:
-    """Of each hour of each reading: its cost, each outage's score, and which hour it is."""
+    """Of each hour of each reading: its cost with the outages' weighted sum, each outage's score, and
+    which hour it is."""
     cost = np.concatenate([each.running_cost + system.network.lost_cost(each.dispatch) for each in columns])
     scores = np.hstack([system.security.scores(each.dispatch) for each in columns])
-    return cost, scores, np.tile(np.arange(system.case.hours), len(columns))
+    return (
+        cost + system.security.weights @ scores,
+        scores,
+        np.tile(np.arange(system.case.hours), len(columns)),
+    )
 
 
 def best_of_columns(master: Master, columns: list[Reading], limits: Limits) -> tuple[Bools, float]:

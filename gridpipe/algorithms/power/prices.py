@@ -24,26 +24,28 @@ class Prices:
 
 def final_prices(dispatcher: Dispatcher, final: DaySolution, fuel: Fuel) -> Prices:
     """The final plan has its GFUs pinned, which distorts its prices. So it is solved once more with fuel at
-    its price, but with no more than the plan has in hours that would ask for more. An hour that sheds other
-    load even so keeps the plan's own prices. The dispatcher must stand where that plan left it."""
+    its price. If more fuel in some hours would then save notably, it gets no more than the plan has. An hour
+    that sheds other load even so keeps the plan's own prices. The dispatcher must stand where that plan left
+    it."""
     system, plan, solution = dispatcher.system, final.plan, final
     if len(system.gfu_rows):
         on, wanted = plan.dispatch.running, system.schedule(plan.dispatch)
         solution = dispatcher.solve(on, fuel)
         denied_mw = stacked(system.schedule(solution.plan.dispatch)) - stacked(wanted)
-        short = (denied_mw.max(axis=0) > 2 * system.agreement.tolerance_mw) | _sheds_otherwise(
-            solution, final
-        )
-        if short.any():
-            solution = dispatcher.solve(on, Rationed(fuel, wanted, short))
+        sheds = _sheds_otherwise(solution, final)
+        if (short := (denied_mw.max(axis=0) > 2 * system.agreement.tolerance_mw) | sheds).any():
+            rationed = dispatcher.solve(on, Rationed(fuel, wanted, short))
+            notable = system.agreement.target_gap * abs(solution.objective)
+            solution = (
+                rationed if sheds.any() or rationed.objective > solution.objective + notable else solution
+            )
     return prices_of(system, solution, final)
 
 
 def prices_of(system: PowerSystem, solution: DaySolution, final: DaySolution) -> Prices:
-    plan = final.plan
-    at_bus = np.where(
-        _sheds_otherwise(solution, final), plan.network.price_per_mwh, solution.plan.network.price_per_mwh
-    )
+    own = _sheds_otherwise(solution, final)
+    intact = np.where(own, final.plan.network.price_per_mwh, solution.plan.network.price_per_mwh)
+    at_bus = intact + np.where(own, final.outage_price, solution.outage_price)  # load stays through an outage
     # A GFU between its limits is worth what it pays for fuel, which takes in ramps and outages. One at a
     # limit is worth the price at its bus, less its own running cost.
     units, mw, rows = system.case.units, solution.plan.dispatch.p_mw, system.gfu_rows

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from gridpipe.algorithms.power.system import PowerSystem
 from gridpipe.algorithms.tuning import POOL
+from gridpipe.cases.arrays import Floats
 from gridpipe.cases.power.rules import OnRange
 from gridpipe.models.power.cuts import CutCosts, Cuts
 from gridpipe.models.power.fleet import across_hours, within_hours
@@ -19,6 +20,7 @@ class OpenSolution:
     dispatch: Dispatch
     objective: float
     lost_cost: float
+    scores: Floats  # of the outages
 
 
 class Relaxation:
@@ -33,19 +35,25 @@ class Relaxation:
 
     def solve(self, fuel: Fuel) -> OpenSolution:
         system, x, hours = self.system, self._x, self.system.case.hours
-        costs = CutCosts(hours, len(system.security.outages))
-        terms = costs.whole_day() + costs.under(self._cuts(), x.inputs) + fuel.terms(system.gfus(x))
+        costs = CutCosts(hours, system.security.weights)
+        terms = (
+            costs.whole_day(~system.security.lesser)
+            + costs.under(self._cuts(), x.inputs)
+            + fuel.terms(system.gfus(x))
+        )
         objective = minimise(
             [self._units, Block(terms)], [settings | LOOSE | SUPERNODAL for settings in CLARABEL_ATTEMPTS]
         )
         dispatch = system.dispatch(x.on.value, x.p_mw.value, x.up_mw.value)
-        return OpenSolution(dispatch, objective, COST_UNIT * costs.cells.value[:hours].sum())
+        return OpenSolution(dispatch, objective, COST_UNIT * costs.cells.value[:hours].sum(), costs.scores)
 
     def refine(self, solution: OpenSolution) -> float:
         """Cut at a solution, and return the share of its cost that the cuts had missed."""
         system, share = self.system, self.system.agreement.target_gap
         system.separate(solution.dispatch, solution.objective, share)
-        draft = system.refine(solution.dispatch, solution.objective, solution.lost_cost, share)
+        draft = system.refine(
+            solution.dispatch, solution.objective, solution.lost_cost, share, solution.scores
+        )
         return (draft.cost - draft.objective) / max(abs(draft.objective), 1.0)
 
     def _cuts(self) -> Cuts:

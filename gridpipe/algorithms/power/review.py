@@ -39,7 +39,7 @@ class Review:
     tried: tuple[Bools, ...] = ()  # the one to beat comes first
     searches: int = 0  # those that count against the limit
     daily: bool = False
-    outages: int = 0
+    revision: int = 0  # of the system
     refusals: int = 0
     price: Floats | None = None  # of gas, in $/MWh
     trials: tuple[Trial, ...] = ()
@@ -52,7 +52,7 @@ def reviewed(
     if review.chosen is None:
         return _by_quotes(review, system, supply)
     others = tuple(each for each in review.trials if not np.array_equal(each.commitment.on, review.chosen.on))
-    if cost is None or supply is None or review.daily or len(system.security.outages) > review.outages:
+    if cost is None or supply is None or review.daily or system.revision > review.revision:
         return _by_quotes(replace(review, trials=others), system, supply)
 
     last = Trial(review.chosen, cost, supply.price, margins)
@@ -91,7 +91,7 @@ def _most_searches(system: PowerSystem) -> int:
 
 def _by_quotes(review: Review, system: PowerSystem, supply: Supply | None) -> Review:
     allowed, chosen = OnRange.of(system.case.units), review.chosen
-    now = replace(review, outages=len(system.security.outages))
+    now = replace(review, revision=system.revision)
     if supply is not None:
         now = replace(now, refusals=len(supply.refusals.constant), price=supply.price)
     if chosen is None:
@@ -99,7 +99,7 @@ def _by_quotes(review: Review, system: PowerSystem, supply: Supply | None) -> Re
         return _choosing(now, search.serving_all_load(search.run()))
 
     most = _most_searches(system)
-    insecure, repriced = now.outages > review.outages, _repriced(review, now, system)
+    insecure, repriced = now.revision > review.revision, _repriced(review, now, system)
     if review.daily and review.searches >= most:  # go back to the best that was tried, and stay there
         return replace(_choosing(now, _search(system, supply, now).result), daily=False)
     if not (

@@ -13,12 +13,15 @@ from gridpipe.cases.agreement import Agreement
 from gridpipe.cases.arrays import Floats, Ints
 from gridpipe.cases.gfus import Schedule
 from gridpipe.cases.power.case import PowerCase
+from gridpipe.cases.power.outages import singles
 from gridpipe.cases.power.rules import OnRange
 from gridpipe.models.gfus import GfuVariables
 from gridpipe.models.power.cuts import Cuts
+from gridpipe.models.power.ending import Ending
 from gridpipe.models.power.fleet import FleetVariables
 from gridpipe.models.power.grid import Grid
 from gridpipe.models.power.plan import Dispatch
+from gridpipe.solvers.terms import Terms
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,7 @@ class Draft:
     objective: float  # in $, as the cuts saw it
     cost: float  # with what they had missed or overstated
     lost_cost: float  # the part of it that is for load that the intact grid loses
+    ways: Ints | None = None  # unit by hour: where each two-way flow goes
 
 
 class PowerSystem:
@@ -37,11 +41,14 @@ class PowerSystem:
         self.agreement, self.network, self.security = agreement, network, security
         self.grid, self.case = network.grid, network.case
         self.gfu_rows = np.array([self.case.units.names.index(name) for name in agreement.gfu_names], int)
+        self.ending: Ending | None = None
 
     @classmethod
     def of(cls, case: PowerCase, agreement: Agreement) -> Self:
         redispatcher = Redispatcher(Grid(case), exact=agreement.power_flow == "ac")
-        return cls(agreement, NetworkCuts(redispatcher), SecurityCuts(Scorer(redispatcher)))
+        security = SecurityCuts(Scorer(redispatcher))
+        security.weigh(singles(case, agreement))
+        return cls(agreement, NetworkCuts(redispatcher), security)
 
     def copy(self) -> Self:
         """What the copy learns leaves this one as it is."""
@@ -52,7 +59,8 @@ class PowerSystem:
         return copy
 
     def on_cone(self) -> Self:
-        """The same system on the cone relaxation, with no cuts yet, and outages scored as they are here."""
+        """The same system on the cone relaxation, with no cuts yet, and outages scored as they are here but
+        with their hours apart. So nothing in it lies above a true cost."""
         cone = Redispatcher(self.grid, exact=False)
         agreement = self.agreement.model_copy(update={"power_flow": "relaxed"})
         return type(self)(agreement, NetworkCuts(cone), SecurityCuts(self.security.scorer, cone))
@@ -66,11 +74,19 @@ class PowerSystem:
         self.network.state, self.security.state = state
 
     @property
+    def revision(self) -> int:
+        """It counts the news that a commitment must answer for: other outages, or a surplus."""
+        return self.security.secured.revision + len(self.network.surplus.refusals)
+
+    @property
     def exact(self) -> bool:
         return self.agreement.power_flow == "ac"
 
     def variables(self, allowed: OnRange, ways: Ints | None = None) -> FleetVariables:
         return FleetVariables(self.case, allowed, self.gfu_rows, ways, reserves=self.agreement.k > 0)
+
+    def ending_terms(self, x: FleetVariables) -> Terms:
+        return self.ending.terms(self.case.units, x) if self.ending else Terms()
 
     def gfus(self, x: FleetVariables) -> GfuVariables:
         return x.gfus(self.gfu_rows, ceilings=self.agreement.backs_reserves)
@@ -97,13 +113,16 @@ class PowerSystem:
         network = self.network.separate(dispatch, tolerance / 2 / self.typical_price(objective))
         return self.security.separate(dispatch, tolerance / 2) or network
 
-    def refine(self, dispatch: Dispatch, objective: float, lost_cost: float, share: float) -> Draft:
-        """Solve the grid and its outages for a dispatch, and cut. `lost_cost` is what the model expected."""
+    def refine(
+        self, dispatch: Dispatch, objective: float, lost_cost: float, share: float, scores: Floats
+    ) -> Draft:
+        """Solve the grid and its outages for a dispatch, and cut. `lost_cost` and the outages' `scores` are
+        what the model expected."""
         tolerance = share * max(abs(objective), 1.0)
         price = self.typical_price(objective - lost_cost)
         repair = self.network.refine(dispatch, tolerance / 2 / price)
         missed = max(repair.lost_cost + price * repair.lacking_mwh - lost_cost, 0.0)
-        missed += self.security.refine(dispatch, tolerance, self.network.around.voltage)
+        missed += self.security.refine(dispatch, tolerance, self.network.around.voltage, scores, rough=True)
         carried = self.dispatch(dispatch.on, repair.p_mw, dispatch.p_mw + dispatch.up_mw - repair.p_mw)
         return Draft(carried, repair.state, objective, objective + missed, repair.lost_cost)
 

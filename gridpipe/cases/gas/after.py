@@ -14,9 +14,9 @@ SAME_PRESSURE = 1e-6
 """Of the highest limit. A solver leaves a pressure that is at a limit up to this far beyond it."""
 
 
-def start_after(draft: Draft) -> None:
+def start_after(draft: Draft, *, masked: bool) -> None:
     """A run without linepack leaves only its stocks."""
-    state = FinalState(draft, "gas")
+    state = FinalState(draft, "gas", masked=masked)
 
     def names(table: str) -> list[str]:
         return [row["name"] or "" for row in draft.rows[table]]

@@ -11,21 +11,24 @@ from gridpipe.cases.gas.after import start_after
 from gridpipe.cases.gas.case import Bids, GasCase, Nodes, PipePressures, Pipes, Stations, Storages, Wells
 from gridpipe.cases.gas.checks import check_gas
 from gridpipe.cases.gas.pressures import check_pressures
+from gridpipe.cases.gas.prices import masked
 from gridpipe.cases.gas.schema import HEAT_CAPACITY_RATIO, SOUND_SPEED_M_S
+from gridpipe.cases.mask import PriceMask
 from gridpipe.cases.tables.draft import Draft
 from gridpipe.cases.tables.quantities import USUAL_HEATING_VALUE_J_PER_KG
 from gridpipe.cases.tables.rows import Row, name_by_ends
 from gridpipe.cases.tables.schema import name_key
 
 
-def assemble(draft: Draft, agreement: Agreement) -> GasCase:
-    """Raises every problem that reading and checking have found."""
+def assemble(draft: Draft, agreement: Agreement, mask: PriceMask | None) -> GasCase:
+    """Raises every problem that reading and checking have found. Under a mask, the default cost of shed load
+    follows from the masked prices."""
     settings = draft.settings
     name_by_ends(draft.rows["pipes"] + draft.rows["stations"], "from_node", "to_node")
     _keep_typed_loads_firm(draft)
     draft.resolve()
     if settings["after"]:
-        start_after(draft)
+        start_after(draft, masked=mask is not None)
     settings["sound_speed_m_s"] = settings["sound_speed_m_s"] or SOUND_SPEED_M_S
     for pipe in draft.rows["pipes"]:
         _settle_pipe(pipe, settings["sound_speed_m_s"], draft.findings)
@@ -57,15 +60,16 @@ def assemble(draft: Draft, agreement: Agreement) -> GasCase:
         heat_capacity_ratio=settings["heat_capacity_ratio"] or HEAT_CAPACITY_RATIO,
         heating_value_j_per_kg=settings["heating_value_j_per_kg"] or USUAL_HEATING_VALUE_J_PER_KG,
         pressure_tolerance_pa=settings["pressure_tolerance_pa"],
-        unserved_cost_per_kg=settings["unserved_cost_per_kg"]
-        or 10 * float(wells.cost_per_kg.max(initial=2.0)),
+        unserved_cost_per_kg=settings["unserved_cost_per_kg"],
         segment_m=settings["segment_m"],
         steps_per_hour=int(settings["steps_per_hour"]),
         pipe_pressures=_pipe_pressures(draft),
     )
     check_pressures(case, draft)
     draft.findings.raise_problems()
-    return replace(case, notices=tuple(draft.findings.notices))
+    case = masked(case, mask) if mask else case
+    unserved = case.unserved_cost_per_kg or 10 * float(case.wells.cost_per_kg.max(initial=2.0))
+    return replace(case, unserved_cost_per_kg=unserved, notices=tuple(draft.findings.notices))
 
 
 def _pipe_pressures(draft: Draft) -> PipePressures:

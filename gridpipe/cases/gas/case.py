@@ -36,6 +36,7 @@ class Pipes:
     length_m: Floats
     one_way: Bools
     may_fail: Bools  # by hour: whether it can fail as that hour begins
+    outage_probability: Floats  # NaN if it has none of its own
 
 
 @dataclass(frozen=True)
@@ -79,6 +80,7 @@ class Stations:
     cost_per_kg: Floats
     power_cost_per_mwh: Floats
     may_fail: Bools  # by hour
+    outage_probability: Floats  # NaN if it has none of its own
 
     @property
     def bypass_max_kg_s(self) -> Floats:
@@ -124,6 +126,7 @@ class Wells:
     price_per_kg: Floats  # by hour
     cost_per_kg_s2_h: Floats
     may_fail: Bools  # by hour
+    outage_probability: Floats  # NaN if it has none of its own
 
     @property
     def cost_per_kg(self) -> Floats:
@@ -156,6 +159,7 @@ class Storages:
     draw_max_kg_s: Floats
     cost_per_kg: Floats  # in or out
     may_fail: Bools  # by hour
+    outage_probability: Floats  # NaN if it has none of its own
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,11 @@ import numpy as np
 from gridpipe.cases.gas.case import GasCase
 
 KINDS = ("well", "station", "pipe", "storage")
+SHEDDING_KG = 1.0
+"""A failure sheds firm gas if it loses more than this, which would make about 0.005 MWh."""
+
+Element = tuple[str, int]
+"""A kind, and a number among those of that kind."""
 
 
 @dataclass(frozen=True)
@@ -17,6 +22,17 @@ class GasFailure:
     kind: str
     number: int
     hour: int  # from 0
+
+    @property
+    def element(self) -> Element:
+        return self.kind, self.number
+
+    def title(self, case: GasCase) -> str:
+        return f"{self.kind} {self.name(case)}"
+
+    def probability(self, case: GasCase) -> float:
+        """Its element's own, or NaN."""
+        return float(getattr(case, f"{self.kind}s").outage_probability[self.number])
 
     def name(self, case: GasCase) -> str:
         return str(getattr(case, f"{self.kind}s").names[self.number])
@@ -31,16 +47,16 @@ def failures(case: GasCase) -> list[GasFailure]:
     ]
 
 
-def rest_of_day(case: GasCase, failure: GasFailure, price_per_kg: float) -> GasCase:
-    """From a case that starts in the state at the failure.
+def from_hour(case: GasCase, hour: int, price_per_kg: float) -> GasCase:
+    """The rest of the day under the rules after a failure, from a case that starts in the state at that hour.
 
     Bids are interrupted, nothing has to flow, and linepack and stocks may be used up. All gas has one price
     and nothing else has any, so what can be delivered says nothing of the operator's costs.
     """
-    case = case.in_hours(list(range(failure.hour, case.hours)))
+    case = case.in_hours(list(range(hour, case.hours)))
     wells, stations = _zeroed(case.wells, "min_kg_s", "cost_per_kg_s2_h"), case.stations
     stations = replace(stations, flow_min_kg_s=np.minimum(stations.flow_min_kg_s, 0.0))
-    case = replace(
+    return replace(
         case,
         wells=replace(wells, price_per_kg=np.full(wells.max_kg_s.shape, price_per_kg)),
         stations=_zeroed(stations, "cost_per_kg", "power_cost_per_mwh"),
@@ -49,10 +65,9 @@ def rest_of_day(case: GasCase, failure: GasFailure, price_per_kg: float) -> GasC
         unserved_cost_per_kg=price_per_kg,
         refills=False,
     )
-    return _without(case, failure)
 
 
-def _without(case: GasCase, failure: GasFailure) -> GasCase:
+def without(case: GasCase, failure: GasFailure) -> GasCase:
     """A pipe is shut off at both ends with the gas in it. A compressor with a bypass still lets gas by."""
     number = failure.number
     if failure.kind == "well":

@@ -11,17 +11,23 @@ from gridpipe.cases.gas.case import GasCase
 from gridpipe.cases.gas.gaslib import import_gaslib
 from gridpipe.cases.gas.matgas import import_matgas
 from gridpipe.cases.gas.schema import SETTINGS, STANDARD_DENSITY_KG_M3, TABLES
+from gridpipe.cases.mask import PriceMask
 from gridpipe.cases.source import CaseSource
 from gridpipe.cases.tables.draft import Draft, case_document
 from gridpipe.cases.tables.quantities import USUAL_HEATING_VALUE_J_PER_KG
 
 
-def read_gas(source: CaseSource, agreement: Agreement) -> GasCase:
-    return gas_from_document(case_document(source, TABLES), source.overrides, Path(source.path), agreement)
+def read_gas(source: CaseSource, agreement: Agreement, mask: PriceMask | None = None) -> GasCase:
+    document = case_document(source, TABLES)
+    return gas_from_document(document, source.overrides, Path(source.path), agreement, mask)
 
 
 def gas_from_document(
-    document: Document, overrides: Mapping[str, Any], path: Path, agreement: Agreement
+    document: Document,
+    overrides: Mapping[str, Any],
+    path: Path,
+    agreement: Agreement,
+    mask: PriceMask | None = None,
 ) -> GasCase:
     draft = Draft(path, agreement.hours, SETTINGS, TABLES)
     draft.read_settings(document, overrides)
@@ -32,7 +38,7 @@ def gas_from_document(
     draft.read_tables(TABLES)
     draft.weigh_volumes(draft.settings["standard_density_kg_m3"] or STANDARD_DENSITY_KG_M3)
     _weigh_energies(draft)
-    return assemble(draft, agreement)
+    return assemble(draft, agreement, mask)
 
 
 def _weigh_energies(draft: Draft) -> None:

@@ -19,7 +19,7 @@ from gridpipe.cases.tables.quantities import (
     USUAL_HEATING_VALUE_J_PER_KG,
 )
 from gridpipe.cases.tables.rows import Row
-from gridpipe.cases.tables.schema import IN_SERVICE, NAME, Derived, Field, Table, same_as
+from gridpipe.cases.tables.schema import IN_SERVICE, NAME, PROBABILITY, Derived, Field, Table, same_as
 
 STANDARD_DENSITY_KG_M3 = 0.735  # specific gravity 0.6, at 15 °C and one atmosphere
 SOUND_SPEED_M_S = 350.0
@@ -222,6 +222,7 @@ PIPES = Table(
         ),
         Field("one_way", "Whether flow may not reverse.", False, "flag"),
         _may_fail(),
+        PROBABILITY,
         IN_SERVICE,
     ),
 )
@@ -324,6 +325,7 @@ STATIONS = Table(
         Field("fuel_node", "Where fuel is taken.", same_as("from_node"), "name", refers_to="nodes"),
         Field("cost_per_kg", "Cost of the flow while it runs.", 0.0, quantity=GAS_PRICE, least=0),
         _may_fail(Derived("true for a compressor", lambda row: row["kind"] == "compressor")),
+        PROBABILITY,
         IN_SERVICE,
     ),
     ordered=(
@@ -349,6 +351,7 @@ WELLS = Table(
         ),
         Field("cost_per_kg_s2_h", "An hour at f kg/s costs this times f² on top.", 0.0, least=0),
         _may_fail(),
+        PROBABILITY,
         IN_SERVICE,
     ),
     ordered=(("min_kg_s", "max_kg_s"),),
@@ -376,6 +379,7 @@ STORAGES = Table(
         Field("draw_max_kg_s", "Highest rate of drawing.", same_as("fill_max_kg_s"), quantity=FLOW, least=0),
         Field("cost_per_kg", "Cost of gas moved in or out.", 0.0, quantity=GAS_PRICE, least=0),
         _may_fail(),
+        PROBABILITY,
         IN_SERVICE,
     ),
     ordered=(

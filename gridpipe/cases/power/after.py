@@ -5,9 +5,9 @@ from gridpipe.cases.tables.after import FinalState, carry
 from gridpipe.cases.tables.draft import Draft
 
 
-def start_after(draft: Draft) -> None:
+def start_after(draft: Draft, *, masked: bool) -> None:
     """The units must be settled. A level to end at stays the case's own."""
-    state, rows, findings = FinalState(draft, "power"), draft.rows, draft.findings
+    state, rows, findings = FinalState(draft, "power", masked=masked), draft.rows, draft.findings
     names = [unit["name"] or "" for unit in rows["units"]]
     for unit, earlier in state.of("units", "unit", names):
         on_h, mw = int(earlier.number("initial_on_h")), earlier.number("initial_mw")

@@ -7,6 +7,7 @@ import numpy as np
 
 from gridpipe.cases.agreement import Agreement
 from gridpipe.cases.arrays import Floats
+from gridpipe.cases.mask import PriceMask
 from gridpipe.cases.power.after import start_after
 from gridpipe.cases.power.case import Buses, ColdStarts, Lines, Pieces, PowerCase, Units
 from gridpipe.cases.power.checks import check_power, match_gfus
@@ -15,15 +16,16 @@ from gridpipe.cases.power.contingencies import groups_of, merge_contingencies
 from gridpipe.cases.power.costs import cold_starts, cost_pieces
 from gridpipe.cases.power.doubts import doubt_power
 from gridpipe.cases.power.equipment import add_equipment, equipment_of
-from gridpipe.cases.power.prices import repriced
-from gridpipe.cases.power.rules import is_load
+from gridpipe.cases.power.prices import USUAL_UNSERVED_PER_MWH, masked, scaled
 from gridpipe.cases.power.units import cut_stand_in_limits, settle_unit
 from gridpipe.cases.tables.draft import Draft
+from gridpipe.cases.tables.quantities import HOUR_S
 from gridpipe.cases.tables.rows import name_by_ends
 
 
-def assemble(draft: Draft, agreement: Agreement) -> PowerCase:
-    """Raises every problem that reading and checking have found."""
+def assemble(draft: Draft, agreement: Agreement, mask: PriceMask | None = None) -> PowerCase:
+    """Raises every problem that reading and checking have found. Under a mask, what follows from the prices
+    by default follows from the masked ones."""
     name_by_ends(draft.rows["lines"], "from_bus", "to_bus")
     merge_contingencies(draft)
     draft.resolve()
@@ -33,7 +35,7 @@ def assemble(draft: Draft, agreement: Agreement) -> PowerCase:
     load_mw, load_mvar = (draft.loads("buses", "bus", column) for column in ("load_mw", "load_mvar"))
     match_gfus(draft, agreement)
     if draft.settings["after"]:
-        start_after(draft)
+        start_after(draft, masked=mask is not None)
     add_equipment(draft)
     pieces, starts = cost_pieces(draft), cold_starts(draft)
     check_power(draft, load_mw)
@@ -42,8 +44,10 @@ def assemble(draft: Draft, agreement: Agreement) -> PowerCase:
     cut_stand_in_limits(draft, np.abs(load_mw) + np.abs(load_mvar))
     doubt_power(draft, load_mw)
     settings = draft.settings
-    units = repriced(_units(draft, pieces, starts), lambda prices: settings["price_scale"] * prices)
-    unserved = settings["unserved_cost_per_mwh"] or _usual_unserved_cost(units, draft, agreement)
+    units = scaled(_units(draft, agreement, pieces, starts), settings["price_scale"])
+    units = masked(units, mask) if mask else units
+    usual = max(USUAL_UNSERVED_PER_MWH, 10 * float(_dearest_per_mwh(units).max()))
+    unserved = settings["unserved_cost_per_mwh"] or usual
     shortfall, last_resort = settings["reserve_shortfall_cost_per_mwh"], settings["sheds_as_last_resort"]
     return PowerCase(
         base_mva=settings["base_mva"] or 100.0,
@@ -60,15 +64,18 @@ def assemble(draft: Draft, agreement: Agreement) -> PowerCase:
     )
 
 
-def _units(draft: Draft, pieces: Pieces, starts: ColdStarts) -> Units:
+def _units(draft: Draft, agreement: Agreement, pieces: Pieces, starts: ColdStarts) -> Units:
     rows = draft.rows["units"]
     status: dict[str, Any] = {
         "must_run": np.array([unit["must_run"] for unit in rows]),
         "must_be_on": np.array([unit["must_be_on"] for unit in rows]),
     }
-    units = Units(
-        **draft.arrays("units", Units) | status | equipment_of(draft), pieces=pieces, cold_starts=starts
-    )
+    arrays = draft.arrays("units", Units) | status | equipment_of(draft)
+    gfus = [arrays["names"].index(name) for name in agreement.gfu_names]
+    middle_mw = (arrays["minimum_mw"] + arrays["available_mw"]) / 2
+    gas_cost = np.zeros(middle_mw.shape)
+    gas_cost[gfus] = HOUR_S * agreement.contract_price_per_kg * agreement.fuel.slope(middle_mw[gfus])
+    units = Units(**arrays, pieces=pieces, cold_starts=starts, gas_cost_per_mwh=gas_cost)
     for unit, conflict in conflicts_by_unit(units).items():
         draft.findings.problem(rows[unit].where, conflict)
     draft.findings.raise_problems()
@@ -94,24 +101,6 @@ def _settle_lines(draft: Draft) -> None:
     for line in draft.rows["lines"]:
         if line["emergency_rating_mva"] is None:
             line["emergency_rating_mva"] = line["rating_mva"] * settings["emergency_rating_factor"]
-
-
-def _usual_unserved_cost(units: Units, draft: Draft, agreement: Agreement) -> float:
-    """It steers the schedules, so under a price mask it must not follow the prices that are masked."""
-    dearest = _dearest_per_mwh(units)
-    usual = max(1000.0, 10 * float(dearest.max()))
-    if not agreement.defences.price_mask:
-        return usual
-    held = max(1000.0, 10 * float(dearest[is_load(units)].max(initial=0.0)))
-    if held < usual:
-        tell = draft.findings.problem if dearest.max() > held / 2 else draft.findings.notice
-        tell(
-            str(draft.path),
-            f"with price_mask, shed load costs {held:,.0f} $/MWh by default and not {usual:,.0f}, which "
-            f"would give away that the dearest unit costs {dearest.max():,.0f}. Set unserved_cost_per_mwh.",
-        )
-        draft.findings.raise_problems()
-    return held
 
 
 def _dearest_per_mwh(units: Units) -> Floats:

@@ -35,6 +35,7 @@ class Lines:
     angle_min_rad: Floats
     angle_max_rad: Floats
     may_fail: Bools  # the adversary's candidates
+    outage_probability: Floats  # NaN unless it has its own
 
 
 @dataclass(frozen=True)
@@ -134,8 +135,10 @@ class Units:
     shutdown_ramp_mw: Floats  # the most in the last hour on
     corrective_up_mw: Floats  # after an outage; also the most spinning reserve it can hold
     corrective_down_mw: Floats
-    redispatch_cost_per_mwh: Floats  # for each MWh moved, up or down, after an outage
+    redispatch_cost_per_mwh: Floats  # for each MWh moved, up or down, after an outage; NaN if not given
+    gas_cost_per_mwh: Floats  # by hour: a GFU's fuel at the contract price, on average above its minimum
     may_fail: Bools
+    outage_probability: Floats  # NaN unless it has its own
     stores: Stores
     links: Links
     dual_fuel: DualFuel
@@ -148,6 +151,7 @@ class Group:
     name: str
     lines: tuple[int, ...]
     units: tuple[int, ...]  # with both ends of a DC link, and both fuels of a unit
+    probability: float | None = None
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from gridpipe.cases.power.case import Group, PowerCase, Units
 from gridpipe.cases.power.rules import parts
 from gridpipe.cases.tables.draft import Draft
@@ -16,6 +18,13 @@ def merge_contingencies(draft: Draft) -> None:
         first = merged.setdefault(name_key(row.get("name") or "") or id(row), row)
         for column in ("lines", "units") if first is not row else ():
             first[column] = [*(first.get(column) or ()), *(row.get(column) or ())]
+        own = row.get("outage_probability")
+        if own is not None and (earlier := first.setdefault("outage_probability", own)) != own:
+            draft.findings.problem(
+                row.where,
+                f"{row.says('outage_probability')}, but an earlier row of this contingency has {earlier:g}. "
+                "Give it once.",
+            )
     draft.rows["contingencies"] = list(merged.values())
 
 
@@ -37,7 +46,8 @@ def groups_of(draft: Draft, units: Units) -> tuple[Group, ...]:
         if not row["lines"] and not row["units"]:
             findings.problem(row.where, "nothing fails in this contingency. Give it lines or units.")
         lost_lines, lost_units = ({each for member in members for each in member[side]} for side in (0, 1))
-        groups.append(Group(row["name"], tuple(sorted(lost_lines)), tuple(sorted(lost_units))))
+        lost = tuple(sorted(lost_lines)), tuple(sorted(lost_units))
+        groups.append(Group(row["name"], *lost, row["outage_probability"]))
     findings.raise_problems()
     return tuple(groups)
 
@@ -53,7 +63,9 @@ def contingency_table(case: PowerCase) -> dict[str, Any]:
                 rows.append((group.name, links[unit], ""))
             elif unit not in units.links.to_unit and unit not in units.dual_fuel.second:
                 rows.append((group.name, "", units.names[unit]))
-    return {column: [row[place] for row in rows] for place, column in enumerate(("names", "lines", "units"))}
+    table = {column: [row[place] for row in rows] for place, column in enumerate(("names", "lines", "units"))}
+    own = {group.name: group.probability for group in case.contingencies}
+    return table | {"outage_probability": np.array([own[name] for name in table["names"]], dtype=float)}
 
 
 def _members(row: Row, column: str, noun: str, known: dict[str, Any], draft: Draft) -> list[Any]:

@@ -17,7 +17,7 @@ from gridpipe.cases.tables.draft import Draft
 from gridpipe.cases.tables.rows import Row, check_ends, complete, index_names
 from gridpipe.cases.tables.schema import Table
 
-_AFTER_OUTAGES = ("redispatch_cost_per_mwh", "may_fail")
+_AFTER_OUTAGES = ("redispatch_cost_per_mwh", "may_fail", "outage_probability")
 _OF_STORAGE = ("bus", "q_min_mvar", "q_max_mvar", "corrective_up_mw", "corrective_down_mw", *_AFTER_OUTAGES)
 _STORED = tuple(name for name in Stores.__annotations__ if name != "unit")
 

@@ -1,6 +1,6 @@
 """Contingencies, and their names as they travel in messages."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from itertools import combinations
@@ -9,7 +9,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from gridpipe.cases.agreement import Agreement
-from gridpipe.cases.arrays import Floats, Ints, Names
+from gridpipe.cases.arrays import Bools, Floats, Ints, Names
 from gridpipe.cases.gfus import gas_outage_name
 from gridpipe.cases.power.case import PowerCase
 from gridpipe.cases.power.rules import parts
@@ -33,6 +33,7 @@ class Event(NamedTuple):
     lines: tuple[int, ...] = ()
     units: tuple[int, ...] = ()
     most_mw: tuple[tuple[int, tuple[float, ...]], ...] = ()  # units short of fuel, and each hour's limit
+    switched: tuple[tuple[int, int], ...] = ()  # those of them that burn their second fuel, and the hour
 
 
 @dataclass(frozen=True, order=True)
@@ -54,10 +55,7 @@ class Contingency:
         """`others` are those that the case does not know of."""
         known = {event.name: event for event in (*_events(case), *(e for o in others for e in o.events))}
         if unknown := [name for name in names if name not in known]:
-            raise GridpipeError(
-                f"A message names {unknown[0]!r}, which this grid does not have. "
-                "Give the power operator and the adversary the same case."
-            )
+            raise GridpipeError(f"This grid has nothing called {unknown[0]!r} that could fail.")
         return cls.of(known[name] for name in names)
 
     @property
@@ -75,6 +73,10 @@ class Contingency:
     @property
     def most_mw(self) -> dict[int, tuple[float, ...]]:
         return dict(limit for event in self.events for limit in event.most_mw)
+
+    @property
+    def switched(self) -> tuple[tuple[int, int], ...]:
+        return tuple(cell for event in self.events for cell in event.switched)
 
     @property
     def names(self) -> Names:
@@ -115,17 +117,45 @@ def groups(case: PowerCase) -> tuple[Contingency, ...]:
     )
 
 
-def gas_outages(gfus: Ints, most_mw: Floats) -> tuple[Contingency, ...]:
-    """From the most that these units can give, outage by GFU by hour. Each happens by itself."""
-    outages = []
-    for number, limits in enumerate(most_mw, start=1):
-        cut = (
-            (unit, tuple(mw.tolist()))
-            for unit, mw in zip(gfus.tolist(), limits, strict=True)
-            if np.isfinite(mw).any()
-        )
-        outages.append(Contingency((Event(Kind.GAS, number, gas_outage_name(number), most_mw=tuple(cut)),)))
-    return tuple(outages)
+def possible(case: PowerCase, agreement: Agreement, sets: Iterable[Names]) -> dict[Names, Contingency]:
+    """Those of a peer's sets that can happen in this case."""
+    events = {event.name: event for event in fallible(case, agreement).events}
+    found = {group.names: group for group in groups(case)}
+    for names in (sets := list(sets)):
+        if names and events.keys() >= set(names):
+            found[names] = Contingency.of({events[name] for name in names})
+    return {names: found[names] for names in sets if names in found}
+
+
+def singles(
+    case: PowerCase, agreement: Agreement, gas: Sequence[Contingency] = ()
+) -> dict[Contingency, float]:
+    """Each outage that happens by itself, and what its score counts for in the expected cost."""
+
+    def probability(event: Event) -> float | None:
+        if event.kind >= Kind.GROUP:
+            return case.contingencies[event.number].probability if event.kind == Kind.GROUP else None
+        owner, row = (case.lines, event.number) if event.lines else (case.units, event.units[0])
+        return owner.outage_probability[row]
+
+    outages = [*fallible(case, agreement).subsets(1), *groups(case), *gas] if agreement.k else []
+    weights = agreement.weights(np.array([probability(each.events[0]) for each in outages], dtype=float))
+    return dict(zip(outages, weights.tolist(), strict=True))
+
+
+def gas_outage(number: int, gfus: Ints, most_mw: Floats, switched: Bools) -> Contingency:
+    """From the most that these units can give, and where that is on a second fuel, GFU by hour."""
+    limits = zip(gfus.tolist(), most_mw, strict=True)
+    cut = tuple((unit, tuple(mw.tolist())) for unit, mw in limits if np.isfinite(mw).any())
+    cells = tuple((int(gfus[gfu]), hour) for gfu, hour in np.argwhere(switched).tolist())
+    return Contingency((Event(Kind.GAS, number, gas_outage_name(number), most_mw=cut, switched=cells),))
+
+
+def gas_outages(gfus: Ints, most_mw: Floats, switched: Bools | None = None) -> tuple[Contingency, ...]:
+    """The same for a whole answer, outage by GFU by hour."""
+    switched = np.zeros(most_mw.shape, dtype=bool) if switched is None else switched
+    pairs = enumerate(zip(most_mw, switched, strict=True), start=1)
+    return tuple(gas_outage(number, gfus, *pair) for number, pair in pairs)
 
 
 def beyond_margin(score: float) -> float:

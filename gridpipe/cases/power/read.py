@@ -9,6 +9,7 @@ import numpy as np
 from gridpipe.cases.agreement import Agreement
 from gridpipe.cases.files.documents import Document
 from gridpipe.cases.findings import listed
+from gridpipe.cases.mask import PriceMask
 from gridpipe.cases.power.assemble import assemble
 from gridpipe.cases.power.case import PowerCase
 from gridpipe.cases.power.commitment import import_commitment
@@ -23,8 +24,8 @@ _GRID = (BUSES, LOADS, LINES)  # which a commitment file is laid over
 _FUEL_COSTS = ("no_load_cost_per_h", "cost_per_mwh", "hourly_cost_per_mwh", "cost_per_mw2h")
 
 
-def read_power(source: CaseSource, agreement: Agreement) -> PowerCase:
-    return power_from_document(power_document(source), source.overrides, Path(source.path), agreement)
+def read_power(source: CaseSource, agreement: Agreement, mask: PriceMask | None = None) -> PowerCase:
+    return power_from_document(power_document(source), source.overrides, Path(source.path), agreement, mask)
 
 
 def power_document(source: CaseSource) -> Document:
@@ -33,7 +34,11 @@ def power_document(source: CaseSource) -> Document:
 
 
 def power_from_document(
-    document: Document, overrides: Mapping[str, Any], path: Path, agreement: Agreement
+    document: Document,
+    overrides: Mapping[str, Any],
+    path: Path,
+    agreement: Agreement,
+    mask: PriceMask | None = None,
 ) -> PowerCase:
     draft = Draft(path, agreement.hours, SETTINGS, TABLES)
     draft.read_settings(document, overrides)
@@ -52,7 +57,7 @@ def power_from_document(
     _replace_imported_terms(draft)
     _merge(draft, "costs", imported["costs"], "cost_per_mwh")
     _merge(draft, "startups", imported["startups"], "startup_cost")
-    return assemble(draft, agreement)
+    return assemble(draft, agreement, mask)
 
 
 def _drop_fuel_costs(draft: Draft, agreement: Agreement) -> None:

@@ -108,6 +108,24 @@ def floor_mw(units: Units) -> Floats:
     return np.where(since_start, np.fmax(_ramped_down_mw(units), units.minimum_mw), units.minimum_mw)
 
 
+def reach_mw(units: Units) -> Floats:
+    """The most that a unit can give in each hour, under any schedule and after any outage.
+
+    It rises from its initial output, or from a start, and then makes one corrective move.
+    """
+    may, stores = OnRange.of_whole(units).may, units.stores
+    planned_mw, before_mw = np.zeros(may.shape), np.nan_to_num(units.initial_mw, nan=np.inf)
+    was_on = units.initial_on_h > 0
+    for hour in range(may.shape[1]):
+        ramped_mw = np.maximum(np.where(was_on, before_mw + units.ramp_up_mw, 0.0), units.startup_ramp_mw)
+        planned_mw[:, hour] = before_mw = ramped_mw
+        was_on = may[:, hour]
+    first_hour = may & ~np.column_stack([units.initial_on_h > 0, may[:, :-1]])
+    most_mw = planned_mw + np.where(first_hour, 0.0, units.corrective_up_mw[:, None])
+    most_mw[stores.unit] = (stores.discharge_efficiency * (stores.energy_mwh - stores.min_mwh))[:, None]
+    return np.where(may, np.minimum(most_mw, units.available_mw), 0.0)
+
+
 def is_kind(units: Units, *kinds: str) -> Bools:
     return np.array([kind in kinds for kind in units.kind], dtype=bool)
 

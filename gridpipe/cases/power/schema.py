@@ -10,7 +10,7 @@ from gridpipe.cases.power.rules import STORAGE_KINDS
 from gridpipe.cases.tables.after import AFTER
 from gridpipe.cases.tables.draft import FILE_FIELDS
 from gridpipe.cases.tables.quantities import ANGLE, APPARENT_POWER, ENERGY, POWER, REACTIVE_POWER
-from gridpipe.cases.tables.schema import IN_SERVICE, NAME, Derived, Field, Table, same_as
+from gridpipe.cases.tables.schema import IN_SERVICE, NAME, PROBABILITY, Derived, Field, Table, same_as
 
 SETTINGS = Table(
     "settings",
@@ -53,7 +53,7 @@ SETTINGS = Table(
         Field(
             "unserved_cost_per_mwh",
             "The cost of shed load.",
-            Derived("1000, or 10 times the dearest unmasked unit's marginal cost if that is more"),
+            Derived("1000, or 10 times the dearest unit's marginal cost if that is more"),
             positive=True,
         ),
         Field(
@@ -152,6 +152,7 @@ LINES = Table(
         ),
         Field("angle_max_rad", "Highest such angle.", inf, quantity=ANGLE, unlimited=True),
         Field("may_fail", "Whether the adversary may take it out.", True, "flag"),
+        PROBABILITY,
         IN_SERVICE,
     ),
     ordered=(("angle_min_rad", "angle_max_rad"),),
@@ -267,7 +268,12 @@ UNITS = Table(
             "corrective_up_mw", "Most rise after an outage, and most spinning reserve.", same_as("ramp_up_mw")
         ),
         _ramp("corrective_down_mw", "Most fall after an outage.", same_as("ramp_down_mw")),
-        Field("redispatch_cost_per_mwh", "Cost of each MWh moved after an outage.", 10.0, least=0),
+        Field(
+            "redispatch_cost_per_mwh",
+            "Cost of each MWh moved after an outage, up or down.",
+            Derived("its fuel for a rise, and 10 for a fall"),
+            least=0,
+        ),
         Field(
             "may_fail",
             "Whether the adversary may take it out, if `outages` has `units`.",
@@ -276,6 +282,7 @@ UNITS = Table(
             ),
             "flag",
         ),
+        PROBABILITY,
         IN_SERVICE,
     ),
     ordered=(("p_min_mw", "p_max_mw"), ("minimum_mw", "p_max_mw"), ("q_min_mvar", "q_max_mvar")),
@@ -369,6 +376,7 @@ STORAGE_UNITS = Table(
         Field("redispatch_cost_per_mwh", "Cost of each MWh moved after an outage.", 10.0, least=0),
         *_reactive_limits("", "`discharge_mw`", lambda row: np.max(row["discharge_mw"])),
         Field("may_fail", "Whether the adversary may take it out, if `outages` has `units`.", True, "flag"),
+        PROBABILITY,
         IN_SERVICE,
     ),
     ordered=(
@@ -401,6 +409,7 @@ DC_LINKS = Table(
             "redispatch_cost_per_mwh", "Cost of each MWh moved after an outage, at each end.", 5.0, least=0
         ),
         Field("may_fail", "Whether the adversary may take it out, if `outages` has `lines`.", True, "flag"),
+        PROBABILITY,
         IN_SERVICE,
     ),
     ordered=(
@@ -434,6 +443,7 @@ CONTINGENCIES = Table(
         Field("name", "What results call it.", kind="name"),
         Field("lines", "Lines and DC links.", None, "names"),
         Field("units", "Units and storage units.", None, "names"),
+        PROBABILITY,
         IN_SERVICE,
     ),
 )

@@ -23,7 +23,8 @@ def write_power(case: PowerCase, folder: Path) -> None:
     pieces = _rows(units.pieces, units.pieces.unit < count)
     writer = CaseWriter(folder, {"buses": case.buses.names, "units": units.names})
     writer.table(BUSES, vars(case.buses))
-    writer.table(LINES, _without(lines, rating_share=1, emergency_rating_share=lines.rating_share))
+    usual = {"rating_share": 1, "emergency_rating_share": lines.rating_share, "outage_probability": np.nan}
+    writer.table(LINES, _without(lines, **usual))
     columns = _without(
         units,
         must_be_off=False,
@@ -31,6 +32,8 @@ def write_power(case: PowerCase, folder: Path) -> None:
         mvar_per_mw=np.nan,
         hourly_cost_per_mwh=0,
         shutdown_cost=0,
+        redispatch_cost_per_mwh=np.nan,
+        outage_probability=np.nan,
         may_fail=~is_load(units),
     )
     writer.table(UNITS, columns | {"must_run": units.must_be_on | units.must_run[:, None]})

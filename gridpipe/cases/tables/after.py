@@ -14,11 +14,15 @@ AFTER = Field("after", f"An earlier run's `{FINAL_STATE}`, to start from. `--aft
 
 
 class FinalState:
-    def __init__(self, draft: Draft, party: str) -> None:
+    def __init__(self, draft: Draft, party: str, *, masked: bool) -> None:
+        """A `masked` case starts where the masked plan ended, since the true plan's end follows the true
+        prices in its last digits."""
         self._draft, self._where = draft, str(path := draft.file(draft.settings["after"]))
         self._root = Entry(self._where, read_json(path, draft.findings))
         if self._root.text("party", "") != party or self._root.number("format_version", 0) != FORMAT_VERSION:
             raise InputError(f"{path}: this is not the {FINAL_STATE} of a {party} operator. Name that file.")
+        if masked and "masked" in self._root:
+            self._root = self._root.section("masked")
 
     def __contains__(self, table: str) -> bool:
         return table in self._root

@@ -99,7 +99,7 @@ class Draft:
             (str(self.path), dict(document)),
             (f"the scenario's settings for {self.path}", dict(overrides)),
         ]
-        for key in ("noise_seed", "mask_file"):  # the agent's own, and no part of the case
+        for key in ("noise_seed", "mask_seed", "mask_file"):  # the agent's own, and no part of the case
             layers[1][1].pop(key, None)
         known = table_keys(self._tables)
         for _, layer in layers:

@@ -93,4 +93,11 @@ def name_key(name: str) -> str:
 
 
 NAME = Field("name", "A unique name.", kind="name")
+PROBABILITY = Field(
+    "outage_probability",
+    "What its outage counts for in the expected cost.",
+    Derived("`outage_weight`"),
+    least=0,
+    most=1,
+)
 IN_SERVICE = Field("in_service", "`false` leaves the row out.", True, "flag")

@@ -7,24 +7,27 @@ from pathlib import Path
 from typing import TypeVar
 
 from gridpipe.cases.agreement import Agreement
-from gridpipe.cases.agreement_file import read_agreement
+from gridpipe.cases.agreement_file import stored_agreement
 from gridpipe.errors import InputError
 from gridpipe.logs.audit.conformance import CheckedLog, check_log, compare_ends
 from gridpipe.logs.audit.guarantee import OPERATORS, Guarantee, guarantee_of, no_guarantee
 from gridpipe.logs.audit.inference.about_gas import AboutGas, GasSecrets, View, infer_about_gas, level_of
 from gridpipe.logs.audit.inference.about_power import AboutPower, infer_about_power
 from gridpipe.logs.audit.inference.adversary import AdversaryLink, read_adversary_link
+from gridpipe.logs.audit.inference.limits import infer_limits
 from gridpipe.logs.audit.inference.replay import Rule, Transcript, transcribe
 from gridpipe.logs.audit.inference.unmasking import KNOWN_WITHIN, is_within
+from gridpipe.logs.audit.limits import Leak, leaks
 from gridpipe.logs.audit.messages import TITLES, Breach, Message
 from gridpipe.logs.audit.scoring import Score, score_about_gas, score_about_power, score_adversary_link
 from gridpipe.logs.audit.truth import Books, open_gas_books, open_power_books
 from gridpipe.logs.exchange import EXCHANGES, read_log
+from gridpipe.logs.schema import PROTOCOL_VERSION
 from gridpipe.results.files import read_json
 from gridpipe.results.folders import SUMMARY, party_folders
 
 Opened = TypeVar("Opened")
-RuleMaker = Callable[[Agreement], Rule | None]
+RuleMaker = Callable[[Agreement, int], Rule | None]
 
 
 @dataclass(frozen=True)
@@ -50,29 +53,29 @@ class Examination:
     about_power: AboutPower | None = None
     adversary_link: AdversaryLink | None = None
     scores: dict[str, Score] = field(default_factory=dict)
+    limits: list[Leak] | None = None
     caveats: list[str] = field(default_factory=list)
 
 
 def examine(folder: Path, make_rule: RuleMaker, knowledge: Knowledge, *, finished: bool) -> Examination:
-    """`make_rule` gives a fresh coordination rule, or None if that is unknown."""
+    """`make_rule` gives a fresh coordination rule for a protocol version, or None if that is unknown."""
     folders = _folders(folder)
     agreements = _agreements(folders)
     found = Examination(knowledge, next(iter(agreements.values()), None))
-    if found.agreement:
-        pooled = [other.transcript.agreement for other in knowledge.others]
-        _require_one_system(folder, found.agreement, pooled)
-        found.guarantee = guarantee_of(found.agreement, _mask_sources(folders), pooled)
-    logged = any((own / EXCHANGES).exists() for own in folders.values())
-    if found.agreement is None or (found.agreement.mode == "centralized" and not logged):
+    if (agreement := found.agreement) is None:
         return found
-    for party, own in folders.items():
-        found.logs[party] = check_log(party, own, agreements.get(party, found.agreement), finished=finished)
+    pooled = [other.transcript.agreement for other in knowledge.others]
+    _require_one_system(folder, agreement, pooled)
+    if agreement.mode != "centralized" or any((own / EXCHANGES).exists() for own in folders.values()):
+        for party, own in folders.items():
+            found.logs[party] = check_log(party, own, agreements.get(party, agreement), finished=finished)
     found.breaches = [breach for log in found.logs.values() for breach in log.breaches]
     found.breaches += compare_ends(found.logs)
+    found.guarantee = guarantee_of(agreement, _mask_sources(folders), pooled, _version(found.logs) >= 3)
     if found.breaches:
         found.guarantee = no_guarantee("its logs do not show that the protocol was followed")
-    else:
-        _infer_and_score(found, found.agreement, folders, make_rule)
+    elif found.logs:
+        _infer_and_score(found, agreement, folders, make_rule)
     return found
 
 
@@ -87,7 +90,7 @@ def _folders(folder: Path) -> dict[str, Path]:
 
 def _agreements(folders: dict[str, Path]) -> dict[str, Agreement]:
     paths = {party: own / "agreement.toml" for party, own in folders.items()}
-    agreements = {party: read_agreement(path) for party, path in paths.items() if path.exists()}
+    agreements = {party: stored_agreement(path) for party, path in paths.items() if path.exists()}
     for party, own in folders.items():
         if (own / EXCHANGES).exists() and not agreements:
             raise InputError(
@@ -104,6 +107,13 @@ def _require_one_system(folder: Path, agreement: Agreement, pooled: Sequence[Agr
         )
 
 
+def _version(logs: dict[str, CheckedLog]) -> int:
+    """Of the protocol."""
+    return min(
+        (m.payload["version"] for log in logs.values() for m in log.messages), default=PROTOCOL_VERSION
+    )
+
+
 def _mask_sources(folders: dict[str, Path]) -> dict[str, str]:
     sources = {}
     for role in folders.keys() & OPERATORS:
@@ -118,17 +128,21 @@ def _infer_and_score(
     """Each inference gets its observer's own figures and no other's."""
     power = _opened(open_power_books, "power", folders, agreement, found.caveats)
     gas = _opened(open_gas_books, "gas", folders, agreement, found.caveats)
-    scores = []
-    heard = transcribe(_link(found.logs, "power", "gas"), agreement, make_rule(agreement))
+    scores, version = [], _version(found.logs)
+    heard = transcribe(_link(found.logs, "power", "gas"), agreement, make_rule(agreement, version))
     if heard.exchanges and agreement.gfus:
         found.transcript, found.view = heard, View(heard, power.own if power else None)
         found.about_gas = infer_about_gas(found.view, found.knowledge.others, found.knowledge.known_within)
         scores += _scores_about_gas(found, found.about_gas, gas, agreement) if gas else []
-    heard = transcribe(_link(found.logs, "gas", "power"), agreement, make_rule(agreement))
+    heard = transcribe(_link(found.logs, "gas", "power"), agreement, make_rule(agreement, version))
     if heard.exchanges and agreement.gfus:
         found.transcript = heard
         found.about_power = infer_about_power(heard, gas.own if gas else None)
         scores += score_about_power(found.about_power.guesses, power, agreement) if power else []
+        for observer, sender, books in (("gas", "power", power), ("power", "gas", gas)):
+            if books:
+                told = leaks(observer, infer_limits(heard, sender), books.corners, agreement)
+                found.limits = [*(found.limits or ()), *told]
     if messages := _link(found.logs, "adversary", "power"):
         found.adversary_link = link = read_adversary_link(messages)
         scores += score_adversary_link(link, power, agreement) if power and link.plans else []

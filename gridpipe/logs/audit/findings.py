@@ -9,7 +9,7 @@ import numpy as np
 from gridpipe.cases.agreement import Agreement
 from gridpipe.cases.arrays import Bools, Floats
 from gridpipe.cases.findings import counted, hour_spans
-from gridpipe.logs.audit import gas_outages
+from gridpipe.logs.audit import gas_outages, limits
 from gridpipe.logs.audit.examination import Examination, Knowledge
 from gridpipe.logs.audit.inference.about_gas import AboutGas
 from gridpipe.logs.audit.inference.about_power import AboutPower
@@ -53,6 +53,8 @@ def findings(found: Examination, inventory: Sequence[dict[str, Any]]) -> dict[st
         sections["What the gas operator can learn about power"] = _power(
             found.about_power, heard, found.scores
         )
+    if found.agreement and found.limits is not None:
+        sections[limits.HEADING] = limits.limit_findings(found.limits, found.agreement.hours)
     if found.agreement and found.adversary_link:
         sections["What the adversary's link discloses"] = _adversary(found.adversary_link, found.agreement)
     if found.agreement and found.agreement.gas_may_fail and not found.breaches:
@@ -147,8 +149,8 @@ def _knowledge(about: AboutGas, heard: Transcript, knowledge: Knowledge) -> Iter
     if heard.agreement.defences.price_mask:
         yield (
             f"The messages show masked prices. Knowing that the usual price is within "
-            f"{knowledge.known_within:.0%} of the contract price, the power operator does best to divide "
-            f"them by {about.factor:.3f}."
+            f"{knowledge.known_within:.0%} of the contract price, and that prices are typed with few digits, "
+            f"the power operator does best to divide them by {about.factor:.3f}."
         )
 
 

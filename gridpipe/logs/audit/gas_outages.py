@@ -1,6 +1,6 @@
 """What the schedules of gas outages give away, from the messages alone."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterator
 from itertools import pairwise
 
 import numpy as np
@@ -14,16 +14,17 @@ from gridpipe.logs.audit.conformance import CheckedLog
 HEADING = "What the gas outages disclose"
 
 
-def gas_outage_findings(logs: Iterable[CheckedLog], agreement: Agreement) -> Iterator[str]:
+def gas_outage_findings(logs: Collection[CheckedLog], agreement: Agreement) -> Iterator[str]:
     """The logs must be free of breaches."""
     answers = max((list(_answers(log, agreement)) for log in logs), key=len, default=[])
     if not answers:
         return
+    yield from _question_findings(logs, agreement)
     asked_mw, gas_mw = answers[-1]
     yield (
         f"The gas operator sent {counted(sum(len(mw) for _, mw in answers), 'schedule')} in "
-        f"{counted(len(answers), 'answer')}, which the adversary saw too. None names an element, a cause or "
-        "the hour of a failure, and none is disguised."
+        f"{counted(len(answers), 'answer')}. None names an element, a cause or the hour of a failure, and "
+        "none is disguised."
     )
     cut, names = gas_mw < asked_mw - CUT_MW, np.array(agreement.gfu_names)
     if not cut.any():
@@ -46,6 +47,25 @@ def gas_outage_findings(logs: Iterable[CheckedLog], agreement: Agreement) -> Ite
             f"In {counted(partial, 'figure')} a GFU gets part of its fuel. Each is a limit of the damaged "
             "network, and the hour in which they begin to fall tells how long its linepack lasts."
         )
+
+
+def _question_findings(logs: Collection[CheckedLog], agreement: Agreement) -> Iterator[str]:
+    """Before version 3 of the protocol the question was empty."""
+    asked = [m for log in logs for m in log.between("power", "gas") if m.phase == "outages"]
+    if not asked or not (mw := max(asked, key=lambda message: message.number).payload["mw"]):
+        return
+    needed = np.array(mw, dtype=float)[len(agreement.gfus) :] > CUT_MW
+    names = np.array(agreement.gfu_names)[needed.any(axis=1)].tolist()
+    yield (
+        "In asking, the power operator told the gas operator each running GFU's minimum output, and the "
+        "least output that keeps load served. Neither is disguised. "
+        + (
+            f"They show that the grid would shed load without {listed(names)} in "
+            f"{hour_spans(needed.sum(axis=0) > 0)}, and how much."
+            if names
+            else "They show that the grid can serve its load without gas."
+        )
+    )
 
 
 def _answers(log: CheckedLog, agreement: Agreement) -> Iterator[tuple[Floats, Floats]]:

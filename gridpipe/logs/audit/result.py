@@ -8,6 +8,7 @@ import numpy as np
 from gridpipe.logs.audit import inventory
 from gridpipe.logs.audit.examination import Examination
 from gridpipe.logs.audit.findings import findings, verdict
+from gridpipe.logs.audit.limits import Leak
 from gridpipe.logs.audit.messages import Breach
 from gridpipe.logs.audit.scoring import Score
 from gridpipe.results.files import plain
@@ -21,6 +22,7 @@ COLUMNS = {
     "breaches": tuple(field.name for field in fields(Breach)),
     "inventory": inventory.COLUMNS,
     "scores": tuple(field.name for field in fields(Score)),
+    "limits": tuple(field.name for field in fields(Leak)),
     "about_gas": (
         "unit",
         "hour",
@@ -79,6 +81,7 @@ class Audit:
             "breaches": [asdict(breach) for breach in found.breaches],
             "inventory": inventory.take_inventory(found.logs),
             "scores": [asdict(score) for score in found.scores.values()],
+            "limits": [asdict(leak) for leak in found.limits or ()],
             "about_gas": _about_gas(found),
             "about_power": _about_power(found),
             "supply_curve": found.about_gas.supply_curve if found.about_gas else [],
@@ -126,6 +129,11 @@ class Audit:
     def scores(self) -> "DataFrame":
         """The error of each inference, beside that of a guess from no message and from the final schedule."""
         return self._frame("scores")
+
+    @property
+    def limits(self) -> "DataFrame":
+        """Each load, line limit and well's size that was tried, by hour, and what gives it away."""
+        return self._frame("limits")
 
     @property
     def about_gas(self) -> "DataFrame":

@@ -22,15 +22,18 @@ TRAFFIC = {
     ("power", "gas"): {"gfu_schedule": _NEGOTIATING},
     ("gas", "power"): {"gfu_schedule": _NEGOTIATING},
     ("power", "adversary"): {
-        "gfu_schedule": (_NEGOTIATING - {"final"}) | {"plan", "adjust", "capped", "dispatch"},
-        "contingency_set": {"sketch", "secured", "search", "prove"},
+        "gfu_schedule": WITHOUT_UNITS | {"dispatch", "plan", "reserve"},
+        "contingency_set": {"sketch", "search"},
     },
-    ("adversary", "power"): {
-        "gfu_schedule": WITHOUT_UNITS,
-        "contingency_set": {"worse", "proven", "best_found"},
-    },
+    ("adversary", "power"): {"gfu_schedule": WITHOUT_UNITS, "contingency_set": {"worse"}},
 }
 """By sender and receiver, the phases in which each kind of message is allowed."""
+BEFORE_3 = {
+    ("power", "adversary", "gfu_schedule"): {"relaxed", "committed", "outages", "adjust", "capped"},
+    ("power", "adversary", "contingency_set"): {"secured", "prove"},
+    ("adversary", "power", "contingency_set"): {"proven", "best_found"},
+}
+"""Those that were allowed too while the adversary rebuilt the plan, and judged it."""
 
 
 def _printable(name: str) -> str:
@@ -65,7 +68,7 @@ class _Line(_Closed):
 
 
 class _Envelope(_Closed):
-    version: Annotated[int, Field(ge=1, le=2)]  # both versions of the protocol have these payloads
+    version: Annotated[int, Field(ge=1, le=3)]
     run: Annotated[str, Field(pattern="^[0-9a-f]{32}$")] | None
     agreement: Digest
     sender: Party
@@ -85,10 +88,18 @@ class _Schedule(_Envelope):
 
 class _Contingencies(_Envelope):
     sets: list[list[Name]]
+
+
+class _ContingenciesBefore3(_Contingencies):
     plan_digest: Digest | None
 
 
 PAYLOADS: dict[str, type[BaseModel]] = {"gfu_schedule": _Schedule, "contingency_set": _Contingencies}
+
+
+def _form(payload: dict[str, Any]) -> type[BaseModel]:
+    form = PAYLOADS.get(str(payload.get("kind")), _Schedule)
+    return _ContingenciesBefore3 if form is _Contingencies and payload.get("version") in (1, 2) else form
 
 
 def read_line(
@@ -98,7 +109,7 @@ def read_line(
     payload = record.get("payload")
     faults = _misfits(_Line, record)
     if isinstance(payload, dict):
-        faults += _misfits(PAYLOADS.get(str(payload.get("kind")), _Schedule), payload)
+        faults += _misfits(_form(payload), payload)
     problems = list(dict.fromkeys(map(_in_words, faults)))
     needed = {*_Envelope.model_fields, "direction", "peer", "bytes", "payload"}
     if any(fault["type"] != "extra_forbidden" and _field(fault) in needed for fault in faults):
@@ -148,7 +159,8 @@ def _as_floats(payload: dict[str, Any]) -> dict[str, Any]:
 def _envelope_problems(message: Message, agreement: Agreement) -> Iterator[str]:
     payload, sender, receiver = message.payload, message.sender, message.receiver
     kind = payload["kind"]
-    if message.phase not in TRAFFIC.get((sender, receiver), {}).get(kind, ()):
+    earlier = BEFORE_3.get((sender, receiver, kind), ()) if payload["version"] < 3 else ()
+    if message.phase not in (*TRAFFIC.get((sender, receiver), {}).get(kind, ()), *earlier):
         yield f"is a {kind} in phase {quoted(message.phase)}, which {sender} may not send to {receiver}"
     if payload["sender"] != sender:
         yield f"came from {sender} but names {payload['sender']} as its sender"
@@ -179,8 +191,10 @@ def _content_problems(message: Message, agreement: Agreement) -> Iterator[str]:
 def _unit_problems(message: Message, agreement: Agreement) -> Iterator[str]:
     units, gfus = message.payload["units"], agreement.gfus
     schedules = 1
-    if message.phase == "outages":  # one for each gas outage, and none in the question for them
-        schedules = len(units) // max(len(gfus), 1) * (message.receiver != "gas")
+    if message.phase == "outages" and message.receiver == "gas":  # minimums and needs, from version 3 on
+        schedules = 2 if message.payload["version"] >= 3 else 0
+    elif message.phase == "outages":  # one for each gas outage
+        schedules = len(units) // max(len(gfus), 1)
     if strangers := sorted(set(units) - set(agreement.gfu_names)):
         yield f"schedules a unit that is not an agreed GFU: {listed([quoted(unit) for unit in strangers])}"
     elif message.phase in WITHOUT_UNITS:

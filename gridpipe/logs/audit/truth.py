@@ -16,6 +16,7 @@ from gridpipe.cases.tables.quantities import HOUR_S
 from gridpipe.logs.audit.inference.about_gas import GasSecrets
 from gridpipe.logs.audit.inference.about_power import PowerSecrets, shape_of
 from gridpipe.logs.audit.inference.guessing import Own, Secrets
+from gridpipe.logs.audit.limits import Corner, gas_corners, power_corners
 from gridpipe.results.files import DamagedFile, read_table
 from gridpipe.results.gfus import schedule_table
 from gridpipe.results.hourly import Hourly
@@ -33,6 +34,7 @@ class Books(Generic[Secrets]):
     own: Own
     secrets: Secrets
     between_limits: Bools  # where a GFU runs, clear of the limits that this operator's model gives it
+    corners: list[Corner]
 
 
 @dataclass(frozen=True)
@@ -49,7 +51,7 @@ def open_gas_books(folder: Path, agreement: Agreement) -> Books[GasSecrets]:
     capacity_mw = agreement.capacity_mw
     own = Own(gfus["price_per_mwh"], 0 * capacity_mw, capacity_mw, case.nodes.load_kg_s.sum(axis=0))
     secrets = GasSecrets(price, congested, limit_mw, _cost_change(folder))
-    return Books(own, secrets, _between_limits(gfus, own, agreement))
+    return Books(own, secrets, _between_limits(gfus, own, agreement), gas_corners(case))
 
 
 def open_power_books(folder: Path, agreement: Agreement) -> PowerBooks:
@@ -62,7 +64,9 @@ def open_power_books(folder: Path, agreement: Agreement) -> PowerBooks:
         own.price_per_mwh, gfus["on"] > 0, shape_of(load_mw), _vulnerable(folder, units.names, output_mw)
     )
     between = _between_limits(gfus, own, agreement)
-    return PowerBooks(own, secrets, between, dict(zip(units.names, output_mw, strict=True)))
+    return PowerBooks(
+        own, secrets, between, power_corners(case, agreement), dict(zip(units.names, output_mw, strict=True))
+    )
 
 
 def _inputs(folder: Path) -> CaseSource:

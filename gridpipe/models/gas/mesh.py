@@ -1,7 +1,6 @@
 """A gas network as the model sees it: pipes cut into segments, and every quantity near 1."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -73,14 +72,20 @@ class Mesh:
         """Adds each element's row to that of its point. The transpose looks the points up."""
         return placement(points, self.points)
 
-    def lagging(self, history: Any) -> Any:
-        """By how much the linepack around each node raises its pressure over each step.
+    def within_steps(self, when: Floats | float, lever: Floats | float = 0.0) -> sp.csr_array:
+        """Estimates each node's pressure at the share `when` of each step, from the states of all points.
 
-        Flows settle in minutes, while linepack changes evenly. So at the share θ of a step, a node's pressure
-        is about that at its end less `1 − θ` times this. `history` is an array or an expression: the initial
-        pressures, then those after each step.
+        Flows settle in minutes, while linepack changes evenly. So the pressure is about that at the end of
+        the step, less `1 − when` times the rise of the pressure in the pipes around the node. A `lever` adds
+        so many times a call's difference from the plan. Arrays go in and come out column by column.
         """
-        return self._nearby @ (history[:, 1:] - history[:, :-1])
+        time, shape = self.time, (self.nodes, self.time.size)
+        left, lever = (np.broadcast_to(x, shape).reshape(-1, 1, order="F") for x in (1 - when, lever))
+        ends = sp.kron(sp.eye_array(time.size, time.size + 1, k=1), sp.eye_array(self.nodes, self.points))
+        lagging = sp.kron(time.rise.T / time.steps_per_hour, self._nearby)
+        in_plan = sp.kron(placement(time.step, time.size).T, sp.eye_array(self.nodes))
+        own, planned = ends - lagging * left, in_plan @ ends - (in_plan @ lagging) * left
+        return sp.csr_array(own + (own - planned) * lever)
 
     @cached_property
     def _nearby(self) -> sp.csr_array:

@@ -6,7 +6,9 @@ import cvxpy as cp
 import numpy as np
 
 from gridpipe.cases.arrays import Floats
+from gridpipe.cases.gas.failures import GasFailure
 from gridpipe.models.gas.demands import bids, firm_loads, gfu_fuel
+from gridpipe.models.gas.guard import expected_loss
 from gridpipe.models.gas.limit import Limit
 from gridpipe.models.gas.mesh import Mesh
 from gridpipe.models.gas.part import Part
@@ -28,6 +30,25 @@ class Elastic:
     balance: bool  # whether gas may also appear and vanish at nodes
 
 
+@dataclass(frozen=True)
+class Working:
+    """Columns of 1, with 0 for what has failed. They let one compiled model serve many failures."""
+
+    segments: cp.Parameter
+    wells: cp.Parameter
+    storages: cp.Parameter
+
+    @classmethod
+    def of(cls, mesh: Mesh) -> "Working":
+        rows = len(mesh.pipe), len(mesh.case.wells.names), len(mesh.case.storages.names)
+        return cls(*(cp.Parameter((count, 1), value=np.ones((count, 1))) for count in rows))
+
+    def all_but(self, mesh: Mesh, failure: GasFailure) -> None:
+        for kind, works in (("pipe", self.segments), ("well", self.wells), ("storage", self.storages)):
+            number = mesh.pipe if kind == "pipe" else np.arange(works.size)
+            works.value = 1.0 - ((number == failure.number) & (kind == failure.kind))[:, None]
+
+
 class GasModel:
     """The model is `linear` plus `squares` and `proximal`.
 
@@ -43,15 +64,17 @@ class GasModel:
         restrictions: Restrictions,
         elastic: Elastic | None = None,
         choice: Indicators | None = None,
+        working: Working | None = None,
     ) -> None:
         p = Pressures.of(mesh, elastic=elastic is not None)
+        stored = storages(mesh, modes, restrictions.drawn, working and working.storages)
         parts = self._parts = [
             pressure_limits(mesh, p, restrictions),
             day_ends(mesh, p),
-            pipes(mesh, p, tangent.weymouth),
+            pipes(mesh, p, tangent.weymouth, working and working.segments),
             stations(mesh, p, tangent.power, choice or Indicators.fixed(mesh, modes.station)),
-            wells(mesh),
-            storages(mesh, modes),
+            wells(mesh, working and working.wells),
+            stored,
             firm_loads(mesh, restrictions.shedding),
             bids(mesh),
             gfu_fuel(mesh, gfus, tangent.output, tangent.ceiling),
@@ -63,7 +86,8 @@ class GasModel:
         self.proximal = [square for part in parts for square in part.proximal]
         self._cost = cp.sum(sum(x.cost for x in parts))
         self._slack = cp.sum(sum(x.slack for x in parts))
-        self.linear = Terms(
+        self._guard = expected_loss(mesh, p, stored.values["hourly_draw"], restrictions.guard)
+        self.linear = self._guard + Terms(
             self._cost + (elastic.price * self._slack if elastic else 0.0),
             [constraint for limit in self.limits.values() for constraint in limit.constraints],
         )
@@ -79,6 +103,7 @@ class GasModel:
             **{name: _value(value) for part in self._parts for name, value in part.values.items()},
             shadow_price={name: limit.shadow_price() for name, limit in self.limits.items()},
             cost=float(self._cost.value) + sum(square.value for square in self.squares),
+            guard_cost=float(cp.sum(self._guard.cost).value),
             slack=float(self._slack.value),
         )
 

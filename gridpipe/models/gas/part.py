@@ -8,6 +8,11 @@ from gridpipe.models.gas.limit import Limit
 from gridpipe.solvers.quadratic import Square
 
 
+def while_working(works: cp.Parameter | None, amount: cp.Expression) -> cp.Expression:
+    """Zero in the rows of what has failed."""
+    return amount if works is None or not amount.size else cp.multiply(works, amount)
+
+
 @dataclass(frozen=True)
 class Part:
     injection: cp.Expression | float = 0.0  # into the network, point by column

@@ -5,16 +5,17 @@ import numpy as np
 
 from gridpipe.models.gas.limit import Limit
 from gridpipe.models.gas.mesh import Mesh
-from gridpipe.models.gas.part import Part
+from gridpipe.models.gas.part import Part, while_working
 from gridpipe.models.gas.pressures import Pressures
 from gridpipe.models.gas.tangent import WeymouthTangent
 from gridpipe.solvers.quadratic import Square
 
 
-def pipes(mesh: Mesh, p: Pressures, tangent: WeymouthTangent) -> Part:
+def pipes(mesh: Mesh, p: Pressures, tangent: WeymouthTangent, works: cp.Parameter | None) -> Part:
+    """A segment that does not work has no pressure drop to drive a flow, and keeps the gas that it holds."""
     departure = cp.Variable((len(mesh.pipe), mesh.time.size))
-    flow, equation = linearised_weymouth(mesh, p, tangent, departure)
-    packing = linepack_gain(mesh, p)
+    flow, equation = linearised_weymouth(mesh, p, tangent, departure, works)
+    packing = while_working(works, linepack_gain(mesh, p))
     inflow, outflow = flow + packing / 2, flow - packing / 2
     least = np.where(mesh.case.pipes.one_way[mesh.pipe, None], 0.0, -np.inf)
     return Part(
@@ -30,7 +31,7 @@ def pipes(mesh: Mesh, p: Pressures, tangent: WeymouthTangent) -> Part:
 
 
 def linearised_weymouth(
-    mesh: Mesh, p: Pressures, tangent: WeymouthTangent, departure: cp.Variable
+    mesh: Mesh, p: Pressures, tangent: WeymouthTangent, departure: cp.Variable, works: cp.Parameter | None
 ) -> tuple[cp.Expression, Limit]:
     """The mean flow `f`, and the tangent plane of the Weymouth equation `f|f| = C² (p_tail² − p_head²)`.
 
@@ -47,7 +48,7 @@ def linearised_weymouth(
     friction_drop = cp.multiply(tangent.drop_per_sum, pressure_sum) + cp.multiply(
         tangent.drop_per_departure, departure
     )
-    return flow, Limit(friction_drop - pressure_drop, low=0.0, high=0.0)
+    return flow, Limit(friction_drop - while_working(works, pressure_drop), low=0.0, high=0.0)
 
 
 def linepack_gain(mesh: Mesh, p: Pressures) -> cp.Expression:

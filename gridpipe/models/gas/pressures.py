@@ -10,7 +10,9 @@ from gridpipe.models.gas.limit import Limit
 from gridpipe.models.gas.mesh import Mesh
 from gridpipe.models.gas.part import Part
 from gridpipe.models.gas.solution import Restrictions
-from gridpipe.solvers.terms import total
+from gridpipe.solvers.terms import flat, total
+
+MARGIN_NAMES = ("low_end", "trough"), ("high_end", "crest")
 
 
 @dataclass(frozen=True)
@@ -36,14 +38,12 @@ class Pressures:
 
 def pressure_limits(mesh: Mesh, p: Pressures, restrictions: Restrictions) -> Part:
     limits = {"pressure": Limit(p.now, restrictions.p_low, restrictions.p_high, p.slack(mesh.points))}
-    for name, peak in zip(("trough", "crest"), restrictions.peaks, strict=True):
-        if np.isfinite(peak.limit).any():
-            history, slack = p.states[:, : mesh.time.plan_steps + 1], p.slack(mesh.nodes)
-            within = history[: mesh.nodes, 1:] - cp.multiply(1 - peak.when, mesh.lagging(history))
-            slack = None if slack is None else slack[:, : mesh.time.plan_steps]
-            low = peak.limit if name == "trough" else -np.inf
-            high = peak.limit if name == "crest" else np.inf
-            limits[name] = Limit(within, low, high, slack)
+    for sign, (end, peak), margin in zip((-1, 1), MARGIN_NAMES, restrictions.margins, strict=True):
+        for name, when, limit in ((end, 1.0, margin.end), (peak, margin.when, margin.peak)):
+            if np.isfinite(limit).any():
+                within = cp.reshape(mesh.within_steps(when, margin.lever) @ flat(p.states), limit.shape, "F")
+                low, high = (limit, np.inf) if sign < 0 else (-np.inf, limit)
+                limits[name] = Limit(within, low, high, p.slack(mesh.nodes))
     cost: cp.Expression | float = 0.0
     if restrictions.breach_price:
         breach = cp.Variable(p.now.shape, nonneg=True)

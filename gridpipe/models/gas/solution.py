@@ -1,6 +1,8 @@
 """What goes into a solve of the gas model, apart from the case, and what comes out, in the mesh's units."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from gridpipe.cases.arrays import Bools, Floats, Ints
 
@@ -24,11 +26,39 @@ class Shedding:
 
 
 @dataclass(frozen=True)
-class Peak:
-    """A limit on the pressure within a step, node by step of the plan. It is infinite if not needed."""
+class Margin:
+    """Limits on one side of `Mesh.within_steps`, node by column. They are infinite where not needed."""
 
-    when: Floats  # as a share of the step
-    limit: Floats
+    end: Floats  # at the end of the step
+    peak: Floats  # within it
+    when: Floats  # of the peak, as a share of the step
+    lever: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Guard:
+    """Benders cuts on the firm gas that each element's failure would lose, in SI units.
+
+    By a cut, that is at least its constant, plus its slopes times the plan's pressures as its hour begins and
+    the gas that the storages have given by then.
+    """
+
+    element: Ints
+    hour: Ints
+    constant_kg: Floats
+    kg_per_pa: Floats  # cut by point
+    per_drawn: Floats  # cut by storage
+    price_per_kg: Floats  # by element: its weight times the cost of shed load
+    base_kg: Floats  # by element: a loss that is left out of the cost, so that relative gaps keep their sense
+
+    def joined(self, other: "Guard") -> "Guard":
+        return replace(self, **{x: np.concatenate([getattr(self, x), getattr(other, x)]) for x in _BY_CUT})
+
+    def only(self, cuts: Ints) -> "Guard":
+        return replace(self, **{x: getattr(self, x)[cuts] for x in _BY_CUT})
+
+
+_BY_CUT = ("element", "hour", "constant_kg", "kg_per_pa", "per_drawn")
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,14 +66,16 @@ class Restrictions:
     """The limits that the operator sets itself.
 
     Pressure limits are point by column. They are wider than the case's while the network returns from a
-    start outside them, and narrower by a margin where pressures would leave them between the time steps.
+    start outside them. Margins add to them where pressures would leave them between the time steps.
     """
 
     shedding: Shedding
     p_low: Floats
     p_high: Floats
-    peaks: tuple[Peak, Peak]  # limits from below, then from above
+    margins: tuple[Margin, Margin]  # from below, then from above
     breach_price: float = 0.0  # per unit of pressure outside the case's limits in the first step; it grows
+    guard: Guard | None = None
+    drawn: Floats | None = None  # what each storage must have given by the end of the day
 
 
 @dataclass(frozen=True)
@@ -67,6 +99,7 @@ class GasSolution:
     ceiling_mw: Floats  # by hour
     shadow_price: dict[str, Floats]  # of each family of limits
     cost: float  # in $
+    guard_cost: float  # in $, and no part of `cost`
     slack: float  # by how much an elastic model broke its limits
 
     @property

@@ -77,12 +77,16 @@ class Timeline:
         )
 
     @property
+    def before(self) -> Ints:
+        """The state that each column starts from. The initial one is 0, and column `c` ends in `c + 1`."""
+        leaves_plan = self.step == np.maximum(self.call, 0) * self.steps_per_hour
+        return np.where(leaves_plan, self.step, np.arange(self.size))
+
+    @property
     def rise(self) -> sp.csr_array:
         """Turns the initial state and a state per column into each column's rate of change per hour."""
-        column = np.arange(self.size)
-        leaves_plan = self.step == np.maximum(self.call, 0) * self.steps_per_hour
-        before = np.where(leaves_plan, self.step, column)
-        return self.steps_per_hour * (placement(column + 1, self.size + 1) - placement(before, self.size + 1))
+        after, states = np.arange(self.size) + 1, self.size + 1
+        return self.steps_per_hour * (placement(after, states) - placement(self.before, states))
 
     @cached_property
     def slots(self) -> tuple[Ints, sp.csr_array]:

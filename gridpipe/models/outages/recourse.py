@@ -1,16 +1,30 @@
 """What the units and loads can do within one hour, and what it costs. Equations (46) to (57)."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from gridpipe.cases.arrays import Bools, Complexes, Floats, Ints
 from gridpipe.cases.power.case import PowerCase, Units
-from gridpipe.cases.power.rules import STORAGE_KINDS, floor_mw, is_kind, is_load, output_range_mw, unavailable
+from gridpipe.cases.power.rules import (
+    STORAGE_KINDS,
+    OnRange,
+    floor_mw,
+    is_kind,
+    is_load,
+    output_range_mw,
+    reach_mw,
+)
 from gridpipe.models.outages.damage import Damage
 from gridpipe.models.power import links
-from gridpipe.models.power.costs import load_value_per_mwh
+from gridpipe.models.power.costs import (
+    fall_cost_per_mwh,
+    load_value_per_mwh,
+    rise_cost_per_mwh,
+    second_fuel_per_mwh,
+)
 from gridpipe.models.power.network import IMBALANCE_FACTOR
 from gridpipe.models.power.plan import DOWN, ON, UP, Dispatch, P
 from gridpipe.models.power.polar import payment
@@ -48,7 +62,8 @@ class Leeway:
         room[TRIP_DOWN, [ON, P, DOWN]] = -giving * bottom, giving, -giving
         room[TRIP_UP, [ON, P, UP]] = (1 - giving) * top, giving - 1, giving - 1
         room[REACTIVE, ON] = (highest_mvar - lowest_mvar)[:, None]
-        cost[:REACTIVE] = units.redispatch_cost_per_mwh[:, None]
+        cost[[RISE, TRIP_UP]] = rise_cost_per_mwh(units)
+        cost[[FALL, TRIP_DOWN]] = fall_cost_per_mwh(units)[:, None]
         cost[[TRIP_UP, TRIP_DOWN]] += case.trip_cost_per_mwh
         cost[[RISE, TRIP_UP]] = np.where(
             is_load(units)[:, None], load_value_per_mwh(units), cost[[RISE, TRIP_UP]]
@@ -72,6 +87,15 @@ class Leeway:
         """Move by unit: what one MW of it adds to the unit's complex output."""
         active = 1 + 1j * np.nan_to_num(self.case.units.mvar_per_mw)
         return np.stack([active, -active, active, -active, np.full_like(active, 1j)])
+
+    @cached_property
+    def second_fuel(self) -> tuple[Floats, Floats]:
+        return second_fuel_per_mwh(self.case.units)
+
+    def switch_prices(self, damage: Damage) -> tuple[Floats, Floats]:
+        """By snapshot: what switched units pay for each MWh of output, and save on each MWh of a rise."""
+        fuel, gas = (damage.switched * price[:, damage.hour] for price in self.second_fuel)
+        return fuel, gas
 
     def with_far_ends(self, change: Complexes) -> Complexes:
         """What moves, unit by column, do to all outputs."""
@@ -97,11 +121,12 @@ class Leeway:
         return Recourse(self, dispatch.on, start_mva, room_mw * (room_mw > NO_ROOM_MW), self.cost_per_mwh)
 
     def at_best(self, rise_per_mwh: float = 0.0) -> "Recourse":
-        """Every unit that is available is on and can reach any output, which no schedule can beat."""
+        """Every unit that may be on is, at any output that it could reach, which no schedule can beat."""
         units = self.case.units
-        on, loads = (~unavailable(units)).astype(float), is_load(units)[:, None]
+        on, loads = OnRange.of_whole(units).may.astype(float), is_load(units)[:, None]
+        on[units.dual_fuel.second] = 0.0
         bottom = on * np.minimum(units.minimum_mw, 0.0)
-        top = on * np.maximum(units.available_mw, 0.0)
+        top = on * np.maximum(reach_mw(units), 0.0)
         if self.linked:
             bottom[links.converters(units)] = links.idle_mw(units)
             top[links.converters(units)] = units.available_mw[links.converters(units)]
@@ -143,20 +168,25 @@ class Recourse:
         return self.start_mva.real + self.room_mw[RISE] + self.room_mw[TRIP_UP] > NO_ROOM_MW
 
     def after(self, damage: Damage) -> Self:
-        """With a column for each snapshot. A unit that is above its new limit starts from there."""
+        """With a column for each snapshot. A unit that is beyond its new limits starts from the nearest."""
         leeway, hours = self.leeway, damage.hour
         start_mva, room_mw = self.start_mva[:, hours], self.room_mw[..., hours]
-        if np.isfinite(damage.most_mw).any():
+        if np.isfinite(damage.most_mw).any() or np.isfinite(damage.least_mw).any():
             is_converter = is_kind(leeway.case.units, "converter")[:, None]
-            spare_mw = damage.most_mw - np.where(is_converter, room_mw[FALL], start_mva.real)
-            excess_mw = (-spare_mw).clip(0)
-            start_mva = start_mva + leeway.with_far_ends(leeway.direction[FALL, :, None] * excess_mw)
-            room_mw[RISE] = np.minimum(room_mw[RISE], spare_mw)
-            room_mw[TRIP_DOWN] -= (excess_mw - room_mw[FALL]).clip(0)
-            room_mw[FALL] -= excess_mw
+            planned_mw = np.where(is_converter, room_mw[FALL], start_mva.real)
+            lowest, highest = damage.least_mw - planned_mw, damage.most_mw - planned_mw
+            forced_mw = np.clip(0.0, lowest, highest)
+            start_mva = start_mva + leeway.with_far_ends(leeway.direction[RISE, :, None] * forced_mw)
+            for sign, moves in ((1, [RISE, TRIP_UP]), (-1, [FALL, TRIP_DOWN])):
+                reached_mw = np.clip(sign * room_mw[moves].cumsum(axis=0), lowest, highest)
+                room_mw[moves] = abs(np.diff(reached_mw, axis=0, prepend=forced_mw[None]))
             room_mw[room_mw <= NO_ROOM_MW] = 0.0
         start_mva[damage.stopped], room_mw[:, damage.stopped] = 0.0, 0.0
         on, cost = self.on[:, hours], self.cost_per_mwh[..., hours]
+        if damage.switched.any():
+            fuel, gas = leeway.switch_prices(damage)
+            cost += leeway.direction.real[..., None] * fuel
+            cost[RISE] -= gas
         return replace(self, on=on, start_mva=start_mva, room_mw=room_mw, cost_per_mwh=cost)
 
     def far_ends(self, lit: Bools) -> tuple[Ints, Ints, Floats]:
@@ -191,17 +221,18 @@ class Recourse:
             costs,
         )
 
-    def cost_of(self, p_mw: Floats, hours: Ints) -> Floats:
-        """What it costs each unit to reach each column of outputs in its hour."""
-        change, cost = p_mw - self.start_mva.real[:, hours], np.zeros(p_mw.shape)
+    def cost_of(self, p_mw: Floats, damage: Damage) -> Floats:
+        """What it costs each unit to reach each column of outputs."""
+        hours, (fuel, gas) = damage.hour, self.leeway.switch_prices(damage)
+        change = p_mw - self.start_mva.real[:, hours]
+        cost = fuel * p_mw - gas * change.clip(0)
         for left, moves in ((change.clip(0), (RISE, TRIP_UP)), ((-change).clip(0), (FALL, TRIP_DOWN))):
             for move in moves:
                 moved = np.minimum(left, self.room_mw[move][:, hours])
                 cost, left = cost + self.cost_per_mwh[move][:, hours] * moved, left - moved
         units = self.leeway.case.units
-        return np.where(
-            never_trips(units)[:, None], units.redispatch_cost_per_mwh[:, None] * abs(change), cost
-        )
+        flat = units.redispatch_cost_per_mwh[:, None] * abs(change)
+        return np.where(never_trips(units)[:, None], flat, cost) * ~damage.failed
 
     def earnings(self, price: Complexes) -> Floats:
         """The most that the units earn in each hour, at each row of prices."""

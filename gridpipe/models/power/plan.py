@@ -1,6 +1,5 @@
 """A day's plan for the grid."""
 
-import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Self
@@ -9,6 +8,7 @@ import numpy as np
 
 from gridpipe.cases.arrays import Bools, Floats
 from gridpipe.cases.power.case import Units
+from gridpipe.models.power.costs import output_cost
 from gridpipe.models.power.fleet import limit_room
 from gridpipe.models.power.network import NetworkSolution
 
@@ -51,10 +51,13 @@ class Dispatch:
         return self.on > 0.5
 
     @property
-    def digest(self) -> str:
-        """Rounded to 0.01 MW, so that the last digits of a solver's answer do not matter."""
-        numbers = np.rint(self.inputs * 100)
-        return hashlib.sha256(numbers.astype("<i8").tobytes()).hexdigest()
+    def decided(self) -> bool:
+        """Whether every unit is on or off."""
+        return bool((self.on % 1 == 0).all())
+
+    def running_cost(self, units: Units) -> float:
+        """With gas at the contract price. It gives tolerances their scale."""
+        return float((self.on * output_cost(units, self.p_mw) + units.gas_cost_per_mwh * self.p_mw).sum())
 
 
 @dataclass(frozen=True)

@@ -20,6 +20,7 @@ class Storage:
         lossy = stores.charge_efficiency * stores.discharge_efficiency < 1
         discharge_mw, charge_mw = units.available_mw[self.rows], -units.minimum_mw[self.rows]
         self.flow = TwoWay.within(discharge_mw.clip(0), charge_mw.clip(0), lossy, ways[self.rows], x.base)
+        self.level_mwh = x.base * cp.Variable(self.flow.open.shape)
 
     @staticmethod
     def rows_of(units: Units) -> Ints:
@@ -32,8 +33,7 @@ class Storage:
 
     def across_hours(self) -> list[cp.Constraint]:
         """The level follows the flows, stays within its limits, and backs the unit's room to move."""
-        stores, x, rows = self.units.stores, self.x, self.rows
-        level_mwh = x.base * cp.Variable(self.flow.open.shape)
+        stores, x, rows, level_mwh = self.units.stores, self.x, self.rows, self.level_mwh
         kept_mwh = cp.multiply(1 - stores.loss_per_h[:, None], previous(level_mwh, stores.initial_mwh))
         stored_mwh = cp.multiply(stores.charge_efficiency[:, None], self.flow.backward_mw)
         drawn_mwh = cp.multiply(1 / stores.discharge_efficiency[:, None], self.flow.forward_mw)

@@ -6,10 +6,11 @@ from pathlib import Path
 import numpy as np
 
 from gridpipe.cases.agreement import Agreement
-from gridpipe.cases.agreement_file import read_agreement
+from gridpipe.cases.agreement_file import stored_agreement
 from gridpipe.cases.gas.read import read_gas
 from gridpipe.cases.power.read import read_power
 from gridpipe.cases.source import CaseSource
+from gridpipe.results.checker.claims import Claims, check_version
 from gridpipe.results.checker.core import Checks, Violation
 from gridpipe.results.checker.parties import (
     check_agreement,
@@ -62,12 +63,12 @@ def verify(folder: Run | str | Path) -> Verification:
     agreements: dict[str, Agreement] = {}
     with np.errstate(all="ignore"):  # an altered number may overflow, which then fails its rule
         for role, own in folders.items():
-            is_operator = role != "adversary"  # whose folder may hold only its ranking
+            is_operator = role != "adversary"  # whose folder may hold only its tables
             with checks.reading():
                 if is_operator or (own / "summary.json").exists():
                     check_status(own, checks)
                 if is_operator or (own / "agreement.toml").exists():
-                    agreements[role] = read_agreement(_existing(own / "agreement.toml"))
+                    agreements[role] = stored_agreement(_existing(own / "agreement.toml"))
         _check_parties(folder, folders, agreements, checks)
     return Verification(tuple(folders), checks.count, tuple(dict.fromkeys(checks.violations)))
 
@@ -79,9 +80,9 @@ def _check_parties(
         if role in agreements:
             with checks.reading():
                 check(folders[role], agreements[role], checks)
-    if "power" in agreements and "adversary" in folders and agreements["power"].k:
+    if "power" in agreements and agreements["power"].k:
         with checks.reading():
-            _check_adversary_folder(folders, agreements["power"], checks)
+            _check_evidence(folders, agreements["power"], checks)
     for role, agreement in agreements.items():
         with checks.reading():
             check_agreement(folders[role], agreement, checks)
@@ -99,17 +100,26 @@ def _check_power_folder(folder: Path, agreement: Agreement, checks: Checks) -> N
     case = read_power(_inputs(folder), agreement)
     check_power(folder, case, agreement, checks)
     check_own_schedule(folder, agreement, checks)
+    check_version(folder, case, agreement, checks)
     if "security_cost" in read_json(folder / "summary.json") and agreement.k > 0:
         from gridpipe.results.checker.outages import check_outages
+        from gridpipe.results.checker.ranking import check_ranking
 
-        check_outages(folder, case, agreement, checks)
+        claims = Claims.read(folder, case, agreement)
+        with checks.reading():
+            check_outages(folder, claims, checks)
+        if claims.whole_day:
+            check_ranking(folder, claims, checks)
 
 
-def _check_adversary_folder(folders: dict[str, Path], agreement: Agreement, checks: Checks) -> None:
+def _check_evidence(folders: dict[str, Path], agreement: Agreement, checks: Checks) -> None:
+    """Before 0.3 it lay with the adversary, and power's folder could be checked without it."""
     from gridpipe.results.checker.witnesses import check_judgement
 
-    case = read_power(_inputs(folders["power"]), agreement)
-    check_judgement(folders["power"], folders["adversary"], case, agreement, checks)
+    power = folders["power"]
+    claims = Claims.read(power, read_power(_inputs(power), agreement), agreement)
+    if folder := power if claims.whole_day else folders.get("adversary"):
+        check_judgement(power, folder, claims, checks)
 
 
 def _check_gas_folder(folder: Path, agreement: Agreement, checks: Checks) -> None:

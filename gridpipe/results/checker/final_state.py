@@ -17,12 +17,15 @@ def check_final_state(folder: Path, expected: Sequence[Expected], checks: Checks
     """Runs of gridpipe 0.1 have none."""
     if not (path := folder / FINAL_STATE).exists():
         return
-    state = read_json(path)
+    true = read_json(path)
     for table, field, names, values, tolerance in expected:
-        try:
-            stated = [float(state[table][name][field]) for name in names]
-        except MISREADINGS:
-            raise DamagedFile(path, f"{table} lacks an entry or its {field}") from None
-        checks.of(f"{FINAL_STATE},", names).equal(
-            f"{field} differs from the tables", stated, values, tolerance
-        )
+        # The masked plan may leave a unit without ramps or minimum times in another state.
+        tied = "masked" in true and table != "units"
+        for whose, state in {"": true, **({"masked ": true["masked"]} if tied else {})}.items():
+            try:
+                stated = [float(state[table][name][field]) for name in names]
+            except MISREADINGS:
+                raise DamagedFile(path, f"{whose}{table} lacks an entry or its {field}") from None
+            checks.of(f"{FINAL_STATE},", names).equal(
+                f"{whose}{field} differs from the tables", stated, values, tolerance
+            )

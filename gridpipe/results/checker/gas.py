@@ -10,7 +10,7 @@ from gridpipe.cases.arrays import Floats
 from gridpipe.cases.gas.case import GasCase
 from gridpipe.results.checker.core import Checks
 from gridpipe.results.checker.final_state import check_final_state
-from gridpipe.results.checker.gas_outages import check_gas_outages
+from gridpipe.results.checker.gas_outages import check_gas_outages, counts_firm_gas
 from gridpipe.results.checker.gas_pressures import check_pressures
 from gridpipe.results.checker.gas_states import States, check_states, checked_draw_kg_s
 from gridpipe.results.checker.gas_stations import StationStates, check_stations
@@ -26,7 +26,7 @@ def check_gas(folder: Path, case: GasCase, agreement: Agreement, checks: Checks)
         return Hourly(folder / f"{element}s.csv", element, names, case.hours)
 
     summary, gfus = read_json(folder / "summary.json"), schedule_table(folder, agreement)
-    states = States(folder, case, agreement, 2 if "gas_tables_version" in summary else 1)
+    states = States(folder, case, agreement, summary.get("gas_tables_version", 1))
     nodes, storages = table("node", case.nodes.names), table("storage", case.storages.names)
     stations, served = StationStates.read(folder, states), _checked_bids(folder, states, checks)
     demand = _checked_burn_kg_s(states, agreement, gfus, checks)
@@ -49,9 +49,9 @@ def check_gas(folder: Path, case: GasCase, agreement: Agreement, checks: Checks)
     pressures = "nodes", "initial_pressure_pa", case.nodes.names, nodes["pressure_pa"][:, -1], states.pa
     with checks.reading():
         check_final_state(folder, [stocks, pressures] if states.dynamic else [stocks], checks)
-    if agreement.gas_may_fail:
+    if agreement.gas_may_fail or counts_firm_gas(folder, summary):
         with checks.reading():
-            check_gas_outages(folder, states, agreement, checks)
+            check_gas_outages(folder, states, nodes["unserved_kg_s"], agreement, checks)
 
     cost = _cost(states, stations, nodes, storages, served)
     checks.figure(summary, "gas_cost", cost, COST_SHARE * abs(cost) + 0.01, "$")

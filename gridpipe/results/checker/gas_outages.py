@@ -1,5 +1,7 @@
-"""Each gas outage that was sent: that the damaged network can deliver it, from the plan's own state."""
+"""Each gas outage that was sent, and each element's worst failure: that the damaged network can deliver what
+is stated, from the plan's own state."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -12,12 +14,13 @@ from gridpipe.cases.agreement import Agreement
 from gridpipe.cases.arrays import Floats
 from gridpipe.cases.gas.after import starting_from
 from gridpipe.cases.gas.case import GasCase
-from gridpipe.cases.gas.failures import GasFailure, failures, rest_of_day
+from gridpipe.cases.gas.failures import GasFailure, failures, from_hour, without
 from gridpipe.cases.gfus import CUT_MW, gas_outage_name
 from gridpipe.results.checker.core import Checks
+from gridpipe.results.checker.firm_gas import Losses, check_firm_gas
 from gridpipe.results.checker.gas_states import States, check_flows, checked_draw_kg_s
 from gridpipe.results.checker.gas_stations import StationStates, check_stations
-from gridpipe.results.files import MISREADINGS, DamagedFile, read_table
+from gridpipe.results.files import MISREADINGS, DamagedFile, read_json, read_table
 from gridpipe.results.gfus import read_gas_outage_table
 
 
@@ -32,29 +35,51 @@ class _StoredStates(States):
         return self.flows
 
 
-def check_gas_outages(folder: Path, plan: States, agreement: Agreement, checks: Checks) -> None:
-    """Only a solver can show that the failures which were not sent are no worse."""
-    case = plan.case
+def counts_firm_gas(folder: Path, summary: Mapping[str, Any]) -> bool:
+    """Releases 0.1 and 0.2 did not, and examined no failure unless there were GFUs."""
+    path = folder / "failures.csv"
+    return "failure_tables_version" in summary or (path.exists() and "lost_kg" in read_table(path))
+
+
+def check_gas_outages(
+    folder: Path, plan: States, shed_kg_s: Floats, agreement: Agreement, checks: Checks
+) -> None:
+    """`shed_kg_s` is the plan's. Only a solver can show that the other failures are no worse."""
+    case, summary = plan.case, read_json(folder / "summary.json")
     table = read_table(folder / "failures.csv")
-    path = folder / "gas_outage_flows.npz"
     sent_mw, every = read_gas_outage_table(folder, agreement, "gas_mw"), failures(case)
     stated = list(
         zip(*(table.get(column, ()) for column in ("kind", "element", "from_hour", "outage")), strict=False)
     )
     if [row[:3] for row in stated] != [(each.kind, each.name(case), str(each.hour + 1)) for each in every]:
         raise DamagedFile(folder / "failures.csv", "it does not list each failure of the case")
-    causes = {row[3]: failure for row, failure in zip(stated, every, strict=True)}
+    losses, worst = None, []
+    if counts_firm_gas(folder, summary):
+        losses = Losses.read(folder / "failures.csv", every)
+        check_firm_gas(losses, plan, shed_kg_s, agreement, summary, checks)
+        worst = [
+            row for row in losses.worst_rows() if not (stated[row][3] or np.isnan(losses.unserved_kg[row]))
+        ]
+    rows, path = {row[3]: number for number, row in enumerate(stated)}, folder / "gas_outage_flows.npz"
     try:
+        proofs = [
+            (rows[gas_outage_name(n)], gas_outage_name(n), f"{n}_", mw)
+            for n, mw in enumerate(sent_mw, start=1)
+        ]
+        nothing = np.zeros((len(agreement.gfus), case.hours))
+        proofs += [(row, f"losing {every[row].title(case)}", f"row{row + 1}_", nothing) for row in worst]
         with np.load(path) as stored:
-            for number, mw in enumerate(sent_mw, start=1):
-                name, own, prefix = gas_outage_name(number), Checks(), f"{number}_"
-                failure = causes[name]
-                if mw[:, failure.hour :].any() or f"{prefix}mode" in stored:
+            for row, name, prefix, mw in proofs:
+                failure, own = every[row], Checks()
+                has_flows = losses is not None and not np.isnan(losses.unserved_kg[row])
+                if has_flows or mw[:, failure.hour :].any() or f"{prefix}mode" in stored:
                     flows = {
                         key.removeprefix(prefix): stored[key] for key in stored if key.startswith(prefix)
                     }
                     states = _StoredStates(flows, _case_after(plan, failure, agreement), agreement)
                     _check_delivery(states, agreement, mw[:, failure.hour :], own)
+                    if losses is not None:
+                        _check_unserved(states, losses.unserved_kg[row], own)
                 checks.count += own.count
                 checks.violations += [
                     replace(
@@ -70,12 +95,17 @@ def check_gas_outages(folder: Path, plan: States, agreement: Agreement, checks: 
         ) from None
 
 
+def _check_unserved(states: _StoredStates, stated_kg: float, checks: Checks) -> None:
+    kg, tolerance = 3600 * states.flows["unserved_kg_s"].sum(), 3600 * states.kg_s * states.case.hours
+    checks.of("", ["unserved_kg"]).equal("differs from the stored flows", [stated_kg], [kg], tolerance, "kg")
+
+
 def _case_after(plan: States, failure: GasFailure, agreement: Agreement) -> GasCase:
     case, steps = plan.case, failure.hour * plan.per_hour
     drawn_kg = 3600 * plan.tables["storage"]["draw_kg_s"][:, :steps].sum(axis=1) / plan.per_hour
     joints = np.repeat(np.arange(len(plan.pieces)), plan.pieces - 1)
     started = starting_from(case, plan.history[:, steps], joints, case.storages.initial_kg - drawn_kg)
-    return rest_of_day(started, failure, agreement.contract_price_per_kg)
+    return without(from_hour(started, failure.hour, agreement.contract_price_per_kg), failure)
 
 
 def _check_delivery(states: _StoredStates, agreement: Agreement, mw: Floats, checks: Checks) -> None:

@@ -9,7 +9,7 @@ from gridpipe.cases.arrays import Floats, Ints
 from gridpipe.cases.gas.case import BYPASSED
 from gridpipe.results.checker.core import Checks
 from gridpipe.results.checker.gas_states import PRESSURE_SHARE, States
-from gridpipe.solvers.transient import SteppedPlan, replay
+from gridpipe.solvers.transient import BDF2, EULER, SteppedPlan, replay
 
 REPLAY_PA = 50.0
 """What rounding the stored tables, and the replay's own tolerance, may do to a breach."""
@@ -76,18 +76,24 @@ def _check_day_ends(states: States, given: Floats, low: Floats, high: Floats, ch
 
 
 def _breach_pa(states: States, modes: Ints, back: int) -> float:
-    plan = slice(states.steps)
+    """Version 2 states the breach of the plan alone, in coarser steps."""
+    count, scheme = (len(states.step), BDF2) if states.version > 2 else (states.steps, EULER)
     stepped = SteppedPlan(
         pipe=states.pipe,
         tail=states.start,
         head=states.end,
-        pressure_pa=states.history[:, : states.steps + 1],
-        inflow_kg_s=states.inflow[:, plan],
-        outflow_kg_s=states.outflow[:, plan],
-        bypassed=modes[:, plan] == BYPASSED,
+        pressure_pa=states.history[:, : count + 1],
+        inflow_kg_s=states.inflow[:, :count],
+        outflow_kg_s=states.outflow[:, :count],
+        bypassed=modes[:, :count] == BYPASSED,
+        step=states.step[:count],
+        before=states.before[:count],
+        call=states.call[:count],
+        called_share=states.share[:count],
+        helped_share=states.helped[:count],
     )
     try:
-        beyond = replay(states.case, stepped).beyond_pa(states.case)
+        beyond = replay(states.case, stepped, scheme).beyond_pa(states.case)
     except RuntimeError:  # a singular matrix, from tables that hold no pressures or flows of a network
         return np.nan
-    return float(beyond[:, :, back:].max(initial=0.0))
+    return float(beyond[:, :, stepped.step >= back].max(initial=0.0))

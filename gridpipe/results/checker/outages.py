@@ -5,16 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from gridpipe.cases.agreement import Agreement
 from gridpipe.cases.arrays import Bools, Floats, Ints
 from gridpipe.cases.power.case import PowerCase
 from gridpipe.cases.power.outages import Contingency, Kind, fallible
 from gridpipe.errors import GridpipeError
-from gridpipe.results.checker.core import Checks
-from gridpipe.results.checker.fuel_limits import check_fuel_limits, stored_gas_outages
+from gridpipe.results.checker.claims import Claims
+from gridpipe.results.checker.core import ROUNDING, Checks
+from gridpipe.results.checker.fuel_limits import check_fuel_limits
 from gridpipe.results.checker.outage_grid import check_damaged_grid
-from gridpipe.results.checker.redispatch import Redispatch, islands
-from gridpipe.results.checker.units import LIMIT_PU, read_dispatch
+from gridpipe.results.checker.path import check_path
+from gridpipe.results.checker.redispatch import Redispatch, has_no_state_wrongly, islands, main_grids
+from gridpipe.results.checker.units import LIMIT_PU
 from gridpipe.results.files import DamagedFile, read_json, read_table
 from gridpipe.results.hourly import Hourly
 
@@ -24,14 +25,15 @@ COST_TOLERANCE = 0.05
 LOAD_TOLERANCE_MW = 0.01
 
 
-def check_outages(folder: Path, case: PowerCase, agreement: Agreement, checks: Checks) -> None:
+def check_outages(folder: Path, claims: Claims, checks: Checks) -> None:
     summary = read_json(folder / "summary.json")
-    if agreement.gas_may_fail:
-        check_fuel_limits(folder, case, agreement, checks)
-    outage = _worst(folder, case, agreement, summary.get("worst_outages"), checks)
+    if claims.agreement.gas_may_fail:
+        switched = claims.switched if claims.whole_day else None
+        check_fuel_limits(folder, claims.case, claims.agreement, switched, checks)
+    outage = _worst(folder, claims, summary.get("worst_outages"), checks)
     totals = dict.fromkeys(("score", "shed_mwh"), 0.0)
     if outage.size:
-        totals = _check_worst(folder, case, outage, summary.get("security_flow"), checks)
+        totals = _check_worst(folder, claims, outage, summary.get("security_flow"), checks)
     checks.figure(summary, "security_cost", totals["score"], COST_TOLERANCE, "$")
     checks.figure(summary, "outage_shed_mwh", totals["shed_mwh"], LOAD_TOLERANCE_MW, "MWh")
     _check_secured(folder / "secured_outages.csv", summary, totals, checks)
@@ -39,8 +41,8 @@ def check_outages(folder: Path, case: PowerCase, agreement: Agreement, checks: C
     checks.figure(summary, "unavoidable_mwh", largest, unit="MWh")
 
 
-def _worst(folder: Path, case: PowerCase, agreement: Agreement, names: Any, checks: Checks) -> Contingency:
-    gas = stored_gas_outages(folder, case, agreement)
+def _worst(folder: Path, claims: Claims, names: Any, checks: Checks) -> Contingency:
+    case, agreement, gas = claims.case, claims.agreement, claims.gas_outages
     try:
         outage = Contingency.named(case, names if isinstance(names, list) else [""], gas)
     except (GridpipeError, TypeError):
@@ -58,9 +60,10 @@ def _worst(folder: Path, case: PowerCase, agreement: Agreement, names: Any, chec
 
 
 def _check_worst(
-    folder: Path, case: PowerCase, outage: Contingency, flow: object, checks: Checks
+    folder: Path, claims: Claims, outage: Contingency, flow: object, checks: Checks
 ) -> dict[str, float]:
     """Returns the day's totals, named as in secured_outages.csv. A run that names no `flow` used the cone."""
+    case = claims.case
     units, buses, lines = (
         Hourly(folder / f"outage_{table}.csv", element, names, case.hours)
         for table, element, names in (
@@ -76,7 +79,7 @@ def _check_worst(
         energised = lit = buses["v_pu"] > 0
         _check_exact(case, (units, buses, lines), island, ~out, checks)
     else:  # an island that is cut off may sink to any voltage
-        main = _main_grids(case, island, islands(case, np.ones_like(out)))
+        main = main_grids(case, island)
         lit, energised = (
             np.repeat(mask[:, None], case.hours, axis=1) for mask in (supplied, main & supplied)
         )
@@ -84,17 +87,22 @@ def _check_worst(
         case, (units, buses, lines), (lit, energised, ~out[:, None] & lit[case.lines.from_bus]), checks
     )
 
-    redispatch = Redispatch(case, read_dispatch(folder, case), outage, loads_lost=flow is not None)
-    p_mw = units["p_mw"]
+    redispatch, p_mw = (
+        Redispatch(claims, outage, units["on"] > 0.5 if claims.whole_day else None),
+        units["p_mw"],
+    )
     redispatch.check_output(p_mw, lit, "", checks)
     _check_reactive(redispatch, units, checks)
+    if claims.whole_day:
+        rules = checks.of("unit", case.units.names)
+        rules.equal("neither on nor off after the outage", units["on"], redispatch.on, ROUNDING)
+        check_path(redispatch, p_mw, lit, "", checks)
     hours = Hourly(folder / "outage_hours.csv", None, ["system"], case.hours)
-    (moves, dropping) = redispatch.costs(p_mw)
-    if flow == "ac":
-        checks.of("", ["worst outage"]).never(
-            "has voltages without a state", (hours["has_state"] == 0) & lit.any(axis=0)
-        )
-        moves *= hours["has_state"][0] != 0
+    has_state = hours["has_state"][0] != 0 if flow == "ac" else np.ones(case.hours, dtype=bool)
+    checks.of("", ["worst outage"]).never(
+        "has voltages without a state", [has_no_state_wrongly(claims, outage, lit, has_state)]
+    )
+    (moves, dropping) = redispatch.costs(p_mw, lit, has_state)
     imbalance = abs(buses["imbalance_mw"]) + abs(buses["imbalance_mvar"])
     lost_mw = (buses["shed_mw"] + IMBALANCE_FACTOR * imbalance)[supplied].sum(axis=0)
     lost = case.unserved_cost_per_mwh * lost_mw + dropping
@@ -133,10 +141,13 @@ def _check_exact(
 def _check_reactive(redispatch: Redispatch, table: Hourly, checks: Checks) -> None:
     rules = checks.of("unit", redispatch.case.units.names)
     tolerance = LIMIT_PU * redispatch.case.base_mva
-    rule = "reactive output out of range after the outage"
     (lowest, highest) = redispatch.reactive_range(table["p_mw"])
-    rules.at_most(rule, table["q_mvar"], highest, tolerance, "Mvar")
-    rules.at_least(rule, table["q_mvar"], lowest, tolerance, "Mvar")
+    excess = np.maximum(table["q_mvar"] - highest, lowest - table["q_mvar"])
+    for rule, applies in (
+        ("reactive output out of range after the outage", redispatch.on),
+        ("gives reactive power after the outage though it is not running", ~redispatch.on),
+    ):
+        rules.at_most(rule, excess, 0.0, tolerance, "Mvar", applies)
 
 
 def _check_hours(
@@ -180,10 +191,3 @@ def numbers(path: Path, column: str) -> Floats:
         return np.array([float(cell or "nan") for cell in read_table(path)[column]])
     except (KeyError, ValueError):
         raise DamagedFile(path, f"the column {column} is missing or holds text") from None
-
-
-def _main_grids(case: PowerCase, island: Ints, intact: Ints) -> Bools:
-    """Of each grid that was whole, the part with the most capacity."""
-    capacity = np.bincount(island[case.units.bus], case.units.p_max_mw, len(island))
-    parts = (np.unique(island[intact == whole]) for whole in np.unique(intact))
-    return np.isin(island, [part[capacity[part].argmax()] for part in parts])

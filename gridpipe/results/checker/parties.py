@@ -55,6 +55,7 @@ def check_agreement(folder: Path, agreement: Agreement, checks: Checks) -> None:
     if not agreement.k:
         claimed = summary.get("worst_case", "unchecked") != "unchecked" or summary.get("security_cost")
         checks.require(not claimed, "summary worst_case", "speaks of outages, but k is 0")
+        checks.require("secure" not in summary, "summary secure", "speaks of outages, but k is 0")
 
 
 def check_status(folder: Path, checks: Checks) -> None:

@@ -117,3 +117,5 @@ def _check_bound(summary: dict[str, Any], cost: float, checks: Checks) -> None:
     bound = summary["bound"] if isinstance(summary["bound"], int | float) else np.nan
     checks.of("summary", ["bound"]).at_most("is above the cost", [bound], cost, COST_TOLERANCE, "$")
     checks.figure(summary, "gap", (cost - bound) / max(abs(cost), 1.0), COST_TOLERANCE / max(abs(cost), 1.0))
+    if "gap_dollars" in summary:
+        checks.figure(summary, "gap_dollars", cost - bound, COST_TOLERANCE, "$")

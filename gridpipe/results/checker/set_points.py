@@ -1,6 +1,5 @@
-"""The state after an outage, found again by a power flow from the set-points that the adversary stored."""
+"""The state after an outage, found again by a power flow from the set-points that were stored."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from zipfile import BadZipFile
@@ -9,12 +8,11 @@ from zlib import error as ZlibError
 import numpy as np
 
 from gridpipe.cases.arrays import Bools, Complexes, Floats
-from gridpipe.cases.power.case import PowerCase
 from gridpipe.cases.power.outages import Contingency
 from gridpipe.errors import GridpipeError
+from gridpipe.results.checker.claims import Claims
 from gridpipe.results.checker.power_flow import SetPoints, power_flow
-from gridpipe.results.checker.redispatch import islands
-from gridpipe.results.checker.units import read_dispatch
+from gridpipe.results.checker.redispatch import Redispatch, islands
 from gridpipe.results.files import MISREADINGS, DamagedFile
 from gridpipe.results.hourly import Hourly
 
@@ -34,12 +32,12 @@ class OutageState:
 
 
 class StoredOutages:
-    """The set-points are each unit's move, each bus's shed load, and the voltage at the units' buses."""
+    """The set-points are the units' moves and stops, the shed load, and the voltage at the units' buses."""
 
-    def __init__(self, power: Path, adversary: Path, case: PowerCase, gas: Sequence[Contingency]) -> None:
-        self.case = case
-        self.path = adversary / "set_points.npz"
-        self.plan = read_dispatch(power, case)
+    def __init__(self, power: Path, evidence: Path, claims: Claims) -> None:
+        case, gas = claims.case, claims.gas_outages
+        self.claims, self.case, self.plan = claims, case, claims.plan
+        self.path = evidence / "set_points.npz"
         buses = Hourly(power / "buses.csv", "bus", case.buses.names, case.hours)
         self._planned = buses["v_pu"] * np.exp(1j * np.radians(buses["angle_deg"]))
         self._has_unit = np.isin(np.arange(len(case.buses.names)), case.units.bus)
@@ -52,6 +50,17 @@ class StoredOutages:
             raise DamagedFile(self.path, "the file is missing") from None
         except (OSError, EOFError, BadZipFile, ZlibError, GridpipeError, *MISREADINGS):
             raise DamagedFile(self.path, "the file does not hold set-points of this grid") from None
+
+    def redispatch(self, number: int) -> Redispatch:
+        if not self.claims.whole_day:
+            return Redispatch(self.claims, self.outages[number], None)
+        on = self.plan.running
+        try:
+            outage, unit, hour = self._stored["stopped_at"]
+            on[unit[outage == number], hour[outage == number]] = False
+        except MISREADINGS:
+            raise DamagedFile(self.path, "stopped_at is missing, or is not of this grid") from None
+        return Redispatch(self.claims, self.outages[number], on)
 
     def state(self, number: int) -> OutageState:
         case, (v_pu, moved_mw, shed_mw) = self.case, self._set_points(number)

@@ -51,7 +51,7 @@ def check_units(case: PowerCase, dispatch: StoredDispatch, ceiling_mw: Floats, c
 
 def unit_cost(units: Units, dispatch: StoredDispatch) -> float:
     on, cold = _whole(units, dispatch).running, units.cold_starts
-    was_on, off_h = _an_hour_ago(on, units.initial_on_h > 0), _held_h(units, on)
+    was_on, off_h = an_hour_ago(on, units.initial_on_h > 0), held_h(units, on)
     start_cost = np.repeat(units.startup_cost[:, None], on.shape[1], axis=1)
     for unit, after_off_h, cost in zip(cold.unit, cold.after_off_h, cold.cost, strict=True):
         start_cost[unit] = np.where(
@@ -64,7 +64,7 @@ def unit_cost(units: Units, dispatch: StoredDispatch) -> float:
 def final_state(units: Units, dispatch: StoredDispatch, tolerance: float) -> list[Expected]:
     whole, names, dual = _whole(units, dispatch), np.array(units.names), units.dual_fuel
     on_h = (
-        np.where(whole.running[:, -1], 1, -1) * _held_h(units, np.pad(whole.running, ((0, 0), (0, 1))))[:, -1]
+        np.where(whole.running[:, -1], 1, -1) * held_h(units, np.pad(whole.running, ((0, 0), (0, 1))))[:, -1]
     )
     own = np.isin(units.kind, ("thermal", "wind", "solar")) & ~np.isin(np.arange(len(names)), dual.second)
     level = levels_mwh(units, dispatch.p_mw)[:, -1]
@@ -98,26 +98,30 @@ def hourly_cost(units: Units, p: Floats) -> Floats:
     return cost
 
 
-def _whole(units: Units, dispatch: StoredDispatch) -> StoredDispatch:
+def both_fuels(units: Units, values: np.ndarray) -> np.ndarray:
     """With what a unit does on its second fuel counted as its own."""
-    on, p_mw, dual = dispatch.running.astype(float), dispatch.p_mw.copy(), units.dual_fuel
-    for array in (on, p_mw):
-        array[dual.unit] += array[dual.second]
-        array[dual.second] = 0.0
+    whole, dual = values.copy(), units.dual_fuel
+    whole[dual.unit] += whole[dual.second]
+    whole[dual.second] = 0
+    return whole
+
+
+def _whole(units: Units, dispatch: StoredDispatch) -> StoredDispatch:
+    on, p_mw = (both_fuels(units, each) for each in (dispatch.running.astype(float), dispatch.p_mw))
     return replace(dispatch, on=on, p_mw=p_mw)
 
 
 def _check_commitment(units: Units, dispatch: StoredDispatch, rules: Rules) -> None:
     on = dispatch.running
     rules.never("burns two fuels at once", dispatch.on > 1.5)
-    rules.never("off though it must run", ~on & units.must_be_on & ~_is_out(units))
+    rules.never("off though it must run", ~on & units.must_be_on & ~is_out(units))
     rules.never("on though it must be off", on & units.must_be_off)
-    was_on, held_h = _an_hour_ago(on, units.initial_on_h > 0), _held_h(units, on)
-    excused = _is_out(units) & np.logical_and.accumulate(was_on, axis=1)  # from a time begun before hour 1
+    was_on, for_h = an_hour_ago(on, units.initial_on_h > 0), held_h(units, on)
+    excused = is_out(units) & np.logical_and.accumulate(was_on, axis=1)  # from a time begun before hour 1
     stopping = was_on & ~on & ~excused
-    rules.at_least("stops within its minimum up time", held_h, units.min_up_h[:, None], 0, "h", stopping)
+    rules.at_least("stops within its minimum up time", for_h, units.min_up_h[:, None], 0, "h", stopping)
     rules.at_least(
-        "starts within its minimum down time", held_h, units.min_down_h[:, None], 0, "h", on & ~was_on
+        "starts within its minimum down time", for_h, units.min_down_h[:, None], 0, "h", on & ~was_on
     )
 
 
@@ -137,9 +141,9 @@ def _check_output(units: Units, dispatch: StoredDispatch, rules: Rules, toleranc
 
 def _check_ramps(units: Units, dispatch: StoredDispatch, rules: Rules, tolerance: float) -> None:
     on, p = dispatch.running, dispatch.p_mw
-    was_on, before = _an_hour_ago(on, units.initial_on_h > 0), _an_hour_ago(p, units.initial_mw)
-    ran = _an_hour_ago(on, (units.initial_on_h > 0) & ~np.isnan(units.initial_mw))  # at a known output
-    derated = _an_hour_ago(units.available_mw, units.p_max_mw) - units.available_mw
+    was_on, before = an_hour_ago(on, units.initial_on_h > 0), an_hour_ago(p, units.initial_mw)
+    ran = an_hour_ago(on, (units.initial_on_h > 0) & ~np.isnan(units.initial_mw))  # at a known output
+    derated = an_hour_ago(units.available_mw, units.p_max_mw) - units.available_mw
     for rule, change, ramp, applies in (
         ("rises faster than its ramp", p - before, units.ramp_up_mw[:, None], ran & on),
         (
@@ -153,7 +157,7 @@ def _check_ramps(units: Units, dispatch: StoredDispatch, rules: Rules, tolerance
             "stops from above its shut-down ramp",
             before,
             units.shutdown_ramp_mw[:, None],
-            ran & ~on & ~_is_out(units),
+            ran & ~on & ~is_out(units),
         ),
     ):
         rules.at_most(rule, change, ramp, tolerance, "MW", applies)
@@ -170,18 +174,18 @@ def _check_room(
     rules.equal("down_mw is not its room to fall", dispatch.down_mw, np.where(on, down, 0.0), tolerance, "MW")
 
 
-def _is_out(units: Units) -> Bools:
+def is_out(units: Units) -> Bools:
     return units.must_be_off | (units.available_mw < units.minimum_mw - 1e-6)
 
 
-def _held_h(units: Units, on: Bools) -> np.ndarray:
+def held_h(units: Units, on: Bools) -> np.ndarray:
     """For how long each unit had been as it was an hour ago."""
-    was_on, held_h = _an_hour_ago(on, units.initial_on_h > 0), np.empty(on.shape, dtype=int)
-    held_h[:, 0] = abs(units.initial_on_h)
+    was_on, for_h = an_hour_ago(on, units.initial_on_h > 0), np.empty(on.shape, dtype=int)
+    for_h[:, 0] = abs(units.initial_on_h)
     for hour in range(1, on.shape[1]):
-        held_h[:, hour] = np.where(on[:, hour - 1] == was_on[:, hour - 1], held_h[:, hour - 1] + 1, 1)
-    return held_h
+        for_h[:, hour] = np.where(on[:, hour - 1] == was_on[:, hour - 1], for_h[:, hour - 1] + 1, 1)
+    return for_h
 
 
-def _an_hour_ago(values: np.ndarray, initially: np.ndarray) -> np.ndarray:
+def an_hour_ago(values: np.ndarray, initially: np.ndarray) -> np.ndarray:
     return np.column_stack([initially, values[:, :-1]])

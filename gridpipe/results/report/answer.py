@@ -1,11 +1,13 @@
 """A run's outcome in plain words."""
 
+import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 from gridpipe.cases.findings import counted
 from gridpipe.results.report.page import Card
 from gridpipe.results.report.words import dollars, listed, number, percent, percent_at_most
+from gridpipe.results.security import security_sentence, with_cause
 from gridpipe.results.summary import FAILURES, beyond_any_schedule, outage_model
 
 Summary = Mapping[str, Any]
@@ -27,11 +29,17 @@ CERTAINTY = {
 
 
 def headline(summary: Summary) -> str:
-    status = summary["status"]
+    status, security = summary["status"], security_sentence(summary)
     if summary["parties"] == ["adversary"]:
-        return "The outages that the adversary found worst."
+        return "The adversary's part. What the outages would cost is in the power operator's results."
     if status not in ("converged", "finished"):
-        return f"This run did not converge. {FAILURES.get(status, f'It ended as {status}.')}"
+        sentences = ["This run did not converge.", FAILURES.get(status, f"It ended as {status}."), security]
+    else:
+        sentences = [security, _schedule(summary)]
+    return " ".join(filter(None, sentences))
+
+
+def _schedule(summary: Summary) -> str:
     cost, whose = _cost(summary)
     sentence = f"{MAKERS[summary['mode']]} that costs {whose}{dollars(cost)}"
     if (shed := summary.get("unserved_power_mwh")) is None:
@@ -39,6 +47,8 @@ def headline(summary: Summary) -> str:
     sentence += (
         f" and sheds {number(shed, 'MWh')} of load" if shed > NOTABLE_MWH else " and serves all power load"
     )
+    if not summary["k"]:
+        sentence += ", but no outage was examined"
     if summary["worst_outages"]:
         sentence += (
             f". The worst outage that a schedule can influence, of {_lost(summary, 'worst_outages')}, "
@@ -63,6 +73,8 @@ def cards(summary: Summary, leak: Mapping[str, Any] | None) -> Iterator[Card]:
         ]
         yield Card("Cost", dollars(_cost(summary)[0]), f"{listed(parts)}. GFU fuel counts as gas.")
         yield _unserved(summary)
+    if summary.get("k") and summary.get("secure") is not None:
+        yield _outages(summary)
     if summary.get("security_cost") is not None:
         yield _worst_outage(summary)
         yield _certainty(summary)
@@ -96,7 +108,8 @@ def _only_lines(summary: Summary) -> bool:
 
 
 def _lost(summary: Summary, key: str) -> str:
-    return f"line{'s' * (len(summary[key]) > 1)} " * _only_lines(summary) + listed(summary[key])
+    names = [with_cause(summary, name) for name in summary[key]]
+    return f"line{'s' * (len(names) > 1)} " * _only_lines(summary) + listed(names)
 
 
 def _unserved(summary: Summary) -> Card:
@@ -110,25 +123,36 @@ def _unserved(summary: Summary) -> Card:
     return Card("Unserved load", listed(shed) or "None", detail, warning=bool(shed))
 
 
+def _outages(summary: Summary) -> Card:
+    count, expected = summary.get("outages_shedding") or 0, summary.get("expected_outage_cost")
+    detail = f"{summary.get('outages_examined', 0):,} examined."
+    if kg := round(summary.get("outage_firm_gas_kg") or 0.0) if count else 0:
+        detail += f" Up to {kg:,} kg of firm gas go unserved."
+    if expected is not None:
+        detail += f" The expected outage cost is {dollars(expected)}."
+    return Card("Outages that shed", f"{count:,}" if count else "None", detail, warning=bool(count))
+
+
 def _worst_outage(summary: Summary) -> Card:
     if not summary["k"]:
         return Card("Worst outage", "Not considered", "With k = 0 nothing fails.")
     if not summary["worst_outages"]:
         return Card(
             "Worst outage",
-            "None",
-            f"No outage has a cost that a schedule could avoid, {outage_model(summary)}.",
+            "None for the grid",
+            f"On the grid, no outage has a cost that a schedule could avoid, {outage_model(summary)}.",
         )
     shed = summary.get("outage_shed_mwh") or 0.0
     load = f"shed {number(shed, 'MWh')}" if shed > NOTABLE_MWH else "shed no load"
     detail = f"It would cost {dollars(summary['security_cost'])} and {load}, {outage_model(summary)}."
-    return Card("Worst outage", " + ".join(summary["worst_outages"]), detail)
+    return Card("Worst outage", " + ".join(with_cause(summary, n) for n in summary["worst_outages"]), detail)
 
 
 def _certainty(summary: Summary) -> Card:
     value, gap = "No bound", "It is not known how much cheaper a grid plan could be."
     if summary["gap"] is not None:
-        within = percent_at_most(summary["gap"])
+        of_nothing = summary["gap"] >= 1 and "gap_dollars" in summary  # a share would say little
+        within = dollars(math.ceil(summary["gap_dollars"])) if of_nothing else percent_at_most(summary["gap"])
         value = f"Within {within}"
         gap = f"With these GFU schedules, no grid plan is more than {within} cheaper."
     if not summary["k"]:
@@ -148,6 +172,9 @@ def _leak(summary: Summary, audit: Mapping[str, Any]) -> Card:
     if (error := audit["audit_gas_price_error_pct"]) is None:
         detail = "To score what they give away, the audit needs both operators' results."
         return Card("What leaked", counted(audit["audit_messages"], "message"), detail)
+    if audit["audit_guarantee"] != "none":
+        detail = "Only schedules crossed, and they follow masked prices. Power's best guess of gas prices is"
+        return Card("What leaked", "Masked prices", f"{detail} {percent(error / 100)} off on average.")
     detail = (
         f"Only schedules crossed, yet from them power can tell gas prices. It is {percent(error / 100)} off"
     )
@@ -158,7 +185,7 @@ def _leak(summary: Summary, audit: Mapping[str, Any]) -> Card:
 
 def _guarantee(audit: Mapping[str, Any]) -> Card:
     if audit["audit_guarantee"] == "none":
-        return Card("Privacy guarantee", "None", "Only price_mask gives one. See Privacy below.")
+        return Card("Privacy guarantee", "None", "The prices were not masked. See Privacy below.")
     seeded = audit["audit_guarantee"] == "seeded"
     detail = "For a change of 10% in all of an operator's prices" + ", if its seed cannot be guessed" * seeded
     return Card("Privacy guarantee", f"ε = {number(audit['audit_epsilon'], digits=2)}", f"{detail}.", seeded)

@@ -26,10 +26,10 @@ GROUPS = (
     ("Round, on/off open", SKY, {"relaxed"}),
     ("Round, on/off fixed", POWER, {"committed"}),
     ("Final offer", INK, {"final"}),
-    ("Plan to judge", GREEN, {"plan", "adjust", "capped", "dispatch"}),
+    ("Plan to search", GREEN, {"plan", "adjust", "capped", "dispatch"}),
     ("Outage sets", ORANGE, {"sketch", "secured", "search", "prove", "proven", "best_found"}),
     ("Gas outages", GAS, {"outages"}),
-    ("Worse outage found", PINK, {"worse"}),
+    ("Worse outages named", PINK, {"worse"}),
 )
 
 

@@ -34,7 +34,7 @@ class OutageHours:
 
 
 def outage_hour_blocks(folder: Path | None, hours: int, model: str) -> list[Block]:
-    """`folder` is the adversary's, and `model` says on which power flow the costs hold."""
+    """`model` says on which power flow the costs hold."""
     if (
         folder is None
         or not (path := folder / "outages_by_hour.csv").exists()
@@ -110,7 +110,7 @@ def _table(day: OutageHours, model: str) -> Table:
         "Costliest hour",
         "What binds most",
     ]
-    caption = f"If it lasted all day, {model}. Each hour is in adversary/outages_by_hour.csv."
+    caption = f"If it lasted all day, {model}. Each hour is in outages_by_hour.csv."
     if not day.all_optimised:
         caption += (
             " Where only the losses change, a cost is that of a power flow, and a cheaper way may exist."

@@ -4,8 +4,9 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from gridpipe.cases.agreement import Agreement
-from gridpipe.results.folders import party_folders
+from gridpipe.results.folders import evidence_folder, party_folders
 from gridpipe.results.gfus import read_schedule
+from gridpipe.results.privacy import privacy_sentences
 from gridpipe.results.report import answer, power_charts
 from gridpipe.results.report.gas_charts import GasDay, gas_charts
 from gridpipe.results.report.gas_outages import gas_outage_blocks
@@ -36,7 +37,7 @@ def run_page(run: Run, agreement: Agreement, messages: Sequence[Message], audit:
     judge = done.get("power") or folders.get("adversary")
     outages = read_outages(judge, agreement.hours) if judge else []
     model = outage_model(summary) if power else outage_model({"security_flow": agreement.power_flow})
-    every_outage = outage_hour_blocks(folders.get("adversary"), agreement.hours, model)
+    every_outage = outage_hour_blocks(evidence_folder(folders), agreement.hours, model)
     drawn = []
     if done:
         drawn = [
@@ -55,12 +56,14 @@ def run_page(run: Run, agreement: Agreement, messages: Sequence[Message], audit:
             Section("Power", _power(power) if power else []),
             Section("Negotiation", _negotiation(messages, agreement)),
             Section("Networks", drawn),
-            Section("Outages", every_outage[:1] + outage_blocks(outages, model) + every_outage[1:]),
+            Section("Outages", outage_blocks(folders, outages, summary, model) + every_outage),
             Section("Gas outages", gas_outage_blocks(done, agreement)),
             Section("Gas", gas_charts(gas) if gas else []),
             Section("Privacy", _privacy(messages, audit)),
         ],
-        footer=f"This page holds private results of: {', '.join(folders)}.",
+        footer=" ".join(
+            [f"This page holds private results of: {', '.join(folders)}.", *privacy_sentences(summary)]
+        ),
     )
 
 

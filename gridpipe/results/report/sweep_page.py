@@ -20,13 +20,15 @@ from gridpipe.results.report.words import dollars, listed, number, reading
 Row = Mapping[str, Any]
 
 MEASURES = {
-    "cost": ("Cost", "Total and security cost ($)"),
+    "cost": ("Cost", "Total and security costs ($)"),
     "unserved_power_mwh": ("Unserved load", "Unserved power (MWh)"),
     "audit_gas_price_error_pct": ("Leakage", "Best observer's error on the gas price (%)"),
 }
 COLUMNS = {
     "total_cost": "Total cost ($)",
     "security_cost": "Security cost ($)",
+    "expected_outage_cost": "Expected outage cost ($)",
+    "outages_shedding": "Outages that shed",
     "unserved_power_mwh": "Unserved (MWh)",
     "rounds": "Rounds",
     "audit_gas_price_error_pct": "Gas price error (%)",
@@ -39,7 +41,7 @@ def sweep_page(manifest: Row) -> Page:
     """`manifest` is the content of sweep.json."""
     rows = manifest["rows"]
     good = [
-        row | {"cost": row["total_cost"] + row["security_cost"]}
+        row | {"cost": row["total_cost"] + row["security_cost"] + (row.get("expected_outage_cost") or 0.0)}
         for row in rows
         if row["status"] == "converged"
     ]

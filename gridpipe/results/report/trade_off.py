@@ -46,7 +46,7 @@ def cost_against_leakage(rows: Sequence[Row], varied: Sequence[str]) -> Iterator
     }
     errors, heights = np.vstack(list(points.values())).T
     x = Axis.linear("Best observer's error on the gas price (%)", errors, 0.0)
-    y = Axis.linear("Extra cost (%)" if paired else "Total and security cost ($)", heights)
+    y = Axis.linear("Extra cost (%)" if paired else "Total and security costs ($)", heights)
     plot = Plot(x.padded(), y.padded(), FULL, 260)
     for (name, runs), colour, shape in zip(points.items(), cycle(SERIES), cycle(MARKERS)):
         for error, cost in runs if len(runs) > 1 else ():

@@ -61,7 +61,8 @@ class Inputs:
     def _noise_seeds(self, scenario: Scenario, point: Point) -> dict[str, int]:
         """A lone run draws secret seeds. A study must be repeatable, so its seeds come from the sweep's.
 
-        Each sample has a mask of its own, or their mean would say what one draw does.
+        Each sample has a mask of its own, or their mean would say what one draw does. Without samples
+        or noise, a `mask_seed` gives the mask of a lone run.
         """
         defences = scenario.agreement.defences
         if not (defences.noise_mw or defences.price_mask):
@@ -70,9 +71,11 @@ class Inputs:
         derived = {
             party: int(Random(f"{self._design.seed} {party}{sample}").random() * 2**53) for party in PARTIES
         }
-        return {
-            party: getattr(scenario, party).overrides.get("noise_seed", derived[party]) for party in PARTIES
-        }
+        for party in PARTIES:
+            given = getattr(scenario, party).overrides
+            usual = derived[party] if sample or defences.noise_mw else given.get("mask_seed", derived[party])
+            derived[party] = given.get("noise_seed", usual)
+        return derived
 
 
 def _case(party: str, scenario: Scenario) -> Parcel:

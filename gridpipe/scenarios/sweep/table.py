@@ -14,7 +14,15 @@ if TYPE_CHECKING:
 
 Row = dict[str, Any]
 
-NOT_FIGURES = ("format_version", "parties")
+NOT_FIGURES = (
+    "format_version",
+    "outage_tables_version",
+    "failure_tables_version",
+    "parties",
+    "shedding_outages",
+    "firm_gas_outages",
+    "gas_outage_causes",
+)
 MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}"
 NOT_KEPT_AS_TEXT = re.compile(
     rf"(?i)\s*(true|false|#\S+|(?=.*\d)([\d\s.,:/%$€£()+-]|[et](?=[\d+-])|[ap]m|{MONTH})+)\s*"

@@ -10,6 +10,7 @@ import numpy as np
 from gridpipe.cases.agreement import Agreement
 from gridpipe.cases.arrays import Bools, Floats
 from gridpipe.cases.gfus import DELIVERY_TOLERANCE_MW
+from gridpipe.cases.mask import OWN_SHARE
 from gridpipe.cases.tables.quantities import HOUR_S
 from gridpipe.logs.audit.inference.guessing import (
     Guesses,
@@ -22,10 +23,13 @@ from gridpipe.logs.audit.inference.guessing import (
 )
 from gridpipe.logs.audit.inference.replay import Exchange, Round, Transcript
 from gridpipe.logs.audit.inference.supply import SCARCE, Samples, SupplyFit, fit_supply
-from gridpipe.logs.audit.inference.unmasking import Sighting, mask_factor
+from gridpipe.logs.audit.inference.unmasking import PRECISION, Sighting, mask_factor
 
 DISTINCT = 0.02
 """Points on a supply curve count as two if their outputs or their prices differ by about this share."""
+MOST_PLAIN = 8
+SHARP = 0.002
+"""A last reading that rounding may have moved by a larger share gives way to the fit."""
 
 
 @dataclass(frozen=True)
@@ -81,20 +85,35 @@ class View:
         prices = np.array([reading.value for reading in self.readings])
         # A MW of disguise shifts a reading by the round's weight, so this many make one $/kg.
         mw_per_price = np.array([_burn(r, agreement) / r.gas_weight[: points.shape[1]] for r in heard.rounds])
-        disguise_mw = np.hypot(defences.noise_mw, defences.rounding_mw / np.sqrt(12))
+        step_mw = np.array([np.hypot(r.response_step_mw, defences.rounding_mw) for r in heard.rounds])
+        variance = defences.noise_mw**2 + step_mw**2 / 12
         known, most_kg_s = np.isfinite(prices), _most_kg_s(agreement)
         return Samples(
             price=pooled(prices, points, mw_per_price),
-            noise=disguise_mw * np.sqrt(points @ known) / np.maximum(points @ (known * mw_per_price), 1e-12),
+            noise=np.sqrt(points @ (known * variance)) / np.maximum(points @ (known * mw_per_price), 1e-12),
             fuel=np.array([_fuel_kg_s(each, agreement).sum(axis=0) for each in heard.rounds]) / most_kg_s,
             closing=np.isin([r.number for r in heard.rounds], [r.number for r in heard.closing_rounds]),
             final_fuel=_fuel_kg_s(heard.exchanges[-1], agreement).sum(axis=0) / most_kg_s,
             own_margin=pooled(self.own_margin, points, 1.0),
         )
 
-    def sighting(self, price: Floats) -> Sighting:
-        agreement = self.transcript.agreement
-        return Sighting(level_of(price, agreement), agreement.defences.price_mask)
+    @cached_property
+    def plain_prices(self) -> Floats:
+        """Those that were read most often without any doubt, and so may be a well's as it was typed."""
+        heard, prices = self.transcript, [np.zeros(0)]
+        for each, reading in zip(heard.rounds, self.readings, strict=True):
+            is_sharp = _doubt(each, heard.agreement) <= PRECISION * reading.value
+            prices.append(reading.value[is_sharp & heard.agreement.defences.leave_schedules_true])
+        read = np.sort(np.concatenate(prices))
+        alike = np.split(read, 1 + np.flatnonzero(np.diff(read) > PRECISION * read[1:])) if len(read) else []
+        return np.array([np.median(each) for each in sorted(alike, key=len, reverse=True)[:MOST_PLAIN]])
+
+    def sighting(self, price: Floats, *, from_rounds: bool = True) -> Sighting:
+        heard = self.transcript
+        scale, plain = heard.agreement.defences.price_mask, self.plain_prices if from_rounds else np.zeros(0)
+        return Sighting(
+            level_of(price, heard.agreement), scale, plain, OWN_SHARE * scale * (heard.version >= 3)
+        )
 
 
 def infer_about_gas(view: View, others: Sequence[View], known_within: float) -> AboutGas:
@@ -109,7 +128,9 @@ def infer_about_gas(view: View, others: Sequence[View], known_within: float) -> 
 
     final_guess, own_guess = None, Reading(view.own_margin).completed(agreement, contract)
     if view.own and heard.finals:
-        final_guess = steady(own_guess / mask_factor(view.sighting(own_guess), (), known_within))
+        final_guess = steady(
+            own_guess / mask_factor(view.sighting(own_guess, from_rounds=False), (), known_within)
+        )
 
     pool = [each.samples for each in others if each.samples]
     fit = fit_supply(view.samples, pool) if view.samples else None
@@ -145,7 +166,8 @@ def _prices(view: View, fit: SupplyFit | None, own_guess: Floats) -> tuple[Float
         last = view.readings[-1]
         moved_mw = heard.exchanges[-1].response.mw - heard.rounds[-1].response.mw
         if abs(to_gfus.T @ moved_mw).max() <= agreement.tolerance_mw * len(agreement.gfus):
-            price = np.where(last.known, last.value, np.clip(price, last.low, last.high))
+            is_sharp = _doubt(heard.rounds[-1], agreement) <= SHARP * abs(last.value)
+            price = np.where(is_sharp, last.value, np.clip(price, last.low, last.high))
     return price, [each.completed(agreement, price) for each in view.readings]
 
 
@@ -162,6 +184,11 @@ def _burn(each: Round, agreement: Agreement) -> Floats:
     """In kg for one more MWh. While on/off is open, that includes a share of the no-load fuel."""
     no_load = HOUR_S * agreement.fuel.no_load / agreement.capacity_mw
     return kg_per_mwh(agreement, each.response.mw) + no_load * (each.phase == "relaxed")
+
+
+def _doubt(each: Round, agreement: Agreement) -> Floats:
+    """By how much rounding may have moved a price that is read, in $/kg."""
+    return each.response_step_mw * each.gas_weight[: len(agreement.gfus)] / _burn(each, agreement)
 
 
 def kg_per_mwh(agreement: Agreement, mw: Floats) -> Floats:

@@ -35,6 +35,8 @@ class Exchange:
     number: int  # of the round
     target: Schedule
     response: Schedule
+    target_step_mw: Floats  # to which each output was rounded
+    response_step_mw: Floats
 
 
 @dataclass(frozen=True)
@@ -53,6 +55,7 @@ class Transcript:
     agreement: Agreement
     exchanges: list[Exchange]
     rounds: list[Round]  # the negotiated exchanges; empty if their rule is not known
+    version: int  # of the protocol
 
     @property
     def finals(self) -> list[Exchange]:
@@ -82,12 +85,21 @@ def transcribe(messages: Sequence[Message], agreement: Agreement, rule: Rule | N
         _schedules([m for m in messages if m.sender == sender and m.number], agreement)
         for sender in ("power", "gas")
     )
-    exchanges = [
-        Exchange(opening.phase, opening.payload["round"], target, response)
-        for (opening, target), (_, response) in zip(targets, responses, strict=False)
-    ]
+    version, exchanges = min((m.payload["version"] for m in messages), default=3), []
+    heard_mw: Floats | float = 0.0
+    for (opening, target), (_, response) in zip(targets, responses, strict=False):
+        is_rounded, is_coarse = (
+            version >= 3 and opening.phase != "final",
+            agreement.defences.leave_schedules_true,
+        )
+        steps_mw = (
+            is_rounded * agreement.step_mw(is_coarse * abs(apart_mw))
+            for apart_mw in (target.mw - heard_mw, response.mw - target.mw)
+        )
+        exchanges.append(Exchange(opening.phase, opening.payload["round"], target, response, *steps_mw))
+        heard_mw = response.mw
     negotiated = [exchange for exchange in exchanges if exchange.phase != "final"]
-    return Transcript(agreement, exchanges, [_replayed(each, rule) for each in negotiated] if rule else [])
+    return Transcript(agreement, exchanges, [_replayed(each, rule) for each in negotiated if rule], version)
 
 
 def _schedules(messages: Sequence[Message], agreement: Agreement) -> Iterator[tuple[Message, Schedule]]:

@@ -4,7 +4,7 @@ A level is the log of a day's usual gas price over the contract price. The messa
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.special import logsumexp
@@ -17,13 +17,19 @@ DOUBT = 0.02
 """The chance that they are wrong."""
 DRIFT = 0.02
 """How far the usual price moves from day to day with the load alone."""
-LEVELS = np.linspace(-8.0, 8.0, 16_001)
+LEVELS = np.linspace(-8.0, 8.0, 160_001)
+PRECISION = 1e-4
+"""Of a price that is read without any doubt, as a share of it."""
+TYPED = 0.7
+"""The chance that such a price is one that somebody typed."""
 
 
 @dataclass(frozen=True)
 class Sighting:
     level: float  # as one run's messages show it
     scale: float  # of that run's mask; 0 for none
+    plain_prices: Floats = field(default_factory=lambda: np.zeros(0))  # as read, in $/kg
+    own_scale: float = 0.0  # of each price's own factor
 
 
 def mask_factor(run: Sighting, others: Sequence[Sighting], known_within: float) -> float:
@@ -46,8 +52,24 @@ def mask_factor(run: Sighting, others: Sequence[Sighting], known_within: float) 
         cases[1, 0] += _prior(LEVELS + shift, known_within) if may_be_kept else unrelated
         cases[1, 1] += unrelated
     posterior = prior + _laplace(run.level - LEVELS, run.scale) + logsumexp(cases, axis=(0, 1))
+    posterior += logsumexp([_typed(run, digits) for digits in (2, 3, 4)], axis=0)
     mass = np.cumsum(np.exp(posterior - posterior.max()))
     return float(np.exp(run.level - LEVELS[np.searchsorted(mass, mass[-1] / 2)]))
+
+
+def _typed(run: Sighting, digits: int) -> Floats:
+    """The log of how much likelier the plain prices are at each level, if prices are typed to so many digits.
+
+    Without a factor for each price, only the true level makes them all round numbers.
+    """
+    evidence, width = np.zeros(len(LEVELS)), max(run.own_scale, PRECISION)
+    for price in run.plain_prices:
+        true = price * np.exp(LEVELS - run.level)
+        last_digit = 10 ** (np.floor(np.log10(true)) + 1 - digits)
+        period, phase = last_digit / true / width, true / last_digit % 1
+        near = np.exp(-phase * period) + np.exp((phase - 1) * period)  # Laplace noise, wrapped round
+        evidence += np.log(1 - TYPED + TYPED * period / 2 * near / -np.expm1(-period))
+    return evidence
 
 
 def is_within(level: Floats | float, known_within: float) -> np.ndarray:
