@@ -15,7 +15,7 @@ from gridpipe.algorithms.power.system import PowerSystem
 from gridpipe.algorithms.tuning import DISPATCH, NEGOTIATION
 from gridpipe.cases.arrays import Floats
 from gridpipe.cases.gfus import FuelNeed, Penalty, Schedule
-from gridpipe.models.power.fuel import Fuel, Pooled, Priced
+from gridpipe.models.power.fuel import HEADROOM_WORTH, Fuel, Pooled, Priced
 from gridpipe.models.power.plan import Dispatch
 from gridpipe.transport.link import Link
 from gridpipe.transport.messages import GfuSchedule, Phase
@@ -89,7 +89,14 @@ class Negotiation(Market):
         return schedules_meet and gas_is_steady and prices_meet and self.spent > 0
 
     def fuel(self) -> Fuel:
-        return self._priced(self.quotes.rule.power_penalty())
+        """Headroom that costs nothing helps when gas fails. Its worth is too small to draw it up round by
+        round, so the first round on a commitment asks for all of it."""
+        penalty = self.quotes.rule.power_penalty()
+        if self.agreement.gas_may_fail and self.bargaining.on is not None and not self.spent:
+            free = penalty.price < HEADROOM_WORTH
+            free[: len(self.agreement.gfus)] = False
+            penalty = replace(penalty, weight=penalty.weight * ~free)
+        return self._priced(penalty)
 
     def fuel_for_prices(self) -> Fuel:
         """Under the stiff weights that close a negotiation, the least move would shift a price."""

@@ -53,7 +53,8 @@ def write_outcome(folder: Path, planner: Planner, outcome: Outcome) -> None:
         status = "no_power_flow"
     elif mismatch_mw > system.agreement.tolerance_mw or (outcome.delivered.on != planner.schedule.on).any():
         status = "not_deliverable"
-    figures, warnings = _against_the_bound(system, plan, assessment)
+    is_plan = status != "no_power_flow"  # or there is nothing to bound
+    figures, warnings = _against_the_bound(system, plan, assessment) if is_plan else ({}, [])
     try:
         prices = final_prices(dispatcher, planner.final, outcome.fuel)
     except SolveError as error:
@@ -87,7 +88,7 @@ def write_outcome(folder: Path, planner: Planner, outcome: Outcome) -> None:
         iterations=outcome.iterations,
         worst_case=outcome.worst_case,
         agreement_digest=system.agreement.digest,
-        warnings=warnings if status != "no_power_flow" else [],
+        warnings=warnings if is_plan else [],
     )
 
 

@@ -170,6 +170,7 @@ class SupplyTuning:
     most_hourly_planes: int = 30
     most_daily_planes: int = 200
     scarce: float = 1.5  # the ratio of a GFU-hour's highest quote to its lowest
+    same_price: float = 0.05  # the share by which two quotes may differ through rounding and pressure
     refusal: float = 30.0  # times the last quote
 
 
@@ -192,6 +193,7 @@ class NegotiationTuning:
     most_open_rounds: int = 7  # prices with on/off open are only a guide to those of a commitment
     steady_share: float = 0.015  # an answer that moves by less than this share of the largest GFU is steady
     committed_surprise: float = 0.2
+    quote_error: float = 0.25  # the share of its hour's price by which rounding may falsify a quote
     price_jump: float = 2.5  # a commitment is reviewed at once when the highest price has grown this much
     hopeless: float = 6.0  # in prices of unserved load; one MW can save load in the plan and after an outage
     joint_rough_share: float = 1e-3  # a joint solve that moves the cost by less has roughly the right prices

@@ -22,15 +22,16 @@ CUT_SHORT = {
 _FIGURES = ("total_cost", "power_cost", "gas_cost", "security_cost", "unserved_power_mwh", "gap", "seconds")
 _IN_EVERY_RUN = ("format_version", "status", "worst_outages", "worst_case", *_FIGURES)
 """What every release has written into the summary of every run, finished or not."""
+_NUMBER = int, float, NoneType
 _KINDS: dict[str, Any] = (
-    dict.fromkeys((*_FIGURES, "unserved_gas_kg", "outage_shed_mwh", "mismatch_mw"), (int, float, NoneType))
+    dict.fromkeys(("gap", "seconds", "price_mask", "cost", "score", "dollars", "mw", "mwh", "kg"), _NUMBER)
     | dict.fromkeys(("notes", "warnings", "parties", "worst_outages", "costliest_outages"), list)
     | dict.fromkeys(("status", "worst_case", "agreement_digest"), str)
-    | dict.fromkeys(("price_mask", "expected_outage_cost", "outage_firm_gas_kg"), (int, float, NoneType))
-    | dict.fromkeys(("outages_shedding", "outages_examined"), int)
+    | dict.fromkeys(("outages_shedding", "outages_examined", "version"), int)
     | dict.fromkeys(("shedding_outages", "firm_gas_outages"), list)
     | {"secure": bool, "gas_outage_causes": dict}
 )
+"""By a field's name, or else by its last word."""
 
 
 def party_folders(folder: Path) -> dict[str, Path]:
@@ -70,7 +71,8 @@ def read_summary(folder: Path, required: Iterable[str] = ()) -> dict[str, Any]:
     for key, value in summary.items():
         members = list(value.values()) if isinstance(value, dict) else value
         names = members if isinstance(members, list) and key in _KINDS else ()
-        if not isinstance(value, _KINDS.get(key, object)) or not all(isinstance(name, str) for name in names):
+        kind = _KINDS.get(key) or _KINDS.get(key.rpartition("_")[2], object)
+        if not isinstance(value, kind) or not all(isinstance(name, str) for name in names):
             raise DamagedFile(folder / SUMMARY, f"{key} is of the wrong kind")
     return summary
 

@@ -49,7 +49,11 @@ def mixed_day(seed):
         k=int(bool(outages)),
         outages=outages or ["lines"],
     )
-    return Day(_power(rng, hours, gfus), _gas(rng, hours), terms, rng.random() < 0.2)
+    day = Day(_power(rng, hours, gfus), _gas(rng, hours), terms, rng.random() < 0.2)
+    coal = day.power["units"][0]
+    if day.follows:  # or a day that ends at its peak could have no next day
+        coal["shutdown_ramp_mw"] = coal["p_max_mw"]
+    return day
 
 
 def _figure(rng, least, most, size=None):

@@ -5,7 +5,8 @@ So every quote is kept, as a plane under the cost of gas, and the planes togethe
 
 They are read in two ways. The *hourly* reading splits each plane by hour. It needs few quotes, but it is
 blind to gas that linepack or storage could move between hours. The *daily* reading keeps each plane whole, so
-it rules out no commitment that gas can feed, and may propose some that it cannot.
+it rules out no commitment that gas can feed, and may propose some that it cannot. A negotiation tells only
+slopes, and levels that follow from whole planes are loose. So those stay split while nothing ties the hours.
 """
 
 from dataclasses import dataclass, replace
@@ -54,6 +55,20 @@ class Planes:
     def at(self, x: Floats) -> Floats:
         return self.constant + (self.slope * x).sum(axis=1)
 
+    @property
+    def ties_hours(self) -> bool:
+        """Whether gas has got dearer in some hour as less of it was taken, which that hour cannot explain."""
+        change, step = self.slope[:, None] - self.slope, self.point[:, None] - self.point
+        return bool(((change * step + SUPPLY.same_price * abs(self.slope * step)).sum(axis=2) < -1.0).any())
+
+    def split(self) -> Self:
+        """With each hour's level the least that the earlier planes allow in that hour."""
+        planes = replace(self, constant=self.constant.copy())
+        for n in range(1, len(self.constant)):
+            heights = planes.at(self.point[n])
+            planes.constant[n] += heights[:n].max(axis=0) - heights[n]
+        return planes
+
     def heights(self, gfus: GfuVariables, *, daily: bool) -> cp.Expression:
         """Plane by hour, in COST_UNIT. If `daily`, each hour has an even share of the plane's total."""
         heights = (hourly_planes(self.slope, cp.vstack([gfus.stacked, gfus.on])) + self.constant) / COST_UNIT
@@ -67,6 +82,7 @@ class Supply:
     refusals: Planes  # each is positive beyond what gas has refused outright
     capacity_mw: Floats
     shares: Floats | None  # if quotes are for groups of GFUs, as in `Pooled`
+    may_split: bool  # whether the planes have no known levels, and the pipes no linepack
 
     @classmethod
     def quoted(
@@ -79,7 +95,9 @@ class Supply:
             hourly, daily = (
                 Planes.through(quote.point, slope, paid) for slope in (quote.slope, quote.least_slope)
             )
-            return cls(hourly, daily, Planes(none, none, none[:, 0]), agreement.capacity_mw, shares)
+            refusals = Planes(none, none, none[:, 0])
+            may_split = quote.cost is None and agreement.gas_model == "steady"
+            return cls(hourly, daily, refusals, agreement.capacity_mw, shares, may_split)
         hourly = earlier.hourly + Planes.through(
             quote.point, quote.slope, _hourly_level(earlier.hourly, quote)
         )
@@ -126,14 +144,14 @@ class Quoted:
 
     def linear_terms(self, gfus: GfuVariables) -> Terms:
         supply, hours = self.supply, gfus.mw.shape[1]
-        heights = (supply.daily if self.daily else supply.hourly).heights(gfus, daily=self.daily)
+        whole = self.daily and (not supply.may_split or supply.daily.ties_hours)
+        planes = supply.daily if whole else supply.daily.split() if self.daily else supply.hourly
+        heights = planes.heights(gfus, daily=whole)
         cost = cp.Variable(heights.shape[1])
         terms = Terms(COST_UNIT * cost + np.zeros(hours), [heights <= cost[None]])
         if len(supply.refusals.constant):
             excess = cp.Variable(heights.shape[1], nonneg=True)
-            terms += Terms(
-                COST_UNIT * excess, [supply.refusals.heights(gfus, daily=self.daily) <= excess[None]]
-            )
+            terms += Terms(COST_UNIT * excess, [supply.refusals.heights(gfus, daily=whole) <= excess[None]])
         return terms + (headroom_bonus(gfus) if self.daily else self._beyond_the_quotes().linear_terms(gfus))
 
     def _beyond_the_quotes(self) -> Priced:

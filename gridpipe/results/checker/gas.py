@@ -14,7 +14,7 @@ from gridpipe.results.checker.gas_outages import check_gas_outages, counts_firm_
 from gridpipe.results.checker.gas_pressures import check_pressures
 from gridpipe.results.checker.gas_states import States, check_states, checked_draw_kg_s
 from gridpipe.results.checker.gas_stations import StationStates, check_stations
-from gridpipe.results.files import read_json
+from gridpipe.results.folders import read_summary
 from gridpipe.results.gfus import schedule_table
 from gridpipe.results.hourly import Hourly
 
@@ -25,7 +25,7 @@ def check_gas(folder: Path, case: GasCase, agreement: Agreement, checks: Checks)
     def table(element: str, names: Sequence[str]) -> Hourly:
         return Hourly(folder / f"{element}s.csv", element, names, case.hours)
 
-    summary, gfus = read_json(folder / "summary.json"), schedule_table(folder, agreement)
+    summary, gfus = read_summary(folder), schedule_table(folder, agreement)
     states = States(folder, case, agreement, summary.get("gas_tables_version", 1))
     nodes, storages = table("node", case.nodes.names), table("storage", case.storages.names)
     stations, served = StationStates.read(folder, states), _checked_bids(folder, states, checks)
