@@ -45,7 +45,8 @@ def with_dark_buses(day, outage, shed_mw, stopped, on):
 
 
 @pytest.mark.parametrize(
-    "seed", [seed if seed < 3 else pytest.param(seed, marks=pytest.mark.slow) for seed in range(20)]
+    "seed",
+    [seed if seed in (0, 1, 2, 5) else pytest.param(seed, marks=pytest.mark.slow) for seed in range(20)],
 )
 def test_every_response_can_be_followed_and_no_plan_is_1_percent_cheaper(tmp_path, seed):
     power, terms = seeded_day(seed)

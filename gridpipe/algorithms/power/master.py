@@ -157,9 +157,11 @@ class Master(CutProgram):
                 return draft
             drafts.append(draft)
             before, reading = reading, self.relaxed(region, share)
-            if reading.objective >= cutoff or np.array_equal(reading.dispatch.inputs, before.dispatch.inputs):
-                break
             moved = abs(reading.objective - before.objective) > share / 2 * abs(before.objective)
+            # A check ends at the first outages that refute a reading, so the same dispatch may have more.
+            is_stuck = not moved and np.array_equal(reading.dispatch.inputs, before.dispatch.inputs)
+            if reading.objective >= cutoff or is_stuck:
+                break
             idle = 0 if moved else idle + 1
             may_stall = region.open.any() or self.system.security.path_models.is_full
             if idle == COMMITMENT.idle_rounds and may_stall and self.system.exact:
