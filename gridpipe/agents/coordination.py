@@ -15,7 +15,7 @@ from gridpipe.errors import InputError
 
 ROUGH_SHARE = 0.03
 """Schedules that differ by no more than this share of the largest GFU give roughly the right prices."""
-SAME_PRICE = 0.05
+SAME_PRICE = 0.01
 """Marginal values have met if they differ by no more than this share of their hour's highest price."""
 
 

@@ -16,7 +16,6 @@ from gridpipe.algorithms.tuning import DISPATCH, NEGOTIATION
 from gridpipe.cases.arrays import Floats
 from gridpipe.cases.gfus import FuelNeed, Penalty, Schedule
 from gridpipe.models.power.fuel import HEADROOM_WORTH, Fuel, Pooled, Priced
-from gridpipe.models.power.plan import Dispatch
 from gridpipe.transport.link import Link
 from gridpipe.transport.messages import GfuSchedule, Phase
 
@@ -107,7 +106,7 @@ class Negotiation(Market):
 
     def _priced(self, penalty: Penalty) -> Fuel:
         agreement, on = self.agreement, self.bargaining.on
-        if self.supply is None:
+        if self.supply is None or self.bargaining.rounds == self._probes:
             return Priced.by_contract(agreement)
         # The price of a unit that is off has not moved since on/off was open.
         relaxed = True if on is None else ~on[self.system.gfu_rows]
@@ -117,12 +116,19 @@ class Negotiation(Market):
     def propose(self, iteration: int) -> None:
         """The model is improved after sending, while the gas operator works on its answer."""
         on, gap, hurry = self.bargaining.on, self.agreement.target_gap, self._meet
+        if self.bargaining.rounds < self._probes:
+            nothing = np.zeros((len(self.agreement.gfus), self.agreement.hours))
+            ceiling_mw = nothing if self.agreement.backs_reserves else None
+            self._send(Schedule(nothing, nothing > 0, ceiling_mw), iteration)
+            return
         if on is None:
-            self._send((relaxed := self.relaxation.solve(self.fuel())).dispatch, iteration)
+            relaxed = self.relaxation.solve(self.fuel())
+            self._send(self.system.schedule(relaxed.dispatch), iteration)
             self.relaxation.refine(relaxed)
             self.last = replace(self.last, cuts_held=True)  # these prices are only a guide
             return
-        self._send((solution := self.dispatcher.solve(on, self.fuel())).plan.dispatch, iteration)
+        solution = self.dispatcher.solve(on, self.fuel())
+        self._send(self.system.schedule(solution.plan.dispatch), iteration)
         solution = self.dispatcher.refine(solution, hurry=hurry)
         held = solution.understated <= NEGOTIATION.committed_surprise * gap * abs(solution.objective) + 1
         runnable = solution.runnable or self.spent > DISPATCH.most_solves  # perhaps no power flow exists
@@ -181,11 +187,16 @@ class Negotiation(Market):
     def _phase(self) -> Phase:
         return Phase.RELAXED if self.bargaining.on is None else Phase.COMMITTED
 
-    def _send(self, dispatch: Dispatch, iteration: int) -> None:
+    @property
+    def _probes(self) -> int:
+        """The first round asks for nothing, and so learns the price of the first MW. Later ones settle where
+        gas runs out, and at that price a GFU may not seem worth starting. Older defences would waste it."""
+        defences = self.agreement.defences
+        return int(self.bargaining.on is None and not (defences.blur_mw or defences.round_cap))
+
+    def _send(self, schedule: Schedule, iteration: int) -> None:
         self.bargaining = replace(self.bargaining, rounds=(rounds := self.bargaining.rounds + 1))
-        target = disguised(
-            self.system.schedule(dispatch), self.last.response, self.agreement, self.seed, rounds
-        )
+        target = disguised(schedule, self.last.response, self.agreement, self.seed, rounds)
         send_schedule(self.link, self.agreement, self._phase, target, (iteration, rounds))
         self.last = replace(self.last, iteration=iteration, target=target)
 

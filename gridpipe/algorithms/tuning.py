@@ -190,7 +190,7 @@ class ReviewTuning:
 
 @dataclass(frozen=True)
 class NegotiationTuning:
-    most_open_rounds: int = 7  # prices with on/off open are only a guide to those of a commitment
+    most_open_rounds: int = 8  # prices with on/off open are only a guide to those of a commitment
     steady_share: float = 0.015  # an answer that moves by less than this share of the largest GFU is steady
     committed_surprise: float = 0.2
     quote_error: float = 0.25  # the share of its hour's price by which rounding may falsify a quote

@@ -20,7 +20,7 @@ from gridpipe.models.outages.topology import in_service
 from gridpipe.models.power.plan import Dispatch
 
 NO_LIMIT = -1
-NO_CHANGE_MW = 1e-6
+NO_CHANGE_MW, NO_COST = 1e-6, 1e-3
 
 
 @dataclass(frozen=True)
@@ -160,7 +160,7 @@ class Appraiser:
             limit,
             np.where(responses.lit, v_pu, 0.0)[np.unique(case.units.bus)],
             sp.csr_array(moved_mw * (abs(moved_mw) > NO_CHANGE_MW)),
-            sp.csr_array(shed_mw * (shed_mw > NO_CHANGE_MW)),
+            sp.csr_array(shed_mw * (shed_mw > min(NO_CHANGE_MW, NO_COST / case.unserved_cost_per_mwh))),
             sp.csr_array(self.dispatch.running & ~responses.running),
         )
 

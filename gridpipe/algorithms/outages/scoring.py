@@ -15,6 +15,8 @@ from gridpipe.models.outages.snapshots import Columns
 
 NOTHING_LOST = 0.02
 """In $: the solver's accuracy."""
+LOST_NOISE_MW = 2e-5
+"""The same at any price of unserved load."""
 AMPLE_GAS = Contingency((Event(Kind.GAS, 0, ""),))
 
 
@@ -41,11 +43,12 @@ class Scorer:
 
     def score(self, responses: Responses, wanted: Sequence[OutageHour]) -> Scored:
         at_best = responses
-        if (losing := responses.lost_cost > NOTHING_LOST).any():
+        noise = LOST_NOISE_MW * self.case.unserved_cost_per_mwh
+        if (losing := responses.lost_cost > noise).any():
             at_best = responses.patched(
                 losing, self.unavoidable([wanted[column] for column in np.flatnonzero(losing).tolist()])
             )
-        bound_to_lose = losing & (at_best.lost_cost > NOTHING_LOST)
+        bound_to_lose = losing & (at_best.lost_cost > noise)
         cost = np.where(bound_to_lose, np.minimum(at_best.lost_cost, responses.lost_cost), 0.0)
         unbalanced = abs(responses.imbalance_mva).max(axis=0) > BALANCED_PU * self.case.base_mva
         cost = np.where(unbalanced & ~at_best.found, responses.cost, cost)
