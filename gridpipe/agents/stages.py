@@ -151,7 +151,10 @@ def secure_commitment(leader: Leader) -> Stage:
 def close(leader: Leader) -> Stage:
     """Make the exact plan for the agreed schedule, and order its gas. A surplus sends it back."""
     leader.announce("completing the plan")
-    agreed = leader.market.outcome() if leader.planner.agreement.gfus else leader.planner.schedule
+    agreed = leader.planner.schedule
+    if leader.planner.agreement.gfus:  # whose schedule may count on the ways that stores and links took
+        agreed = leader.market.outcome()
+        leader.planner.dispatcher.drafted_ways = leader.market.dispatcher.taken_ways
     leader.planner.complete(agreed, capped=False)
     return Stage.COMMIT if leader.planner.refuses_surplus() else _order(leader)
 

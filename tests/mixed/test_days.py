@@ -51,6 +51,20 @@ def test_the_two_modes_agree(solve, seed):
     assert negotiated.summary["unserved_power_mwh"] <= central.summary["unserved_power_mwh"] + 0.1
 
 
+@pytest.mark.parametrize(
+    "seed",
+    [
+        pytest.param(266, id="gas is dear only where it runs out"),
+        pytest.param(71, id="nothing ties the hours of scarce gas"),
+        pytest.param(99, id="coal and gas cost nearly the same"),
+        pytest.param(300, id="the agreed schedule counts on charging a battery"),
+        pytest.param(46, id="free headroom matters when gas fails"),
+    ],
+)
+def test_the_negotiation_ends_where_the_central_planner_does_although(solve, seed):
+    test_the_two_modes_agree(solve, seed)
+
+
 @pytest.mark.slow
 def test_stiff_weights_do_not_end_a_negotiation_whose_operators_value_gas_differently(solve):
     """Gas is scarce, and reserves are worth more at one GFU than at the other."""
@@ -58,7 +72,7 @@ def test_stiff_weights_do_not_end_a_negotiation_whose_operators_value_gas_differ
     negotiated, central = (
         solve(day, outages=["lines", "units"], mode=m) for m in ("decentralized", "centralized")
     )
-    assert all_in_cost(negotiated) == pytest.approx(all_in_cost(central), rel=0.01)
+    assert all_in_cost(negotiated) == pytest.approx(all_in_cost(central), rel=SAME)
 
 
 def more_gas(day):

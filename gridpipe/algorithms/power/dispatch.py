@@ -20,6 +20,7 @@ from gridpipe.models.power.fleet import FleetVariables, undecided, unit_problem
 from gridpipe.models.power.fuel import Fuel
 from gridpipe.models.power.network import Network, loading
 from gridpipe.models.power.plan import PowerPlan
+from gridpipe.models.power.two_way import EITHER
 from gridpipe.models.power.units import quadratic_cost, reactive_output
 from gridpipe.solvers.blocks import Block, minimise
 from gridpipe.solvers.conic import AS_SCALED, AS_SCALED_REFINED, CLARABEL_ATTEMPTS, COST_UNIT
@@ -61,24 +62,26 @@ class Dispatcher:
         self.monitored: Bools = np.zeros((len(self.case.lines.names), self.case.hours), dtype=bool)
         self.elastic = False  # whether the last solve needed an imbalance
         self.ways = undecided(self.case)  # of the flows that were found going both ways
-        self.drafted_ways: Ints | None = None
+        self.drafted_ways = self.taken_ways = self.ways  # by the commitment's program, and by the last solve
         self._network = Network(self.grid)
         self._units: _Units | None = None
         self._costs: CutCosts | None = None  # of the last model
 
     @property
     def state(self) -> tuple[Any, ...]:
-        ways = self.ways, self.drafted_ways
+        ways = self.ways, self.drafted_ways, self.taken_ways
         return self.system.state, self.monitored, self.elastic, ways, self.ac.state if self.ac else None
 
     @state.setter
     def state(self, state: tuple[Any, ...]) -> None:
-        self.system.state, self.monitored, self.elastic, (self.ways, self.drafted_ways), ac_state = state
+        self.system.state, self.monitored, self.elastic, ways, ac_state = state
+        self.ways, self.drafted_ways, self.taken_ways = ways
         if self.ac:
             self.ac.state = ac_state
 
     def start_from(self, draft: Draft) -> None:
-        self.ways, self.drafted_ways = undecided(self.case), draft.ways
+        self.ways = undecided(self.case)
+        self.drafted_ways = self.taken_ways = self.ways if draft.ways is None else draft.ways
         self.monitor(draft.state)
         if self.ac:
             self.ac.start_from(draft.state)
@@ -157,10 +160,14 @@ class Dispatcher:
         program chose, or else to that of its net flow. Says if none did."""
         assert self._units is not None
         x = self._units.x
-        net, both = x.ways_taken(np.concatenate([[], *(flow.value for flow in x.two_way_mw)]))
+        flows_mw = np.concatenate([[], *(flow.value for flow in x.two_way_mw)])
+        net, both = x.ways_taken(flows_mw)
+        used = flows_mw.reshape(2, -1).max(axis=0) > self.system.agreement.finest_mw
         places = tuple(x.open_ways[:, both])
-        self.ways = self.ways.copy()
-        self.ways[places] = net[both] if self.drafted_ways is None else self.drafted_ways[places]
+        self.ways, drafted = self.ways.copy(), self.drafted_ways
+        self.ways[places] = np.where(drafted[places] == EITHER, net[both], drafted[places])
+        self.taken_ways = np.where(self.ways == EITHER, drafted, self.ways)
+        self.taken_ways[tuple(x.open_ways[:, used & ~both])] = net[used & ~both]
         return not both.any()
 
     def _model(
