@@ -1,7 +1,7 @@
 """When to search for a commitment again, as more becomes known of gas and of outages.
 
-The hourly reading of the gas quotes leads until it proposes nothing new. Where gas is scarce the daily
-reading then takes over, since it leaves open every commitment that gas has not refused.
+The hourly reading of the gas quotes leads until it proposes nothing new. Where gas is scarce or the case
+is small the daily reading then takes over, since it leaves open every commitment that gas has not refused.
 
 The hourly reading can lead to a commitment that is dearer than an earlier one. A joint model shows that, so
 the central planner goes back to the cheapest.
@@ -15,7 +15,7 @@ from gridpipe.algorithms.power.commitment import Commitment, CommitmentSearch
 from gridpipe.algorithms.power.master import Master
 from gridpipe.algorithms.power.supply import Supply
 from gridpipe.algorithms.power.system import PowerSystem
-from gridpipe.algorithms.tuning import NEGOTIATION, REVIEW
+from gridpipe.algorithms.tuning import COMMITMENT, NEGOTIATION, REVIEW
 from gridpipe.cases.arrays import Bools, Floats
 from gridpipe.cases.power.rules import OnRange
 from gridpipe.models.power.fuel import LinearFuel, Priced
@@ -102,9 +102,8 @@ def _by_quotes(review: Review, system: PowerSystem, supply: Supply | None) -> Re
     insecure, repriced = now.revision > review.revision, _repriced(review, now, system)
     if review.daily and review.searches >= most:  # go back to the best that was tried, and stay there
         return replace(_choosing(now, _search(system, supply, now).result), daily=False)
-    if not (
-        insecure or _jumped(review, now) or (review.searches < most and (repriced or _is_scarce(supply)))
-    ):
+    explores = supply is not None and (supply.is_scarce or allowed.open.sum() <= COMMITMENT.small)
+    if not (insecure or _jumped(review, now) or (review.searches < most and (repriced or explores))):
         return review
 
     search = _search(system, supply, now, insecure=insecure)
@@ -120,7 +119,7 @@ def _by_quotes(review: Review, system: PowerSystem, supply: Supply | None) -> Re
     if (
         not now.daily
         and not insecure
-        and _is_scarce(supply)
+        and explores
         and allowed.open.sum() <= REVIEW.daily_up_to
         and _among(found.on, now.tried)
     ):
@@ -174,10 +173,6 @@ def _stands(chosen: Commitment, search: CommitmentSearch) -> bool:
     return now.draft.cost - now.relaxation <= chosen.draft.cost - chosen.relaxation + search.gap * abs(
         now.draft.cost
     )
-
-
-def _is_scarce(supply: Supply | None) -> bool:
-    return supply is not None and supply.is_scarce
 
 
 def _among(on: Bools, tried: tuple[Bools, ...]) -> bool:
