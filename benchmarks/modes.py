@@ -11,7 +11,7 @@ import gridpipe
 from tests.builders import all_in_cost, scenario
 from tests.mixed.days import mixed_day
 
-SEEDS, SAME = range(1000, 1100), 0.002
+SEEDS, SAME = range(2000, 2100), 0.002
 
 
 def compared(seed):

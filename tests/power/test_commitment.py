@@ -67,7 +67,7 @@ def test_a_slow_fleet_is_committed_as_cheaply_as_by_a_textbook_model_and_the_bou
 
 
 @pytest.mark.parametrize("mode", ["decentralized", "centralized"])
-@pytest.mark.parametrize("seed", some_in_ci(20, quick=(1, 9)))
+@pytest.mark.parametrize("seed", some_in_ci(20, quick=(1, 2, 9, 18)))
 def test_scarce_gas_goes_to_the_lumpy_gfus_that_brute_force_picks(tmp_path, seed, mode):
     power, gas, terms = textbook.scarce_gas(seed)
     optimum = textbook.scarce_gas_optimum(power, gas, terms)

@@ -55,11 +55,11 @@ class Planes:
     def at(self, x: Floats) -> Floats:
         return self.constant + (self.slope * x).sum(axis=1)
 
-    @property
-    def ties_hours(self) -> bool:
+    def ties_hours(self, noise_mw: float) -> bool:
         """Whether gas has got dearer in some hour as less of it was taken, which that hour cannot explain."""
         change, step = self.slope[:, None] - self.slope, self.point[:, None] - self.point
-        return bool(((change * step + SUPPLY.same_price * abs(self.slope * step)).sum(axis=2) < -1.0).any())
+        noise = SUPPLY.same_price * abs(self.slope * step) + noise_mw * abs(change)
+        return bool(((change * step + noise).sum(axis=2) < 0).any())
 
     def split(self) -> Self:
         """With each hour's level the least that the earlier planes allow in that hour."""
@@ -82,7 +82,7 @@ class Supply:
     refusals: Planes  # each is positive beyond what gas has refused outright
     capacity_mw: Floats
     shares: Floats | None  # if quotes are for groups of GFUs, as in `Pooled`
-    may_split: bool  # whether the planes have no known levels, and the pipes no linepack
+    noise_mw: float | None  # of the points, if they were negotiated and so have no known levels
 
     @classmethod
     def quoted(
@@ -96,8 +96,8 @@ class Supply:
                 Planes.through(quote.point, slope, paid) for slope in (quote.slope, quote.least_slope)
             )
             refusals = Planes(none, none, none[:, 0])
-            may_split = quote.cost is None and agreement.gas_model == "steady"
-            return cls(hourly, daily, refusals, agreement.capacity_mw, shares, may_split)
+            noise_mw = agreement.finest_mw if quote.cost is None else None
+            return cls(hourly, daily, refusals, agreement.capacity_mw, shares, noise_mw)
         hourly = earlier.hourly + Planes.through(
             quote.point, quote.slope, _hourly_level(earlier.hourly, quote)
         )
@@ -144,7 +144,7 @@ class Quoted:
 
     def linear_terms(self, gfus: GfuVariables) -> Terms:
         supply, hours = self.supply, gfus.mw.shape[1]
-        whole = self.daily and (not supply.may_split or supply.daily.ties_hours)
+        whole = self.daily and (supply.noise_mw is None or supply.daily.ties_hours(supply.noise_mw))
         planes = supply.daily if whole else supply.daily.split() if self.daily else supply.hourly
         heights = planes.heights(gfus, daily=whole)
         cost = cp.Variable(heights.shape[1])
