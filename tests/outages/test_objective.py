@@ -107,3 +107,14 @@ def test_load_beyond_a_start_is_unavoidable_in_the_negotiation_too(tmp_path):
     assert run.converged
     assert run.summary["rounds"] < 20
     assert run.summary["unavoidable_mwh"] == pytest.approx(40, abs=0.01)
+
+
+def test_the_worst_outage_may_cut_off_a_bus_without_a_unit(tmp_path):
+    """Its 10 MW are lost whatever the schedule, and the unit backs down by as much at $10/MWh."""
+    power = dict(
+        buses=[dict(name="a", load_mw=50), dict(name="b", load_mw=10)],
+        lines=[dict(name="spur", from_bus="a", to_bus="b", x_pu=0.01)],
+        units=[dict(name="coal", bus="a", p_max_mw=100, cost_per_mwh=20)],
+    )
+    worst = solved(tmp_path, power, hours=1, k=1).table("power/outages").iloc[0]
+    assert (worst.score, worst.cost) == pytest.approx((100, 10_100), abs=1)

@@ -30,7 +30,7 @@ def check_outages(folder: Path, claims: Claims, checks: Checks) -> None:
     if claims.agreement.gas_may_fail:
         switched = claims.switched if claims.whole_day else None
         check_fuel_limits(folder, claims.case, claims.agreement, switched, checks)
-    outage = _worst(folder, claims, summary.get("worst_outages"), checks)
+    outage = worst_outage(folder, claims, summary.get("worst_outages"), checks)
     totals = dict.fromkeys(("score", "shed_mwh"), 0.0)
     if outage.size:
         totals = _check_worst(folder, claims, outage, summary.get("security_flow"), checks)
@@ -41,7 +41,7 @@ def check_outages(folder: Path, claims: Claims, checks: Checks) -> None:
     checks.figure(summary, "unavoidable_mwh", largest, unit="MWh")
 
 
-def _worst(folder: Path, claims: Claims, names: Any, checks: Checks) -> Contingency:
+def worst_outage(folder: Path, claims: Claims, names: Any, checks: Checks) -> Contingency:
     case, agreement, gas = claims.case, claims.agreement, claims.gas_outages
     try:
         outage = Contingency.named(case, names if isinstance(names, list) else [""], gas)

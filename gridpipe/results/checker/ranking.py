@@ -7,10 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from gridpipe.cases.power.case import PowerCase
 from gridpipe.cases.power.outages import Contingency, Kind, beyond_margin, fallible, groups
 from gridpipe.results.checker.claims import Claims
 from gridpipe.results.checker.core import ROUNDING, Checks
-from gridpipe.results.checker.outages import COST_TOLERANCE, LOAD_TOLERANCE_MW, numbers
+from gridpipe.results.checker.outages import COST_TOLERANCE, LOAD_TOLERANCE_MW, numbers, worst_outage
+from gridpipe.results.checker.redispatch import islands
 from gridpipe.results.files import DamagedFile, read_json, read_table
 from gridpipe.results.hourly import SHED_MW, Hourly
 
@@ -41,6 +43,12 @@ def check_ranking(folder: Path, claims: Claims, checks: Checks) -> None:
     rules.at_least("scores below 0", score, 0.0, COST_TOLERANCE, "$")
     rules.at_most("scores above its cost", score, numbers(path, "cost"), COST_TOLERANCE, "$")
     _check_secured(folder, titles, secured, checks)
+    if secured:
+        worst = worst_outage(folder, claims, summary.get("worst_outages"), checks)
+        cost = numbers(folder / "outage_hours.csv", "cost").sum() + _unsupplied_cost(claims.case, worst)
+        checks.of("ranked outage", titles[:1]).equal(
+            "cost differs from its tables", numbers(path, "cost")[:1], cost, COST_TOLERANCE, "$"
+        )
     checks.figure(summary, "expected_outage_cost", weight @ score, COST_TOLERANCE, "$")
     _check_shedding(summary, path, checks)
 
@@ -84,10 +92,13 @@ def _check_secured(folder: Path, titles: list[str], secured: list[str], checks: 
         checks.of("secured outage", secured).equal(
             f"{column} differs from {path.name}", numbers(own, column), ranked, TOLERANCES[column]
         )
-    cost = numbers(folder / "outage_hours.csv", "cost").sum()
-    checks.of("ranked outage", titles[:1]).equal(
-        "cost differs from its tables", numbers(path, "cost")[:1], cost, COST_TOLERANCE, "$"
-    )
+
+
+def _unsupplied_cost(case: PowerCase, outage: Contingency) -> float:
+    """Of the islands without a unit, which the ranking counts and outage_hours.csv does not."""
+    island = islands(case, ~np.isin(np.arange(len(case.lines.names)), outage.lines))
+    load_mw = case.buses.load_mw[~np.isin(island, island[case.units.bus])]
+    return float(case.unserved_cost_per_mwh * load_mw.clip(0).sum())
 
 
 def _weights(claims: Claims) -> dict[str, float]:
