@@ -1,5 +1,6 @@
 """The power operator's half of a negotiation."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -26,6 +27,7 @@ class LastRound:
     target: Schedule | None = None  # as sent
     response: Schedule | None = None
     cuts_held: bool = False  # whether they did not understate the worst secured outage
+    understated: float = 0.0
     runnable: bool = False  # whether the grid could carry the target
 
 
@@ -131,8 +133,9 @@ class Negotiation(Market):
         self._send(self.system.schedule(solution.plan.dispatch), iteration)
         solution = self.dispatcher.refine(solution, hurry=hurry)
         held = solution.understated <= NEGOTIATION.committed_surprise * gap * abs(solution.objective) + 1
+        held |= math.isclose(solution.understated, self.last.understated, rel_tol=1e-6)  # no cut will help
         runnable = solution.runnable or self.spent > DISPATCH.most_solves  # perhaps no power flow exists
-        self.last = replace(self.last, cuts_held=held, runnable=runnable)
+        self.last = replace(self.last, cuts_held=held, understated=solution.understated, runnable=runnable)
 
     def hear(self) -> dict[str, Any]:
         response = self._answer(self._phase)

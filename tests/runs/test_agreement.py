@@ -3,6 +3,7 @@
 import pytest
 
 import gridpipe
+from gridpipe.algorithms.outages.security import SecurityCuts
 from tests.builders import all_in_cost, solved, verified
 
 
@@ -73,3 +74,10 @@ def test_a_search_among_gas_modes_raises_no_warning_in_the_caller(tmp_path):
     gas["stations"] = [dict(from_node="inlet", to_node="field", bypass="both", fuel_fraction=0.01)]
     power = dict(buses=[dict(name="b", load_mw=[50, 20])], units=[dict(name="GFU", bus="b", p_max_mw=60)])
     assert solved(tmp_path, power, gas, hours=2, gfus=gfu(60, 0.05)).converged
+
+
+def test_a_negotiation_does_not_wait_for_cuts_that_cannot_be_raised(tmp_path, monkeypatch):
+    refine = SecurityCuts.refine
+    monkeypatch.setattr(SecurityCuts, "refine", lambda *given, **named: refine(*given, **named) + 20.0)
+    scenario = gridpipe.load("tiny").with_settings(k=1, max_rounds=50)
+    assert verified(gridpipe.run(scenario, tmp_path, in_process=True)).converged
