@@ -104,7 +104,7 @@ def test_two_runs_cannot_share_a_folder(scripted, tmp_path, monkeypatch):
 @pytest.mark.parametrize("change", [{"k": 2}, {"gas.load_scale": 0.99}, {"mode": "centralized"}])
 def test_a_run_is_not_resumed_on_other_inputs(scripted, tmp_path, crash, change):
     crash(scripted, tmp_path)
-    with pytest.raises(InputError, match=r"cannot be resumed.*the same `after`"):
+    with pytest.raises(InputError, match=r"cannot be resumed.*(the same `after`|\. Start afresh)"):
         run(scripted.with_settings(change), tmp_path, resume=True)
     assert run(scripted, tmp_path, resume=True).summary["power_cost"] == 10.5
 

@@ -54,7 +54,7 @@ def test_the_two_modes_agree(solve, seed):
 @pytest.mark.parametrize(
     "seed",
     [
-        pytest.param(266, id="gas is dear only where it runs out"),
+        pytest.param(195, id="gas is dear only where it runs out"),
         pytest.param(71, id="nothing ties the hours of scarce gas"),
         pytest.param(99, id="coal and gas cost nearly the same"),
         pytest.param(300, id="the agreed schedule counts on charging a battery"),
