@@ -102,7 +102,9 @@ def _by_quotes(review: Review, system: PowerSystem, supply: Supply | None) -> Re
     insecure, repriced = now.revision > review.revision, _repriced(review, now, system)
     if review.daily and review.searches >= most:  # go back to the best that was tried, and stay there
         return replace(_choosing(now, _search(system, supply, now).result), daily=False)
-    explores = supply is not None and (supply.is_scarce or allowed.open.sum() <= COMMITMENT.small)
+    # What gas outages would cost is known only near the plans that gas was asked about.
+    is_small = allowed.open.sum() <= COMMITMENT.small and not system.agreement.gas_may_fail
+    explores = supply is not None and (supply.is_scarce or is_small)
     if not (insecure or _jumped(review, now) or (review.searches < most and (repriced or explores))):
         return review
 

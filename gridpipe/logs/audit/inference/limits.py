@@ -2,7 +2,8 @@
 
 A best schedule often lies at a corner: the GFUs serve the whole load, or all that a line cannot bring, or
 burn all that the cheap wells give. The final schedule can stand at any such corner. In the rounds a corner
-shows as a total that comes up more than once, or in the first target, which no penalty draws off it.
+shows as a total that comes up more than once, or in the first target above 0, which no penalty
+draws off it.
 """
 
 from collections.abc import Iterator
@@ -32,7 +33,8 @@ def infer_limits(heard: Transcript, sender: str) -> list[Stands]:
     groups = np.unique(np.vstack([np.eye(count), same_point(heard.agreement), np.ones(count)]), axis=0) > 0
     seen = [(each, *figures) for each in heard.exchanges for figures in _figures(heard, each, sender)]
     final = np.array([each is heard.exchanges[-1] and each.phase == "final" for each, _, _ in seen])
-    first = np.array([each is heard.exchanges[0] and sender == "power" for each, _, _ in seen])
+    opening = next((each for each in heard.exchanges[:2] if each.target.mw.any()), None)
+    first = np.array([each is opening and sender == "power" for each, _, _ in seen])
     number = np.array([each.number for each, _, _ in seen]).repeat(heard.agreement.hours)
     found = []
     for gfus in groups:
